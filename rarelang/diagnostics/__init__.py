@@ -1,0 +1,1 @@
+"""Whether an interval deserves trust."""

@@ -1,0 +1,70 @@
+"""Errors that point at the user's text."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+_WIDEST_EXCERPT = 140
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of a file. Lines and columns count from 1; `end` is the column after the last, on the same line."""
+
+    file: str
+    line: int = 1
+    column: int = 1
+    end: int = 1
+    source_line: str = field(default="", repr=False)
+
+    @property
+    def text(self) -> str:
+        return self.source_line[self.column - 1 : self.end - 1]
+
+    def describe(self, severity: str, message: str, hint: str = "") -> str:
+        lines = [f"{self.file}:{self.line}:{self.column}: {severity}: {message}"]
+        if self.source_line.strip():
+            skipped = max(0, self.column - _WIDEST_EXCERPT + 40)
+            excerpt = self.source_line[skipped : skipped + _WIDEST_EXCERPT]
+            shown = "".join(letter if letter.isprintable() else " " for letter in excerpt)
+            indent = self.column - 1 - skipped
+            carets = "^" * max(1, min(self.end - self.column, len(shown) - indent))
+            gutter = f"  {self.line} "
+            lines += [f"{gutter}| {shown}", f"{' ' * len(gutter)}| {' ' * indent}{carets}"]
+        if hint:
+            lines.append(f"  {hint}")
+        return "\n".join(lines)
+
+
+class ModelError(Exception):
+    """The model or its data is wrong, or the chosen method cannot apply to it."""
+
+    def __init__(self, message: str, span: Span, hint: str = "") -> None:
+        super().__init__(message, span, hint)
+        self.message, self.span, self.hint = message, span, hint
+        self.file, self.line, self.column = span.file, span.line, span.column
+
+    def __str__(self) -> str:
+        return self.span.describe("error", self.message, self.hint)
+
+
+class UsageError(ValueError):
+    """The request is wrong: an unknown parameter, estimate or method, or an option out of range."""
+
+
+class NotApplicable(Exception):
+    """An analysis or a method does not fit the model. The message says why, as a clause."""
+
+
+def nearest(name: str, candidates: Iterable[str]) -> str:
+    """A hint that offers the closest candidate, or nothing."""
+    by_lower_case = {candidate.lower(): candidate for candidate in candidates}
+    matches = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    return f"did you mean {by_lower_case[matches[0]]}?" if matches else ""
+
+
+def figure(value: float) -> str:
+    """A number to six significant digits, with a short exponent."""
+    return f"{value + 0.0:.6g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")

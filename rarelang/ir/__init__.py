@@ -1,0 +1,1 @@
+"""Scalar expressions and statements: the notation that every later stage shares."""

@@ -1,0 +1,260 @@
+"""Statements, and a builder that collects them.
+
+There are no branches. Both sides of an `if` run, a `select` picks the result, and whatever has an effect carries a
+guard. Every variable is set once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Self
+
+from rarelang.errors import ModelError, Span, figure
+from rarelang.ir.expr import FALSE, TRUE, Expr, Number, Table, number, select, variable
+from rarelang.ir.graph import variables
+from rarelang.ir.maths import floor
+
+Rewrite = Callable[[Expr], Expr]
+
+
+class Statement:
+    def reads(self) -> Sequence[Expr]:
+        raise NotImplementedError
+
+    def writes(self) -> Sequence[Expr]:
+        return ()
+
+    def rewritten(self, rewrite: Rewrite) -> Self:
+        raise NotImplementedError
+
+    @property
+    def body(self) -> Block:
+        """The statements nested in this one."""
+        return ()
+
+
+Block = tuple[Statement, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Assign(Statement):
+    target: Expr
+    value: Expr
+    note: str = ""  # becomes a comment in readable source
+
+    def reads(self) -> Sequence[Expr]:
+        return (self.value,)
+
+    def writes(self) -> Sequence[Expr]:
+        return (self.target,)
+
+    def rewritten(self, rewrite: Rewrite) -> Self:
+        return replace(self, value=rewrite(self.value))
+
+
+@dataclass(frozen=True, eq=False)
+class Noise(Statement):
+    """One of the six variates that a target supplies: uniform, normal, exponential, gamma, poisson, binomial."""
+
+    target: Expr
+    kind: str
+    args: tuple[Expr, ...]
+    guard: Expr
+
+    def reads(self) -> Sequence[Expr]:
+        return (*self.args, self.guard) if self.args else ()
+
+    def writes(self) -> Sequence[Expr]:
+        return (self.target,)
+
+    def rewritten(self, rewrite: Rewrite) -> Self:
+        return replace(self, args=tuple(map(rewrite, self.args)), guard=rewrite(self.guard) if self.args else TRUE)
+
+
+@dataclass(frozen=True, eq=False)
+class Check(Statement):
+    """Ends the run where `failed` holds. Each `{}` in the message takes one of `values`."""
+
+    failed: Expr
+    message: str
+    values: tuple[Expr, ...]
+    span: Span
+    hint: str = ""
+
+    def reads(self) -> Sequence[Expr]:
+        return (self.failed, *self.values)
+
+    def rewritten(self, rewrite: Rewrite) -> Self:
+        return replace(self, failed=rewrite(self.failed), values=tuple(map(rewrite, self.values)))
+
+    def error(self, values: Iterable[float]) -> ModelError:
+        message = self.message
+        for value in values:
+            message = message.replace("{}", figure(value), 1)
+        return ModelError(message, self.span, self.hint)
+
+
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """A variable that passes from one step, or one turn of a loop, to the next."""
+
+    var: Expr
+    initial: Expr
+    next: Expr
+
+    def rewritten(self, rewrite: Rewrite) -> Carried:
+        return Carried(self.var, rewrite(self.initial), rewrite(self.next))
+
+
+@dataclass(frozen=True, eq=False)
+class Loop(Statement):
+    """Repeats while `going` holds, with `index` counting from 0. The carried variables keep their last values."""
+
+    index: Expr
+    going: Expr
+    carried: tuple[Carried, ...]
+    statements: Block
+
+    @property
+    def body(self) -> Block:
+        return self.statements
+
+    def reads(self) -> Sequence[Expr]:
+        return (self.going, *(part for each in self.carried for part in (each.initial, each.next)))
+
+    def writes(self) -> Sequence[Expr]:
+        return (self.index, *(each.var for each in self.carried))
+
+    def rewritten(self, rewrite: Rewrite) -> Self:
+        carried = tuple(each.rewritten(rewrite) for each in self.carried)
+        return replace(self, going=rewrite(self.going), carried=carried, statements=rewritten(self.body, rewrite))
+
+
+def rewritten(block: Iterable[Statement], rewrite: Rewrite) -> Block:
+    return tuple(statement.rewritten(rewrite) for statement in block)
+
+
+def flatten(block: Iterable[Statement]) -> Iterator[Statement]:
+    for statement in block:
+        yield statement
+        yield from flatten(statement.body)
+
+
+def expressions(block: Iterable[Statement]) -> list[Expr]:
+    return [read for statement in flatten(block) for read in statement.reads()]
+
+
+def needed(block: Block, results: Iterable[Expr], *, keep_checks: bool = True) -> tuple[Block, set[Expr]]:
+    """The statements that `results` depend on, and every variable that is read on the way."""
+    live: set[Expr] = set()
+
+    def mark(roots: Iterable[Expr]) -> None:
+        stack = list(roots)
+        while stack:
+            node = stack.pop()
+            if node not in live:
+                live.add(node)
+                stack.extend(node.args)
+
+    mark(results)
+    kept = []
+    for statement in reversed(block):
+        parts = [part for part in flatten([statement]) if keep_checks or not isinstance(part, Check)]
+        has_check = any(isinstance(part, Check) and part.failed is not FALSE for part in parts)
+        if has_check or not live.isdisjoint(statement.writes()):
+            kept.append(statement)
+            mark(read for part in parts for read in part.reads())
+    return tuple(reversed(kept)), {node for node in live if node.op == "var"}
+
+
+def free_variables(block: Block, results: Iterable[Expr] = ()) -> list[Expr]:
+    written = {var for statement in flatten(block) for var in statement.writes()}
+    return [var for var in variables(*expressions(block), *results) if var not in written]
+
+
+class Builder:
+    """Collects statements under the guard in force."""
+
+    def __init__(self) -> None:
+        self.statements: list[Statement] = []
+        self.guard: Expr = TRUE
+
+    @property
+    def block(self) -> Block:
+        return tuple(self.statements)
+
+    @contextmanager
+    def under(self, condition: Expr) -> Iterator[None]:
+        outer = self.guard
+        self.guard = outer & condition
+        try:
+            yield
+        finally:
+            self.guard = outer
+
+    def let(self, name: str, value: Number, note: str = "") -> Expr:
+        """Gives a value a name in readable source."""
+        value = value if isinstance(value, Expr) else number(value)
+        if value.known and not note:
+            return value
+        target = variable(name, is_bool=value.is_bool)
+        self.statements.append(Assign(target, value, note))
+        return target
+
+    def check(self, failed: Expr, message: str, values: Sequence[Expr], span: Span, hint: str = "") -> None:
+        if (self.guard & failed) is not FALSE:
+            self.statements.append(Check(self.guard & failed, message, tuple(map(number, values)), span, hint))
+
+    def noise(self, kind: str, *args: Number) -> Expr:
+        target = variable(kind)
+        self.statements.append(Noise(target, kind, tuple(map(number, args)), self.guard))
+        return target
+
+    def uniform(self) -> Expr:
+        """Strictly between 0 and 1."""
+        return self.noise("uniform")
+
+    def normal(self) -> Expr:
+        return self.noise("normal")
+
+    def exponential(self) -> Expr:
+        return self.noise("exponential")
+
+    def gamma(self, shape: Number) -> Expr:
+        return self.noise("gamma", shape)
+
+    def poisson(self, mean: Number) -> Expr:
+        return self.noise("poisson", mean)
+
+    def binomial(self, trials: Number, p: Number) -> Expr:
+        return self.noise("binomial", trials, p)
+
+    def loop(
+        self,
+        initial: dict[str, Number],
+        going: Callable[..., Expr],
+        turn: Callable[..., Sequence[Number]],
+        index_name: str = "turn",
+    ) -> list[Expr]:
+        """Adds a loop and returns its variables. `going(index, *vars)` tests; `turn(builder, index, *vars)` moves."""
+        index, carried = variable(index_name), [variable(name) for name in initial]
+        inner = Builder()
+        updates = turn(inner, index, *carried)
+        parts = zip(carried, map(number, initial.values()), map(number, updates), strict=True)
+        condition = self.guard & going(index, *carried)
+        self.statements.append(Loop(index, condition, tuple(Carried(*part) for part in parts), inner.block))
+        return carried
+
+    def search(self, sorted_rows: Table, row: Sequence[Expr], value: Expr) -> Expr:
+        """The last position in `sorted_rows[row]` whose entry is at most `value`, or 0."""
+        size = sorted_rows.values.shape[-1]
+
+        def halve(_: Builder, __: Expr, low: Expr, high: Expr) -> tuple[Expr, Expr]:
+            middle = floor((low + high) * 0.5)
+            passed = sorted_rows[(*row, middle)] <= value
+            return select(passed, middle, low), select(passed, high, middle)
+
+        turns = (size - 1).bit_length()
+        return self.loop({"position": 0, "beyond": size}, lambda turn, *_: turn < turns, halve)[0]

@@ -1,0 +1,1 @@
+"""The program of one path, built from a model and a policy."""

@@ -1,0 +1,109 @@
+"""What a law declares. Both targets and the analysis are generated from it, so they cannot disagree.
+
+Every method takes the law's arguments last, in the order of `parameters`. They are typed loosely here because each
+law names its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from rarelang.ir.expr import INF, Expr, Number
+from rarelang.ir.maths import equal, exp, floor, is_finite, log_complement
+from rarelang.ir.statements import Builder
+
+Formula = Callable[..., Any]
+Interval = tuple[Number, Number]
+
+
+@dataclass(frozen=True)
+class Constraint:
+    wording: str
+    holds: Callable[[Expr], Expr]
+
+
+REAL = Constraint("a finite number", is_finite)
+POSITIVE = Constraint("positive and finite", lambda x: (x > 0) & (x < INF))
+NON_NEGATIVE = Constraint("finite and not negative", lambda x: (x >= 0) & (x < INF))
+PROBABILITY = Constraint("between 0 and 1", lambda x: (x >= 0) & (x <= 1))
+POSITIVE_PROBABILITY = Constraint("above 0 and at most 1", lambda x: (x > 0) & (x <= 1))
+COUNTABLE = Constraint("between 0 and 1e15", lambda x: (x >= 0) & (x <= 1e15))
+COUNT = Constraint("a whole number from 0 to 1e15", lambda x: COUNTABLE.holds(x) & equal(floor(x), x))
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """Another way to give a parameter. Where there is one, a model must name the one that it means."""
+
+    name: str
+    constraint: Constraint
+    convert: Callable[[Expr], Expr]
+
+
+@dataclass(frozen=True)
+class Relation:
+    """A constraint among several arguments."""
+
+    holds: Expr
+    message: str
+    values: Sequence[Expr] = field(default=())
+
+
+class Law:
+    parameters: Mapping[str, Constraint] = {}
+    defaults: Mapping[str, float] = {}
+    spellings: Mapping[str, Spelling] = {}
+
+    sample: Formula
+    """(noise, *args): a draw, made from the variates of a `Builder`."""
+
+    support: Formula = staticmethod(lambda *args: (-INF, INF))
+    """(*args): the least and the greatest value."""
+
+    relations: Formula = staticmethod(lambda *args: ())
+    """(*args): each `Relation` that the arguments must meet."""
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+
+class Invertible(Law):
+    """A continuous law with a quantile function. Through it, a law without a cumulant can still be steered."""
+
+    log_tail: Formula
+    """(x, *args): log P(X > x), for any x."""
+
+    quantile: Formula
+    """(log_cdf, log_tail, *args): the point with those probabilities. Both are given, so both ends are accurate."""
+
+    def log_cdf(self, x: Expr, /, *args: Any) -> Expr:
+        return log_complement(self.log_tail(x, *args))
+
+
+class Discrete(Law):
+    """A law on whole numbers."""
+
+    log_mass: Formula
+    """(k, *args): log P(X = k), for k in the support."""
+
+    def mass(self, k: Expr, /, *args: Any) -> Expr:
+        return exp(self.log_mass(k, *args))
+
+
+class ExponentialFamily(Law):
+    """A law whose tilt by exp(θx - ψ(θ)) can be drawn directly."""
+
+    cumulant: Formula
+    """(theta, *args): ψ(θ) = log E exp(θX), inside the domain."""
+
+    tilted: Formula
+    """(theta, *args): the arguments of the tilted law. A law whose tilt is of another family has `sample_tilted`."""
+
+    in_domain: Formula = staticmethod(lambda theta, *args: is_finite(theta))
+    """(theta, *args): whether ψ(θ) is finite."""
+
+    def sample_tilted(self, noise: Builder, theta: Expr, /, *args: Any) -> Expr:
+        return self.sample(noise, *self.tilted(theta, *args))

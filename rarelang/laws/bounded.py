@@ -1,0 +1,64 @@
+"""Continuous laws on an interval."""
+
+from rarelang.ir.expr import Expr, apply, select
+from rarelang.ir.maths import clip, exp, expm1, log, log1p
+from rarelang.ir.statements import Builder
+from rarelang.laws.base import POSITIVE, REAL, ExponentialFamily, Interval, Invertible, Relation
+from rarelang.laws.normal import standardised
+
+
+class Uniform(ExponentialFamily, Invertible):
+    parameters = {"low": REAL, "high": REAL}
+
+    def relations(self, low: Expr, high: Expr) -> list[Relation]:
+        return [Relation(low <= high, "low is {}, above high, {}", (low, high))]
+
+    def sample(self, noise: Builder, low: Expr, high: Expr) -> Expr:
+        return low + (high - low) * noise.uniform()
+
+    def support(self, low: Expr, high: Expr) -> Interval:
+        return low, high
+
+    def cumulant(self, theta: Expr, low: Expr, high: Expr) -> Expr:
+        # Measured from the favoured end, so that nothing overflows.
+        steepness = abs(theta * (high - low))
+        return theta * select(theta > 0, high, low) + select(steepness > 0, log(-expm1(-steepness) / steepness), 0)
+
+    def sample_tilted(self, noise: Builder, theta: Expr, low: Expr, high: Expr) -> Expr:
+        steepness, u = abs(theta * (high - low)), noise.uniform()
+        inwards = (high - low) * select(steepness > 0, -log1p(u * expm1(-steepness)) / steepness, u)
+        return select(theta > 0, high - inwards, low + inwards)
+
+    def log_tail(self, x: Expr, low: Expr, high: Expr) -> Expr:
+        return log(clip(-standardised(x, high, high - low), 0, 1))
+
+    def log_cdf(self, x: Expr, low: Expr, high: Expr) -> Expr:
+        return log(clip(standardised(x, low, high - low), 0, 1))
+
+    def quantile(self, log_cdf: Expr, log_tail: Expr, low: Expr, high: Expr) -> Expr:
+        return select(log_cdf < log_tail, low + (high - low) * exp(log_cdf), high - (high - low) * exp(log_tail))
+
+
+class Beta(Invertible):
+    parameters = {"a": POSITIVE, "b": POSITIVE}
+
+    def sample(self, noise: Builder, a: Expr, b: Expr) -> Expr:
+        if a.known and b.known and min(float(a), float(b)) >= 1:
+            first = noise.gamma(a)
+            return first / (first + noise.gamma(b))
+        # With small shapes both gammas can underflow, so their ratio is formed in logs.
+        log_first, log_second = (log(noise.gamma(shape + 1)) - noise.exponential() / shape for shape in (a, b))
+        return 1 / (1 + exp(log_second - log_first))
+
+    def support(self, a: Expr, b: Expr) -> Interval:
+        return 0, 1
+
+    def log_tail(self, x: Expr, a: Expr, b: Expr) -> Expr:
+        return log(apply("betaincc", a, b, clip(x, 0, 1)))
+
+    def log_cdf(self, x: Expr, a: Expr, b: Expr) -> Expr:
+        return log(apply("betainc", a, b, clip(x, 0, 1)))
+
+    def quantile(self, log_cdf: Expr, log_tail: Expr, a: Expr, b: Expr) -> Expr:
+        lower, upper = apply("betaincinv", a, b, exp(log_cdf)), apply("betainccinv", a, b, exp(log_tail))
+        return select(log_cdf < log_tail, lower, upper)

@@ -1,0 +1,82 @@
+"""Laws on 0, 1, ..., k - 1."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from rarelang.ir.expr import Expr, Table
+from rarelang.ir.maths import floor, log, minimum, pick, total
+from rarelang.ir.statements import Builder
+from rarelang.laws.base import Discrete, Interval
+
+
+def choose(u: Expr, weights: Sequence[Expr]) -> Expr:
+    """The outcome that the uniform `u` picks."""
+    *partial_sums, whole = itertools.accumulate(weights)
+    return total(partial <= u * whole for partial in partial_sums)
+
+
+class Categorical(Discrete):
+    """Its arguments are the weights, which need not sum to 1."""
+
+    def sample(self, noise: Builder, *weights: Expr) -> Expr:
+        return choose(noise.uniform(), weights)
+
+    def support(self, *weights: Expr) -> Interval:
+        possible = [k for k, weight in enumerate(weights) if weight.value != 0] or [0]
+        return possible[0], possible[-1]
+
+    def mass(self, k: Expr, *weights: Expr) -> Expr:
+        return pick(k, weights) / total(weights)
+
+    def log_mass(self, k: Expr, *weights: Expr) -> Expr:
+        return log(self.mass(k, *weights))
+
+
+class TabledCategorical(Discrete):
+    """Many outcomes with known weights, drawn by binary search. Its arguments pick a row of the table."""
+
+    name = "Categorical"
+
+    def __init__(self, weights: Table) -> None:
+        with np.errstate(all="ignore"):
+            masses = weights.values / weights.values.sum(axis=-1, keepdims=True)
+        self._masses = Table(f"{weights.name}_mass", masses)
+        self._below = Table(f"{weights.name}_below", mass_below(masses))
+
+    def sample(self, noise: Builder, *row: Expr) -> Expr:
+        return noise.search(self._below, row, noise.uniform())
+
+    def support(self, *row: Expr) -> Interval:
+        return 0, self._masses.values.shape[-1] - 1
+
+    def mass(self, k: Expr, *row: Expr) -> Expr:
+        return self._masses[(*row, k)]
+
+    def log_mass(self, k: Expr, *row: Expr) -> Expr:
+        return log(self.mass(k, *row))
+
+
+def mass_below(masses: np.ndarray) -> np.ndarray:
+    """For each outcome, the share of the mass on those before it. Outcomes after the last possible one get 1."""
+    sums = np.cumsum(masses, axis=-1)
+    with np.errstate(all="ignore"):
+        return np.concatenate([np.zeros_like(sums[..., :1]), sums[..., :-1] / sums[..., -1:]], axis=-1)
+
+
+class Position(Discrete):
+    """One of `size` positions, all equally likely: the draw behind `Empirical`."""
+
+    name = "Empirical"
+
+    def sample(self, noise: Builder, size: Expr) -> Expr:
+        return minimum(floor(noise.uniform() * size), size - 1)
+
+    def support(self, size: Expr) -> Interval:
+        return 0, size - 1
+
+    def log_mass(self, k: Expr, size: Expr) -> Expr:
+        return -log(size)

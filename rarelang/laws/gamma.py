@@ -1,0 +1,115 @@
+"""The gamma law and its special cases."""
+
+from rarelang.ir.expr import INF, ZERO, Expr, apply, constant, select
+from rarelang.ir.maths import exp, log, log1p, maximum
+from rarelang.ir.statements import Builder
+from rarelang.laws.base import COUNTABLE, NON_NEGATIVE, POSITIVE, ExponentialFamily, Interval, Invertible, Spelling
+from rarelang.laws.normal import standardised
+
+_RATE = Spelling("rate", POSITIVE, lambda rate: 1 / rate)
+_TWO = constant(2)
+
+
+class Gamma(ExponentialFamily, Invertible):
+    parameters = {"shape": NON_NEGATIVE, "scale": NON_NEGATIVE}
+    spellings = {"scale": _RATE}
+
+    def sample(self, noise: Builder, shape: Expr, scale: Expr) -> Expr:
+        return scale * noise.gamma(shape)
+
+    def support(self, shape: Expr, scale: Expr) -> Interval:
+        return 0, INF
+
+    def in_domain(self, theta: Expr, shape: Expr, scale: Expr) -> Expr:
+        return theta * scale < 1
+
+    def cumulant(self, theta: Expr, shape: Expr, scale: Expr) -> Expr:
+        return -shape * log1p(-theta * scale)
+
+    def tilted(self, theta: Expr, shape: Expr, scale: Expr) -> tuple[Expr, Expr]:
+        return shape, scale / (1 - theta * scale)
+
+    def log_tail(self, x: Expr, shape: Expr, scale: Expr) -> Expr:
+        return log(apply("gammaincc", shape, maximum(standardised(x, ZERO, scale), 0)))
+
+    def log_cdf(self, x: Expr, shape: Expr, scale: Expr) -> Expr:
+        return log(apply("gammainc", shape, maximum(standardised(x, ZERO, scale), 0)))
+
+    def quantile(self, log_cdf: Expr, log_tail: Expr, shape: Expr, scale: Expr) -> Expr:
+        lower, upper = apply("gammaincinv", shape, exp(log_cdf)), apply("gammainccinv", shape, exp(log_tail))
+        return scale * select(log_cdf < log_tail, lower, upper)
+
+
+class Exponential(ExponentialFamily, Invertible):
+    parameters = {"mean": NON_NEGATIVE}
+    spellings = {"mean": _RATE}
+
+    def sample(self, noise: Builder, mean: Expr) -> Expr:
+        return mean * noise.exponential()
+
+    def support(self, mean: Expr) -> Interval:
+        return 0, INF
+
+    def in_domain(self, theta: Expr, mean: Expr) -> Expr:
+        return theta * mean < 1
+
+    def cumulant(self, theta: Expr, mean: Expr) -> Expr:
+        return -log1p(-theta * mean)
+
+    def tilted(self, theta: Expr, mean: Expr) -> tuple[Expr]:
+        return (mean / (1 - theta * mean),)
+
+    def log_tail(self, x: Expr, mean: Expr) -> Expr:
+        return -maximum(standardised(x, ZERO, mean), 0)
+
+    def quantile(self, log_cdf: Expr, log_tail: Expr, mean: Expr) -> Expr:
+        return -mean * log_tail
+
+
+class ChiSquared(ExponentialFamily, Invertible):
+    parameters = {"df": NON_NEGATIVE}
+
+    def sample(self, noise: Builder, df: Expr) -> Expr:
+        return 2 * noise.gamma(0.5 * df)
+
+    def support(self, df: Expr) -> Interval:
+        return 0, INF
+
+    def in_domain(self, theta: Expr, df: Expr) -> Expr:
+        return theta < 0.5
+
+    def cumulant(self, theta: Expr, df: Expr) -> Expr:
+        return Gamma().cumulant(theta, 0.5 * df, _TWO)
+
+    def sample_tilted(self, noise: Builder, theta: Expr, df: Expr) -> Expr:
+        return self.sample(noise, df) / (1 - 2 * theta)
+
+    def log_tail(self, x: Expr, df: Expr) -> Expr:
+        return Gamma().log_tail(x, 0.5 * df, _TWO)
+
+    def log_cdf(self, x: Expr, df: Expr) -> Expr:
+        return Gamma().log_cdf(x, 0.5 * df, _TWO)
+
+    def quantile(self, log_cdf: Expr, log_tail: Expr, df: Expr) -> Expr:
+        return Gamma().quantile(log_cdf, log_tail, 0.5 * df, _TWO)
+
+
+class NoncentralChiSquared(ExponentialFamily):
+    parameters = {"df": NON_NEGATIVE, "noncentrality": COUNTABLE}
+
+    def sample(self, noise: Builder, df: Expr, noncentrality: Expr) -> Expr:
+        if df.known and float(df) >= 1:
+            return (noise.normal() + apply("sqrt", noncentrality)) ** 2 + 2 * noise.gamma(0.5 * (df - 1))
+        return 2 * noise.gamma(0.5 * df + noise.poisson(0.5 * noncentrality))
+
+    def support(self, df: Expr, noncentrality: Expr) -> Interval:
+        return 0, INF
+
+    def in_domain(self, theta: Expr, df: Expr, noncentrality: Expr) -> Expr:
+        return theta < 0.5
+
+    def cumulant(self, theta: Expr, df: Expr, noncentrality: Expr) -> Expr:
+        return noncentrality * (theta / (1 - 2 * theta)) - 0.5 * df * log1p(-2 * theta)
+
+    def sample_tilted(self, noise: Builder, theta: Expr, df: Expr, noncentrality: Expr) -> Expr:
+        return self.sample(noise, df, noncentrality / (1 - 2 * theta)) / (1 - 2 * theta)

@@ -1,0 +1,97 @@
+"""The normal law and its relatives."""
+
+from rarelang.ir.expr import INF, Expr, apply, select
+from rarelang.ir.maths import exp, log, log1p, maximum, minimum, sqrt
+from rarelang.ir.statements import Builder
+from rarelang.laws.base import NON_NEGATIVE, POSITIVE, REAL, ExponentialFamily, Interval, Invertible
+
+
+def normal_score(log_cdf: Expr, log_tail: Expr) -> Expr:
+    below = apply("ndtri_exp", minimum(log_cdf, log_tail))
+    return select(log_cdf < log_tail, below, -below)
+
+
+def standardised(x: Expr, location: Expr, scale: Expr) -> Expr:
+    """(x - location) / scale. At scale 0 the atom counts as below x = location, so that P(X > x) is 0."""
+    return select((scale > 0) | (abs(x - location) > 0), (x - location) / scale, INF)
+
+
+class Normal(ExponentialFamily, Invertible):
+    parameters = {"mean": REAL, "sd": NON_NEGATIVE}
+
+    def sample(self, noise: Builder, mean: Expr, sd: Expr) -> Expr:
+        return mean + sd * noise.normal()
+
+    def cumulant(self, theta: Expr, mean: Expr, sd: Expr) -> Expr:
+        return theta * mean + theta * theta * _variance(sd) * 0.5
+
+    def tilted(self, theta: Expr, mean: Expr, sd: Expr) -> tuple[Expr, Expr]:
+        return mean + theta * _variance(sd), sd
+
+    def log_tail(self, x: Expr, mean: Expr, sd: Expr) -> Expr:
+        return apply("log_ndtr", -standardised(x, mean, sd))
+
+    def log_cdf(self, x: Expr, mean: Expr, sd: Expr) -> Expr:
+        return apply("log_ndtr", standardised(x, mean, sd))
+
+    def quantile(self, log_cdf: Expr, log_tail: Expr, mean: Expr, sd: Expr) -> Expr:
+        return mean + sd * normal_score(log_cdf, log_tail)
+
+    # The wider statistic (x, x²), tilted by exp(θx + ηx²).
+
+    def shrinkage(self, eta: Expr, sd: Expr) -> Expr:
+        """The plain variance over the tilted one. The cumulant is finite where this is positive."""
+        return 1 - 2 * eta * _variance(sd)
+
+    def square_cumulant(self, theta: Expr, eta: Expr, mean: Expr, sd: Expr) -> Expr:
+        exponent = self.cumulant(theta, mean, sd) + eta * mean * mean
+        return exponent / self.shrinkage(eta, sd) - 0.5 * log1p(-2 * eta * _variance(sd))
+
+    def square_tilted(self, theta: Expr, eta: Expr, mean: Expr, sd: Expr) -> tuple[Expr, Expr]:
+        shrinkage = self.shrinkage(eta, sd)
+        return (mean + theta * _variance(sd)) / shrinkage, sd / sqrt(shrinkage)
+
+
+def _variance(sd: Expr) -> Expr:
+    return sd.args[0] if sd.op == "sqrt" else sd * sd
+
+
+class LogNormal(Invertible):
+    parameters = {"mu": REAL, "sigma": NON_NEGATIVE}
+
+    def sample(self, noise: Builder, mu: Expr, sigma: Expr) -> Expr:
+        return exp(mu + sigma * noise.normal())
+
+    def support(self, mu: Expr, sigma: Expr) -> Interval:
+        return 0, INF
+
+    def log_tail(self, x: Expr, mu: Expr, sigma: Expr) -> Expr:
+        return Normal().log_tail(log(maximum(x, 0)), mu, sigma)
+
+    def log_cdf(self, x: Expr, mu: Expr, sigma: Expr) -> Expr:
+        return Normal().log_cdf(log(maximum(x, 0)), mu, sigma)
+
+    def quantile(self, log_cdf: Expr, log_tail: Expr, mu: Expr, sigma: Expr) -> Expr:
+        return exp(mu + sigma * normal_score(log_cdf, log_tail))
+
+
+class InverseGaussian(ExponentialFamily):
+    parameters = {"mean": POSITIVE, "shape": POSITIVE}
+
+    def sample(self, noise: Builder, mean: Expr, shape: Expr) -> Expr:
+        # Michael, Schucany and Haas: one of two roots. Their ratio to the mean is formed without cancellation.
+        spread = noise.normal() ** 2 * mean / (2 * shape)
+        ratio = 1 + spread + sqrt(spread * (spread + 2))
+        return select(noise.uniform() * (1 + ratio) <= ratio, mean / ratio, mean * ratio)
+
+    def support(self, mean: Expr, shape: Expr) -> Interval:
+        return 0, INF
+
+    def in_domain(self, theta: Expr, mean: Expr, shape: Expr) -> Expr:
+        return 2 * mean * mean * theta < shape
+
+    def cumulant(self, theta: Expr, mean: Expr, shape: Expr) -> Expr:
+        return 2 * mean * theta / (1 + sqrt(1 - 2 * mean * mean * theta / shape))
+
+    def tilted(self, theta: Expr, mean: Expr, shape: Expr) -> tuple[Expr, Expr]:
+        return mean / sqrt(1 - 2 * mean * mean * theta / shape), shape

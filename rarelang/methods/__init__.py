@@ -1,0 +1,1 @@
+"""Each method turns a problem into a plan."""

@@ -1,0 +1,1 @@
+"""From a tree to a checked model, with its draws, stops and queries made explicit."""

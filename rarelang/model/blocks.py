@@ -1,0 +1,158 @@
+"""Runs the statements of a step or of a `dist` on expressions, which leaves each variable as a formula."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rarelang.errors import ModelError
+from rarelang.ir.expr import Expr, select
+from rarelang.model import indexing
+from rarelang.model.context import Context, as_size, numeric
+from rarelang.model.expressions import (
+    arithmetic,
+    condition_of,
+    distribution_of,
+    evaluate,
+    subscripts_of,
+    unknown_name,
+    value_of,
+)
+from rarelang.model.scope import Binding
+from rarelang.model.tensors import Tensor, describe, elementwise, literal, scalar
+from rarelang.syntax import tree
+
+_CHANGEABLE = ("local", "latent", "walk")
+
+
+def run(context: Context, statements: Sequence[tree.Node]) -> Tensor | None:
+    """Returns the value of `return`, if there is one."""
+    for position, statement in enumerate(statements):
+        context.work.spend(1, statement.span)
+        match statement:
+            case tree.Definition():
+                value = evaluate(context, statement.value)
+                if isinstance(value, np.ndarray):
+                    value = context.work.named(statement.name.name, value)
+                _declare_local(context, statement.name, value)
+            case tree.Update():
+                _update(context, statement)
+            case tree.If() if _returns([statement]):
+                return _branch(context, statement, statements[position + 1 :])
+            case tree.If():
+                _branch(context, statement, ())
+            case tree.For():
+                _loop(context, statement)
+            case tree.Return() if context.place == "function":
+                return value_of(context, statement.value)
+            case _:
+                raise ModelError("this statement belongs at the top level of a dist", statement.span)
+    return None
+
+
+def _returns(statements: Sequence[tree.Node]) -> bool:
+    return any(
+        isinstance(each, tree.Return) or (isinstance(each, tree.If) and _returns([*each.chosen, *each.otherwise]))
+        for each in statements
+    )
+
+
+def _declare_local(context: Context, name: tree.Name, value: object) -> None:
+    outer = context.scope.find(name.name)
+    if outer is not None and context.place == "step" and outer.kind in _CHANGEABLE:
+        hint = f"to change it, write {name.name} = ..."
+        raise ModelError(f"{name.name} is already declared, on line {outer.span.line}", name.span, hint)
+    context.scope.declare(name, Binding("local", value, name.span))
+
+
+def _update(context: Context, node: tree.Update) -> None:
+    name, binding = node.name.name, context.scope.find(node.name.name)
+    is_plain_draw = node.operator == "~" and not node.subscripts
+    shadows = binding is None or binding.kind in ("fn", "dist") or (context.place == "function" and binding.kind != "local")
+    if is_plain_draw and shadows:
+        _declare_local(context, node.name, distribution_of(context, node.value).draw(context, name))
+        return
+    if binding is None:
+        error = unknown_name(context, node.name, list(context.scope.visible()))
+        hint = error.hint or f"for a new local, write let {name} = ...; for state, declare latent {name} above"
+        raise ModelError(error.message, error.span, hint)
+    _require_changeable(context, node, binding)
+    subscripts = subscripts_of(context, node.subscripts)
+    old = indexing.read(context, binding.value, subscripts) if subscripts else binding.value
+    if node.operator == "~":
+        new = distribution_of(context, node.value).draw(context, name)
+    else:
+        new = value_of(context, node.value)
+        if node.operator != "=":
+            new = arithmetic(context, node.operator[0], old, new, node.span)
+    if new.shape != old.shape and (new.ndim or node.operator == "~"):
+        hint = f"add size = {old.shape[0]}" if node.operator == "~" and old.ndim == 1 and not new.ndim else ""
+        raise ModelError(f"{name} holds {describe(old.shape)} here, and cannot take {describe(new.shape)}", node.span, hint)
+    new = np.broadcast_to(new, old.shape)
+    whole = indexing.write(context, binding.value, subscripts, new) if subscripts else new
+    binding.value = whole if binding.kind == "local" else numeric(whole)
+
+
+def _require_changeable(context: Context, node: tree.Update, binding: Binding) -> None:
+    name = node.name.name
+    if binding.kind == "walk" and node.operator not in ("+=", "-=") and context.place == "step":
+        raise ModelError(f"the walk {name} changes only by += or -=", node.span, f"or declare it as latent {name}")
+    is_changeable = binding.kind == "local" or (binding.kind in _CHANGEABLE and context.place == "step")
+    if not is_changeable or not isinstance(binding.value, np.ndarray):
+        is_global = binding.kind in ("param", "let", "draw") and context.place == "step"
+        hint = f"to let it change, declare it as latent {name}" if is_global else "make a new local with let"
+        raise ModelError(f"{name}, from line {binding.span.line}, cannot change here", node.name.span, hint)
+
+
+def _branch(context: Context, node: tree.If, rest: Sequence[tree.Node]) -> Tensor | None:
+    """Runs both sides, each followed by `rest`, and merges what they leave."""
+    condition = condition_of(context, node.condition)
+    before = {binding: binding.value for binding in context.scope.visible().values() if binding.kind in _CHANGEABLE}
+    sides = []
+    for guard, statements in ((condition, node.chosen), (~condition, node.otherwise)):
+        inner = context.nested()
+        with context.code.under(guard):
+            returned = run(inner, [*statements, *rest])
+        sides.append((returned, {binding: binding.value for binding in before}, inner.scope))
+        for binding, value in before.items():
+            binding.value = value
+    (first, chosen, chosen_scope), (second, otherwise, otherwise_scope) = sides
+    for binding in before:
+        if chosen[binding] is not otherwise[binding]:
+            binding.value = _merge(condition, chosen[binding], otherwise[binding], node)
+    for scope in (chosen_scope, otherwise_scope):
+        context.scope.expired.update(scope.bindings, scope.expired)
+    for name, one in chosen_scope.bindings.items():
+        other = otherwise_scope.bindings.get(name)
+        if other is not None and isinstance(one.value, np.ndarray) and isinstance(other.value, np.ndarray):
+            merged = _merge(condition, one.value, other.value, node)
+            context.scope.bindings[name] = Binding("local", context.work.named(name, merged), one.span)
+    if first is None and second is None:
+        return None
+    if first is None or second is None:
+        raise ModelError("one branch returns a value and the other does not", node.span)
+    return _merge(condition, first, second, node)
+
+
+def _merge(condition: Expr, chosen: Tensor, otherwise: Tensor, node: tree.If) -> Tensor:
+    if chosen.shape != otherwise.shape:
+        raise ModelError(f"one branch gives {describe(chosen.shape)}, the other {describe(otherwise.shape)}", node.span)
+    return elementwise(select, [scalar(condition), chosen, otherwise], node.span)
+
+
+def _loop(context: Context, node: tree.For) -> None:
+    call = node.values
+    if not (isinstance(call, tree.Call) and call.callee.name == "range" and 1 <= len(call.arguments) <= 3):
+        raise ModelError("a loop runs over a range", call.span, f"write for {node.name.name} in range(k)")
+    ends = [as_size(value_of(context, each.value), each.span, "the range of a loop") for each in call.arguments]
+    if ends[2:] == [0] or max(map(abs, ends)) > 2**53:
+        raise ModelError("this range never ends", call.span)
+    turns = range(*ends)
+    context.work.spend(len(turns), call.span)
+    for turn in turns:
+        inner = context.nested()
+        inner.scope.declare(node.name, Binding("index", literal(turn), node.name.span))
+        if run(inner, node.body) is not None:
+            raise ModelError("return cannot stand inside a loop", node.span)
+        context.scope.expired.update(inner.scope.bindings)

@@ -1,0 +1,170 @@
+"""What the checking of one model shares, and the place that an expression stands in."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from rarelang.errors import ModelError, Span
+from rarelang.ir.bounds import Bounds, Range
+from rarelang.ir.expr import INF, TRUE, Array, Expr, Table, number, outcome, variable
+from rarelang.ir.graph import postorder
+from rarelang.ir.maths import equal, floor, isnan, unequal
+from rarelang.ir.statements import Builder
+from rarelang.laws.base import Discrete, Law
+from rarelang.model.model import Draw, Reading, Stop
+from rarelang.model.scope import Scope
+from rarelang.model.tensors import Tensor, describe, element_name, known_values, tabled, tensor
+
+LARGEST_EXPANSION = 2_000_000
+
+_KEEPS_WHOLE = ("add", "sub", "mul", "neg", "abs", "min", "max")
+
+
+def is_whole(root: Expr, whole_variables: set[Expr]) -> bool:
+    """Whether every value of `root` is a whole number, given the variables of which that is so."""
+    whole: dict[Expr, bool] = {}
+    for node in postorder([root], lambda node: node.known or node.op not in (*_KEEPS_WHOLE, "select")):
+        if node.value is not None:
+            whole[node] = node.value % 1 == 0 or abs(node.value) == np.inf
+        elif node.op == "lookup":
+            whole[node] = bool(np.all(node.data.values == np.floor(node.data.values)))
+        elif node.op in (*_KEEPS_WHOLE, "select"):
+            whole[node] = all(whole[arg] for arg in node.args)
+        else:
+            whole[node] = node.is_bool or node.op in ("floor", "ceil", "number") or node in whole_variables
+    return whole[root]
+
+
+@dataclass(eq=False)
+class Workspace:
+    clock: Expr = field(default_factory=lambda: variable("time"))
+    observers: list[Stop | Reading] = field(default_factory=list)
+    initial: dict[Expr, Expr] = field(default_factory=dict)  # of each state variable
+    names: dict[Expr | Table, str] = field(default_factory=dict)
+    bounds: Bounds = field(default_factory=Bounds)
+    whole: set[Expr] = field(default_factory=set)
+    later_names: dict[str, int] = field(default_factory=dict)  # the line on which each top-level name is declared
+    _tables: dict[tuple[Any, ...], Table] = field(default_factory=dict)
+    _expanded: int = 0
+
+    def spend(self, elements: int, span: Span) -> None:
+        self._expanded += elements
+        if self._expanded > LARGEST_EXPANSION:
+            message = f"with its loops and functions written out, the model has over {LARGEST_EXPANSION:,} terms"
+            raise ModelError(message, span)
+
+    def table(self, values: Array, name: str | None = None) -> Table:
+        """A table with these values. Without a name, it is the model's own where there is one."""
+        key = (values.shape, values.tobytes())
+        if name is not None:
+            self._tables[key] = Table(name, values)
+        return self._tables.setdefault(key, Table("table", values))
+
+    def named(self, name: str, value: Tensor) -> Tensor:
+        """Records the model's name for a value, for generated code and derivations."""
+        values = known_values(value) if value.ndim else None
+        if values is not None and not any(item.is_bool for item in value.flat):
+            return tabled(self.table(values, name))
+        for index in np.ndindex(value.shape):
+            if value[index].args:
+                self.names.setdefault(value[index], element_name(name, index))
+        return value
+
+
+@dataclass(frozen=True)
+class Context:
+    """`place` is start, step, stop, query, reading (inside `... at t`) or function."""
+
+    work: Workspace
+    scope: Scope
+    code: Builder
+    place: str
+    read_state: Callable[[Expr], Expr] | None = None  # what a state variable stands for, where it may be read
+    depth: int = 0
+
+    def nested(self) -> Context:
+        return replace(self, scope=Scope(self.scope))
+
+    def require(self, holds: Expr, message: str, values: Sequence[Expr], span: Span, hint: str = "") -> None:
+        """Fails now if `holds` is known to be false and is always reached, and otherwise when a path finds it so."""
+        self.code.check(~holds, message, values, span, hint)
+        if holds.value == 0 and self.code.guard is TRUE and all(value.known for value in values):
+            raise self.code.statements[-1].error(map(float, values))  # type: ignore[attr-defined]
+
+    def require_defined(self, value: Expr, span: Span) -> None:
+        if not (value.is_bool or value in self.work.whole):
+            culprit, operands = _likely_culprit(value)
+            self.require(~isnan(value), f"this value is undefined{culprit}", operands, span)
+
+    def require_whole(self, value: Expr, low: float, high: float, message: str, span: Span, hint: str = "") -> None:
+        if is_whole(value, self.work.whole):
+            least, greatest = self.work.bounds(value)
+            if low <= least and greatest <= high and value.op == "var":
+                return
+            holds = (value >= low) & (value <= high)
+        else:
+            holds = (value >= low) & (value <= high) & equal(floor(value), value)
+        self.require(holds, message, [value], span, hint)
+
+    def condition(self, value: Expr, span: Span) -> Expr:
+        if value.is_bool:
+            return value
+        message = "a condition must be true or false, or 1 or 0, but this is {}"
+        self.require_whole(value, 0, 1, message, span, "compare it with something, as in x > 0")
+        return unequal(value, 0)
+
+    def draw(self, name: str, law: Law, args: Sequence[Expr], span: Span) -> Expr:
+        self.work.spend(20, span)
+        target = outcome(name)
+        self.code.statements.append(Draw(target, law, tuple(args), self.code.guard, span))
+        low, high = (self.work.bounds(number(end)) for end in law.support(*args))
+        self.work.bounds.ranges[target] = Range(low.low, high.high)
+        if isinstance(law, Discrete):
+            self.work.whole.add(target)
+        return target
+
+
+def _likely_culprit(value: Expr) -> tuple[str, list[Expr]]:
+    """Words for the one operation under `value` that can be undefined, if there is just one."""
+    wording = {"sqrt": "sqrt({})", "log": "log({})", "log1p": "log1p({})", "ndtri": "normal_quantile({})"}
+    nodes = postorder([value])
+    if len(nodes) < 200:
+        wording |= {"div": "{} / {}", "pow": "{} ^ {}"}
+        risky = [n for n in nodes if n.op in wording and not n.known and not _is_harmless(n)]
+        if len(risky) == 1:
+            return f"; it computes {wording[risky[0].op]}", list(risky[0].args)
+    return " (not a number)", []
+
+
+def _is_harmless(node: Expr) -> bool:
+    last = node.args[-1].value
+    if last is None:
+        return False
+    return (node.op == "div" and 0 < abs(last) < float(INF)) or (node.op == "pow" and last % 1 == 0)
+
+
+def as_scalar(value: Any, span: Span, what: str = "a number") -> Expr:
+    if not isinstance(value, np.ndarray):
+        raise ModelError(f"expected {what} here", span)
+    if value.ndim:
+        hint = "pick an element, or combine them with sum, min or max"
+        raise ModelError(f"expected {what}, but this is {describe(value.shape)}", span, hint)
+    return value.item()
+
+
+def as_size(value: Any, span: Span, what: str) -> int:
+    """A whole number that fixes a shape or the turns of a loop."""
+    size = as_scalar(value, span).value
+    if size is None:
+        raise ModelError(f"{what} must be known before any draw", span)
+    if size % 1 != 0:
+        raise ModelError(f"{what} must be a whole number, but is {size:g}", span)
+    return int(size)
+
+
+def numeric(value: Tensor) -> Tensor:
+    return tensor(map(number, value.flat), value.shape)

@@ -1,0 +1,243 @@
+"""Checks a file's declarations in order, and assembles the model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rarelang.errors import ModelError, Span, nearest
+from rarelang.ir.expr import TRUE, Array, Expr, constant, variable
+from rarelang.ir.maths import is_finite
+from rarelang.ir.statements import Block, Builder, Carried, Check
+from rarelang.model import blocks, definitions, imports, tensors
+from rarelang.model.context import Context, Workspace, numeric
+from rarelang.model.expressions import condition_of, distribution_of, evaluate, number_of, reads_the_path, value_of
+from rarelang.model.model import Model, Query, Stop
+from rarelang.model.parameters import checked_overrides
+from rarelang.model.scope import Binding, Scope
+from rarelang.model.tensors import Tensor, element_name, scalar, tensor
+from rarelang.syntax import tree
+from rarelang.syntax.parser import parse
+from rarelang.syntax.source import Source
+
+
+def elaborate(source: Source, overrides: Mapping[str, Any], folder: Path) -> Model:
+    """`folder` is where imports of files start from."""
+    declarations = parse(source)
+    checker = _Checker(Workspace(), folder, checked_overrides(overrides, declarations, source.name), {}, ())
+    checker.run(declarations)
+    return checker.model(source.name)
+
+
+def _checks(code: Builder) -> tuple[Check, ...]:
+    return tuple(each for each in code.statements if isinstance(each, Check))
+
+
+class _Checker:
+    def __init__(
+        self,
+        work: Workspace,
+        folder: Path,
+        overrides: Mapping[str, Array],
+        modules: dict[Path, Scope],
+        importing: tuple[Path, ...],
+    ) -> None:
+        self._work, self._folder, self._overrides = work, folder, overrides
+        self._modules, self._importing = modules, importing
+        self._imported = Scope()
+        self.scope = Scope(self._imported)  # a file's own names hide imported ones
+        self._start = Context(work, self.scope, Builder(), "start")
+        self._step: Block | None = None
+        self._next: dict[Expr, Expr] = {}
+        self._parameters: dict[str, Any] = {}
+        self._queries: dict[str, Query] = {}
+        self._links: list[Expr] = []
+        self._score: Expr | None = None
+
+    def run(self, declarations: tuple[tree.Node, ...]) -> None:
+        if not self._importing:
+            named = [each.name for each in declarations if isinstance(each, tree.Definition | tree.Fn | tree.Dist)]
+            self._work.later_names = {name.name: name.span.line for name in reversed(named)}
+        for declaration in declarations:
+            try:
+                self._declare(declaration)
+            except RecursionError:
+                raise ModelError("this is nested too deeply", declaration.span) from None
+
+    def model(self, file: str) -> Model:
+        if not self._queries:
+            raise ModelError("the model asks for nothing", Span(file), "add a line such as: estimate p = prob(...)")
+        work = self._work
+        return Model(
+            file=file,
+            parameters=self._parameters,
+            clock=work.clock,
+            start=self._start.code.block,
+            step=self._step or (),
+            state=tuple(Carried(var, initial, self._next.get(var, var)) for var, initial in work.initial.items()),
+            observers=tuple(work.observers),
+            queries=self._queries,
+            links=tuple(self._links),
+            score=self._score,
+            names=work.names,
+            warnings=tuple(self._warnings()),
+        )
+
+    def _warnings(self) -> list[str]:
+        found = []
+        for name, binding in self.scope.bindings.items():
+            if binding.kind in ("latent", "walk") and all(self._next.get(v, v) is v for v in binding.value.flat):
+                found.append(binding.span.describe("warning", f"no step changes {name}"))
+            elif binding.kind in ("param", "draw") and not binding.used:
+                found.append(binding.span.describe("warning", f"{name} is never used"))
+        return found
+
+    def _aside(self, place: str) -> Context:
+        """A context whose checks are kept apart from those of time 0."""
+        reader = (lambda var: var) if place in ("step", "stop") else None
+        return replace(self._start, code=Builder(), place=place, read_state=reader)
+
+    def _declare(self, node: tree.Node) -> None:
+        match node:
+            case tree.Fn() | tree.Dist():
+                definitions.define(node, self.scope)
+            case tree.Import():
+                self._import(node)
+            case tree.Definition() if node.keyword in ("param", "let") or not self._importing:
+                getattr(self, f"_{node.keyword}")(node)
+            case _ if self._importing:
+                pass  # a whole model may be imported for the sake of its functions
+            case tree.Step():
+                self._declare_step(node)
+            case tree.Estimate():
+                self._estimate(node)
+            case tree.Hint() if node.keyword == "link":
+                context = self._aside("stop")
+                self._links += [item for each in node.values for item in numeric(value_of(context, each)).flat]
+            case tree.Hint():
+                if self._score is not None:
+                    raise ModelError("a model has at most one score", node.span)
+                self._score = number_of(self._aside("stop"), node.values[0])
+
+    def _bind(self, node: tree.Definition, kind: str, value: Any, checks: tuple[Check, ...] = ()) -> None:
+        self.scope.declare(node.name, Binding(kind, value, node.name.span, checks))
+
+    def _param(self, node: tree.Definition) -> None:
+        name = node.name.name
+        default = tensors.known_values(value_of(self._start, node.value))
+        if default is None:
+            raise ModelError(f"the param {name} depends on a draw", node.value.span, f"write let {name} = ...")
+        values = self._overrides.get(name, default)
+        if np.isnan(values).any():
+            raise ModelError(f"{name} is undefined (not a number)", node.value.span)
+        self._parameters[name] = values.tolist()
+        value = tensors.tabled(self._work.table(values, name)) if values.ndim else scalar(constant(float(values), name))
+        self._bind(node, "param", value)
+
+    def _let(self, node: tree.Definition) -> None:
+        context, name = self._aside("query"), node.name.name
+        try:
+            value = evaluate(context, node.value)
+        except ModelError:
+            if self._importing:
+                return  # it reads the imported model's own draws, which are left out
+            raise
+        if isinstance(value, np.ndarray) and reads_the_path(context, value):
+            self._bind(node, "outcome", self._work.named(name, value), _checks(context.code))
+            return
+        self._start.code.statements += context.code.statements
+        if isinstance(value, np.ndarray):
+            is_literal = not value.ndim and value.item().op == "const" and not value.item().is_bool
+            value = scalar(constant(value.item().value, name)) if is_literal else self._work.named(name, value)
+        self._bind(node, "let", value)
+
+    def _draw(self, node: tree.Definition) -> None:
+        self._bind(node, "draw", self._drawn(node))
+
+    def _drawn(self, node: tree.Definition) -> Tensor:
+        return distribution_of(self._start, node.value).draw(self._start, node.name.name)
+
+    def _latent(self, node: tree.Definition) -> None:
+        self._declare_state(node, "latent", value_of(self._start, node.value))
+
+    def _latent_draw(self, node: tree.Definition) -> None:
+        self._declare_state(node, "latent", self._drawn(node))
+
+    def _walk(self, node: tree.Definition) -> None:
+        self._declare_state(node, "walk", value_of(self._start, node.value))
+
+    def _declare_state(self, node: tree.Definition, kind: str, initial: Tensor) -> None:
+        state = tensor((variable(element_name(node.name.name, i)) for i in np.ndindex(initial.shape)), initial.shape)
+        self._work.initial.update(zip(state.flat, numeric(initial).flat, strict=True))
+        self._bind(node, kind, state)
+
+    def _declare_step(self, node: tree.Step) -> None:
+        if self._step is not None:
+            raise ModelError("a model has at most one step", node.span, "put all the statements in the first")
+        state = {each: each.value for each in self.scope.bindings.values() if each.kind in ("latent", "walk")}
+        context = self._aside("step").nested()
+        blocks.run(context, node.body)
+        self._step = context.code.block
+        self.scope.expired.update(context.scope.bindings)
+        for binding, before in state.items():
+            self._next.update(zip(before.flat, binding.value.flat, strict=True))
+            binding.value = before
+
+    def _stop(self, node: tree.Definition) -> None:
+        context, var = self._aside("stop"), variable(node.name.name)
+        condition = condition_of(context, node.value)
+        self._work.observers.append(Stop(var, condition, _checks(context.code)))
+        self._work.whole.add(var)
+        self._bind(node, "stop", scalar(var))
+
+    def _event(self, node: tree.Definition) -> None:
+        context = self._aside("query")
+        condition = scalar(condition_of(context, node.value))
+        self._bind(node, "event", self._work.named(node.name.name, condition), _checks(context.code))
+
+    def _estimate(self, node: tree.Estimate) -> None:
+        name, kind, context = node.name.name, node.kind.name, self._aside("query")
+        if kind not in ("prob", "expect", "quantile"):
+            hint = nearest(kind, ("prob", "expect", "quantile")) or "write prob(A), expect(X) or quantile(X, q)"
+            raise ModelError(f"{kind} is not a query", node.kind.span, hint)
+        if name in self._queries:
+            raise ModelError(f"there is already an estimate called {name}", node.name.span)
+        given = TRUE if node.given is None else condition_of(context, node.given)
+        with context.code.under(given):
+            subject = condition_of(context, node.subject) if kind == "prob" else number_of(context, node.subject)
+            context.require_defined(subject, node.subject.span)
+            if kind == "expect":
+                message = "this value is {} on some path, so it has no finite mean"
+                context.require(is_finite(subject), message, [subject], node.subject.span)
+        level = self._level(node)
+        self._queries[name] = Query(name, kind, subject, node.span, given, level, _checks(context.code))  # type: ignore[arg-type]
+
+    def _level(self, node: tree.Estimate) -> float:
+        if node.level is None:
+            if node.kind.name == "quantile":
+                raise ModelError("quantile needs a level", node.kind.span, "write quantile(X, 0.99)")
+            return 0.0
+        if node.kind.name != "quantile":
+            raise ModelError(f"{node.kind.name} takes one argument", node.level.span, "join conditions with and")
+        level = number_of(self._start, node.level).value
+        if level is None or not 0 < level < 1:
+            raise ModelError("the level of a quantile must be a fixed number between 0 and 1", node.level.span)
+        return level
+
+    def _import(self, node: tree.Import) -> None:
+        path, source = imports.read_module(node, self._folder)
+        if path in self._importing:
+            raise ModelError(f"{path.name} imports itself, directly or through other files", node.module.span)
+        if path not in self._modules:
+            module = _Checker(self._work, path.parent, {}, self._modules, (*self._importing, path))
+            module.run(parse(source))
+            self._modules[path] = module.scope
+        for name, binding in self._modules[path].bindings.items():
+            if binding.kind in ("fn", "dist"):
+                if self._imported.bindings.setdefault(name, binding) is not binding:
+                    other = self._imported.bindings[name].span.file
+                    raise ModelError(f"{name} is also imported from {other}", node.module.span)

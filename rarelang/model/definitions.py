@@ -1,0 +1,61 @@
+"""A model's own `fn` and `dist`. Each call is written out in place, so the analysis sees through it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from rarelang.errors import ModelError, Span
+from rarelang.model import blocks
+from rarelang.model.arguments import Given, bind
+from rarelang.model.context import Context
+from rarelang.model.distributions import Distribution, sized
+from rarelang.model.expressions import Callee, evaluate
+from rarelang.model.scope import Binding, Scope
+from rarelang.model.tensors import Tensor
+from rarelang.syntax import tree
+
+DEEPEST_CALL = 40
+
+
+def define(node: tree.Fn | tree.Dist, scope: Scope) -> None:
+    home = scope.frozen()
+    names = [parameter.name for parameter in node.parameters]
+    optional = [parameter.name for parameter in node.parameters if parameter.default is not None]
+
+    def call_fn(context: Context, arguments: Sequence[Given], span: Span) -> Any:
+        assert isinstance(node, tree.Fn)
+        bound = bind(node.name.name, names, arguments, span, optional=optional)
+        return evaluate(_enter(context, node, home, bound, span), node.value)
+
+    def call_dist(context: Context, arguments: Sequence[Given], span: Span) -> Distribution:
+        assert isinstance(node, tree.Dist)
+        bound = bind(node.name.name, names, arguments, span, optional=[*optional, "size"])
+        size = None if "size" in names else bound.pop("size", None)
+
+        def draw(context: Context, name: str) -> Tensor:
+            value = blocks.run(_enter(context, node, home, bound, span), node.body)
+            if value is None:
+                raise ModelError(f"{node.name.name} returns nothing", node.name.span, "end it with return ...")
+            return context.work.named(name, value)
+
+        return sized(Distribution(draw), size)
+
+    if isinstance(node, tree.Dist):
+        for statement in node.body:
+            if isinstance(statement, tree.Support | tree.Formula):
+                raise ModelError("a dist by density or tail is not available yet", statement.span)
+    kind, call = ("fn", call_fn) if isinstance(node, tree.Fn) else ("dist", call_dist)
+    scope.declare(node.name, Binding(kind, Callee(call), node.name.span))
+
+
+def _enter(context: Context, node: tree.Fn | tree.Dist, home: Scope, bound: Mapping[str, Given], span: Span) -> Context:
+    if context.depth >= DEEPEST_CALL:
+        raise ModelError(f"calls are nested more than {DEEPEST_CALL} deep", span)
+    inner = replace(context, scope=Scope(home), place="function", read_state=None, depth=context.depth + 1)
+    for parameter in node.parameters:
+        given = bound.get(parameter.name)
+        value = given.value if given is not None else evaluate(inner, parameter.default)  # type: ignore[arg-type]
+        inner.scope.declare(tree.Name(parameter.span, parameter.name), Binding("argument", value, parameter.span))
+    return inner.nested()

@@ -1,0 +1,307 @@
+"""Checks an expression of the tree, and gives its value."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rarelang.errors import ModelError, Span, nearest
+from rarelang.ir.expr import FALSE, INF, TRUE, Expr, apply, constant, number, select, variable
+from rarelang.ir.graph import variables
+from rarelang.model import functions, indexing, tensors
+from rarelang.model.arguments import Given
+from rarelang.model.combined import DISTRIBUTIONS
+from rarelang.model.context import Context, as_scalar, as_size
+from rarelang.model.distributions import Distribution
+from rarelang.model.model import Reading, Stop
+from rarelang.model.scope import Binding
+from rarelang.model.tensors import Tensor, describe, elementwise, scalar
+from rarelang.syntax import tree
+
+LATEST_TIME = 1e15
+
+_CONSTANTS = {"inf": INF, "pi": constant(math.pi), "true": TRUE, "false": FALSE}
+_ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow"}
+_COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
+_NOT_YET = "is not known yet here: it depends on how the path goes on"
+
+
+@dataclass(frozen=True)
+class Callee:
+    """A model's own `fn` or `dist`."""
+
+    call: Callable[[Context, Sequence[Given], Span], Any]
+
+
+def evaluate(context: Context, node: tree.Node) -> Any:
+    """A tensor, a distribution, a list of distributions or a string."""
+    match node:
+        case tree.Number():
+            return scalar(constant(node.value))
+        case tree.String():
+            return node.text
+        case tree.Name():
+            return _name(context, node)
+        case tree.Vector():
+            return _vector(context, node)
+        case tree.Call():
+            return _call(context, node)
+        case tree.Index():
+            return indexing.read(context, value_of(context, node.base), subscripts_of(context, node.subscripts))
+        case tree.Prefix():
+            return _prefix(context, node)
+        case tree.Choice():
+            return _choice(context, node)
+        case tree.Reading():
+            return _reading(context, node)
+        case tree.Chain() if node.operators[0] in ("and", "or"):
+            return _connected(context, node)
+        case tree.Chain() if node.operators[0] in _COMPARISONS:
+            return _compared(context, node)
+        case tree.Chain():
+            value = value_of(context, node.operands[0])
+            for operator, operand in zip(node.operators, node.operands[1:], strict=True):
+                value = arithmetic(context, operator, value, value_of(context, operand), node.span)
+            return value
+    raise ModelError("a slice can stand only inside [ ]", node.span)
+
+
+def value_of(context: Context, node: tree.Node) -> Tensor:
+    value = evaluate(context, node)
+    if isinstance(value, str):
+        raise ModelError("expected a number here, not text", node.span)
+    if not isinstance(value, np.ndarray):
+        raise ModelError("a distribution is not a number", node.span, f"draw from it first: x ~ {node.span.text}")
+    context.work.spend(value.size if not isinstance(node, tree.Name) else 1, node.span)
+    return value
+
+
+def number_of(context: Context, node: tree.Node) -> Expr:
+    return number(as_scalar(value_of(context, node), node.span))
+
+
+def condition_of(context: Context, node: tree.Node) -> Expr:
+    return context.condition(as_scalar(value_of(context, node), node.span, "one condition"), node.span)
+
+
+def distribution_of(context: Context, node: tree.Node) -> Distribution:
+    value = evaluate(context, node)
+    if not isinstance(value, Distribution):
+        raise ModelError("expected a distribution after ~", node.span, "to give a value, write = in place of ~")
+    return value
+
+
+def subscripts_of(context: Context, nodes: Sequence[tree.Node]) -> list[indexing.Subscript]:
+    def end(node: tree.Node | None) -> int | None:
+        return None if node is None else as_size(value_of(context, node), node.span, "the end of a slice")
+
+    return [(slice(end(n.start), end(n.stop)) if isinstance(n, tree.Slice) else number_of(context, n), n.span) for n in nodes]
+
+
+def arithmetic(context: Context, operator: str, left: Tensor, right: Tensor, span: Span) -> Tensor:
+    if operator == "@":
+        context.work.spend(max(left.size, right.size), span)
+        return tensors.matrix_product(left, right, span)
+    return elementwise(functools.partial(apply, _ARITHMETIC[operator]), [left, right], span)
+
+
+def unknown_name(context: Context, name: tree.Name, candidates: Sequence[str]) -> ModelError:
+    if any(name.name in scope.expired for scope in context.scope.chain()):
+        hint = f"give it a value before the block (let {name.name} = 0), or in every branch"
+        return ModelError(f"{name.name} exists only inside the block that made it", name.span, hint)
+    line = context.work.later_names.get(name.name)
+    if line is not None and context.depth:
+        return ModelError(f"{name.name} is not declared before this function, and there is no recursion", name.span)
+    if line is not None and line >= name.span.line:
+        return ModelError(f"{name.name} is used before it is declared, on line {line}", name.span)
+    return ModelError(f"unknown name {name.name}", name.span, nearest(name.name, candidates))
+
+
+def _name(context: Context, node: tree.Name) -> Any:
+    name, binding = node.name, context.scope.find(node.name)
+    if name in _CONSTANTS:
+        return scalar(_CONSTANTS[name])
+    if name == "time":
+        return _state(context, node, scalar(context.work.clock))
+    if binding is None:
+        if name in functions.FUNCTIONS or name in DISTRIBUTIONS:
+            raise ModelError(f"{name} needs its arguments", node.span, f"write {name}(...)")
+        raise unknown_name(context, node, [*context.scope.visible(), *_CONSTANTS, "time"])
+    binding.used = True
+    match binding.kind:
+        case "walk" if context.place == "step":
+            hint = f"to read it, declare it as latent {name}"
+            raise ModelError(f"the step may add to the walk {name}, but not read it", node.span, hint)
+        case "walk" | "latent":
+            return _state(context, node, binding.value)
+        case "stop" | "event" | "outcome":
+            if context.place in ("step", "start", "function"):
+                raise ModelError(f"{name} {_NOT_YET}", node.span)
+            for check in binding.checks:
+                context.code.check(check.failed, check.message, check.values, check.span, check.hint)
+        case "fn" | "dist":
+            raise ModelError(f"{name} needs its arguments", node.span, f"write {name}(...)")
+    return binding.value
+
+
+def _state(context: Context, node: tree.Name, value: Tensor) -> Tensor:
+    if context.place == "function":
+        raise ModelError(f"a function cannot read {node.name}", node.span, "pass it as an argument")
+    if context.read_state is None:
+        stops = [each.var.data for each in context.work.observers if isinstance(each, Stop)]
+        when = "0" if context.place == "start" else stops[0] if stops else "100"
+        hint = "compare a stop, as in tau <= 100" if node.name == "time" else f"say when, as in {node.name} at {when}"
+        raise ModelError(f"{node.name} changes with time", node.span, hint)
+    return elementwise(context.read_state, [value], node.span)
+
+
+def _reading(context: Context, node: tree.Reading) -> Tensor:
+    if context.place in ("step", "function"):
+        hint = "keep the earlier value in a latent" if context.place == "step" else "pass the value as an argument"
+        raise ModelError(f"at cannot stand in a {context.place}", node.span, hint)
+    time = number_of(replace(context, read_state=None) if context.place == "stop" else context, node.time)
+    work = context.work
+    if time.value == math.inf:
+        raise ModelError("time inf never comes", node.time.span, "read the value at a step or at a stop")
+    if not any(each.var is time for each in work.observers if isinstance(each, Stop)):
+        message = "a time must be a whole number of steps, from 0 on, but this is {}"
+        context.require_whole(time, 0, LATEST_TIME if time.known else math.inf, message, node.time.span)
+    if context.place == "start" and time.value != 0:
+        raise ModelError(f"this value {_NOT_YET}", node.span)
+
+    def read(source: Expr) -> Expr:
+        if source is work.clock and time.known:
+            return time
+        if time.value == 0:
+            return work.initial[source]
+        for each in work.observers:
+            same_time = isinstance(each, Reading) and (each.time is time or (time.known and each.time.value == time.value))
+            if same_time and each.source is source:  # type: ignore[union-attr]
+                return each.var
+        when = node.time.span.text if len(node.time.span.text) < 20 else "t"
+        work.observers.append(Reading(variable(f"{source.data} at {when}"), source, time, node.span))
+        return work.observers[-1].var
+
+    place = "start" if context.place == "start" else "reading"
+    return value_of(replace(context, place=place, read_state=read), node.value)
+
+
+def reads_the_path(context: Context, value: Tensor) -> bool:
+    observed = {each.var for each in context.work.observers}
+    return bool(observed) and not observed.isdisjoint(variables(*value.flat))
+
+
+def _vector(context: Context, node: tree.Vector) -> Any:
+    if not node.items:
+        raise ModelError("a vector needs at least one element", node.span)
+    items = [evaluate(context, item) for item in node.items]
+    if all(isinstance(item, Distribution) for item in items):
+        return items
+    for item, item_node in zip(items, node.items, strict=True):
+        Given(None, item, item_node.span).tensor  # noqa: B018 - raises unless it is a tensor
+        if item.shape != items[0].shape:
+            message = f"this is {describe(item.shape)}, but the first element is {describe(items[0].shape)}"
+            raise ModelError(message, item_node.span)
+    tensors.require_size((len(items), *items[0].shape), node.span)
+    return np.stack(items)
+
+
+def _call(context: Context, node: tree.Call) -> Any:
+    name = node.callee.name
+    scopes = context.scope.chain()
+    own: Binding | None = next((b for s in scopes if (b := s.bindings.get(name)) and b.kind in ("fn", "dist")), None)
+    if own is None and name not in functions.FUNCTIONS and name not in DISTRIBUTIONS:
+        raise _unknown_callee(context, node)
+    arguments = [Given(each.keyword, evaluate(context, each.value), each.value.span) for each in node.arguments]
+    if own is not None:
+        return own.value.call(context, arguments, node.span)
+    if name in DISTRIBUTIONS:
+        return DISTRIBUTIONS[name](name, arguments, node.span)
+    for argument in node.arguments:
+        if argument.keyword is not None:
+            raise ModelError(f"the arguments of {name} have no names", argument.span)
+    return functions.call(name, context, node.span, [] if name == "data" else [given.tensor for given in arguments])
+
+
+def _unknown_callee(context: Context, node: tree.Call) -> ModelError:
+    name, span = node.callee.name, node.callee.span
+    if name in ("prob", "expect", "quantile"):
+        return ModelError(f"{name}(...) must be a whole estimate", span, f"write estimate name = {name}(...)")
+    if name == "first":
+        return ModelError("first(...) must be a whole stop", span, "write stop name = first(...)")
+    if context.scope.find(name) is not None:
+        return ModelError(f"{name} is not a function", span, f"to index it, write {name}[...]; to multiply, write *")
+    own = [each for each, binding in context.scope.visible().items() if binding.kind in ("fn", "dist")]
+    return unknown_name(context, node.callee, [*own, *functions.FUNCTIONS, *DISTRIBUTIONS])
+
+
+def _conditions(context: Context, node: tree.Node) -> Tensor:
+    return elementwise(lambda item: context.condition(item, node.span), [value_of(context, node)], node.span)
+
+
+def _prefix(context: Context, node: tree.Prefix) -> Tensor:
+    if node.operator == "not":
+        return elementwise(Expr.__invert__, [_conditions(context, node.operand)], node.span)
+    function = Expr.__neg__ if node.operator == "-" else number
+    return elementwise(function, [value_of(context, node.operand)], node.span)
+
+
+def _connected(context: Context, node: tree.Chain) -> Tensor:
+    """An operand that the ones before it make irrelevant may be undefined."""
+    is_and = node.operators[0] == "and"
+    result = scalar(TRUE if is_and else FALSE)
+    for operand in node.operands:
+        relevant = TRUE if result.ndim else result.item() if is_and else ~result.item()
+        with context.code.under(relevant):
+            result = elementwise(Expr.__and__ if is_and else Expr.__or__, [result, _conditions(context, operand)], node.span)
+    return result
+
+
+def _compared(context: Context, node: tree.Chain) -> Tensor:
+    """`a < x < b` means `a < x and x < b`."""
+    values = [value_of(context, operand) for operand in node.operands]
+    for value, operand in zip(values, node.operands, strict=True):
+        for item in value.flat:
+            context.require_defined(item, operand.span)
+    result = scalar(TRUE)
+    for operator, left, right in zip(node.operators, values, values[1:], strict=False):
+        pair = [right, left] if operator.startswith(">") else [left, right]
+        holds = elementwise(functools.partial(apply, _COMPARISONS[operator]), pair, node.span)
+        result = elementwise(Expr.__and__, [result, holds], node.span)
+    return result
+
+
+def _choice(context: Context, node: tree.Choice) -> Any:
+    condition = _conditions(context, node.condition)
+    if not condition.ndim and condition.item().known:
+        taken, other = (node.chosen, node.otherwise) if condition.item().value else (node.otherwise, node.chosen)
+        with context.code.under(FALSE):
+            evaluate(context, other)  # for its errors of name and shape
+        return evaluate(context, taken)
+    branches = []
+    for branch, wanted in ((node.chosen, True), (node.otherwise, False)):
+        with ExitStack() as guards:
+            if not condition.ndim:
+                guards.enter_context(context.code.under(condition.item() if wanted else ~condition.item()))
+            branches.append(evaluate(context, branch))
+    if not condition.ndim and all(isinstance(branch, Distribution) for branch in branches):
+        return _either_distribution(condition.item(), branches, node.span)
+    given = [Given(None, value, n.span) for value, n in zip(branches, (node.chosen, node.otherwise), strict=True)]
+    return elementwise(select, [condition, given[0].tensor, given[1].tensor], node.span)
+
+
+def _either_distribution(condition: Expr, branches: list[Distribution], span: Span) -> Distribution:
+    def draw(context: Context, name: str) -> Tensor:
+        drawn = []
+        for guard, branch in zip((condition, ~condition), branches, strict=True):
+            with context.code.under(guard):
+                drawn.append(branch.draw(context, name))
+        return elementwise(select, [scalar(condition), *drawn], span)
+
+    return Distribution(draw)

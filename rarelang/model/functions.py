@@ -1,0 +1,179 @@
+"""The built-in functions."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+
+import numpy as np
+
+from rarelang.errors import ModelError, Span, figure
+from rarelang.ir.expr import ZERO, Array, Expr, apply
+from rarelang.ir.maths import dot, some, sqrt, total
+from rarelang.model import tensors
+from rarelang.model.context import Context, as_size, numeric
+from rarelang.model.tensors import Tensor, describe, elementwise, literal, scalar, tensor
+
+Function = Callable[..., Tensor]
+"""Takes the context, the span of the call, and the arguments."""
+
+SUM_TOLERANCE = 1e-9
+_FACTORISE_BY_FORMULA_UP_TO = 6
+
+
+def _each(op: str) -> Function:
+    return lambda context, span, x: elementwise(functools.partial(apply, op), [x], span)
+
+
+def _extreme(op: str) -> Function:
+    def extreme(context: Context, span: Span, first: Tensor, *others: Tensor) -> Tensor:
+        def fold(*items: Expr) -> Expr:
+            return functools.reduce(functools.partial(apply, op), items)
+
+        return elementwise(fold, [first, *others], span) if others else scalar(fold(*first.flat))
+
+    return extreme
+
+
+def _filled(value: float) -> Function:
+    def filled(context: Context, span: Span, size: Tensor, *more: Tensor) -> Tensor:
+        return literal(np.full(shape_from([size, *more], span), value))
+
+    return filled
+
+
+def shape_from(sizes: list[Tensor], span: Span) -> tuple[int, ...]:
+    shape = tuple(as_size(scalar(item), span, "a size") for size in sizes for item in size.flat)
+    if min(shape) < 1:
+        raise ModelError(f"a size must be at least 1, but is {min(shape)}", span)
+    tensors.require_size(shape, span)
+    return shape
+
+
+def _dot(context: Context, span: Span, left: Tensor, right: Tensor) -> Tensor:
+    return tensors.matrix_product(left, right, span)
+
+
+def _outer(context: Context, span: Span, left: Tensor, right: Tensor) -> Tensor:
+    if left.ndim != 1 or right.ndim != 1:
+        raise ModelError(f"outer takes two vectors, not {describe(left.shape)} and {describe(right.shape)}", span)
+    return elementwise(functools.partial(apply, "mul"), [left[:, None], right], span)
+
+
+def _eye(context: Context, span: Span, size: Tensor) -> Tensor:
+    return literal(np.eye(shape_from([size, size], span)[0]))
+
+
+def _diag(context: Context, span: Span, value: Tensor) -> Tensor:
+    if value.ndim == 2:
+        return np.diagonal(value).copy()
+    if value.ndim != 1:
+        raise ModelError(f"diag takes a vector or a matrix, not {describe(value.shape)}", span)
+    size = len(value)
+    tensors.require_size((size, size), span)
+    return tensor((value[i] if i == j else ZERO for i in range(size) for j in range(size)), (size, size))
+
+
+def _require_square(matrix: Tensor, what: str, span: Span) -> None:
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ModelError(f"{what} must be a square matrix, but is {describe(matrix.shape)}", span)
+
+
+def cholesky(context: Context, span: Span, matrix: Tensor) -> Tensor:
+    _require_square(matrix, "a covariance", span)
+    matrix = numeric(matrix)
+    for i, j in zip(*np.triu_indices(len(matrix), 1), strict=True):
+        upper, lower = matrix[i, j], matrix[j, i]
+        if upper is not lower:
+            symmetric = (upper - lower) ** 2 <= 1e-18 * abs(matrix[i, i] * matrix[j, j])
+            message = f"a covariance must be symmetric, but [{i}, {j}] is {{}} and [{j}, {i}] is {{}}"
+            context.require(symmetric, message, [upper, lower], span)
+    values = tensors.known_values(matrix)
+    if values is not None and len(matrix) > _FACTORISE_BY_FORMULA_UP_TO:
+        root = _numeric_root(values)
+        if root is None:
+            raise ModelError("a covariance must be positive semidefinite, and this one is not", span)
+        return literal(root)
+    context.work.spend(len(matrix) ** 3, span)
+    factor, faults = tensors.semidefinite_root(matrix)
+    context.require(~some(faults), "a covariance must be positive semidefinite, and this one is not", [], span)
+    return factor
+
+
+def _numeric_root(matrix: Array) -> Array | None:
+    root = np.zeros_like(matrix)
+    with np.errstate(all="ignore"):
+        for j in range(len(matrix)):
+            rest = matrix[j:, j] - root[j:, :j] @ root[j, :j]
+            if rest[0] > 1e-13 * matrix[j, j]:
+                root[j:, j] = rest / np.sqrt(rest[0])
+        scale = np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+        return root if np.all(np.abs(root @ root.T - matrix) <= 1e-6 * scale) else None
+
+
+def _stationary(context: Context, span: Span, matrix: Tensor) -> Tensor:
+    _require_square(matrix, "a transition matrix", span)
+    kernel = tensors.known_values(matrix)
+    if kernel is None:
+        raise ModelError("stationary needs a matrix that is known before any draw", span)
+    for row, chances in enumerate(kernel):
+        if not chances.min() >= 0:
+            raise ModelError(f"row {row} of the transition matrix holds {figure(chances.min())}", span)
+        if abs(chances.sum() - 1) > SUM_TOLERANCE:
+            raise ModelError(f"row {row} of the transition matrix sums to {chances.sum():.12g}, not 1", span)
+    reaches = (kernel > 0) | np.eye(len(kernel), dtype=bool)
+    for _ in range(len(kernel).bit_length()):
+        reaches = reaches.astype(float) @ reaches > 0
+    recurrent = reaches.all(axis=0)
+    if not recurrent.any():
+        raise ModelError("this chain has more than one stationary law", span, "give the initial law itself")
+    law = np.zeros(len(kernel))
+    law[recurrent] = _irreducible_stationary(kernel[np.ix_(recurrent, recurrent)])
+    return literal(law)
+
+
+def _irreducible_stationary(kernel: Array) -> Array:
+    """State reduction after Grassmann, Taksar and Heyman. It never subtracts, so tiny probabilities stay accurate."""
+    for last in range(len(kernel) - 1, 0, -1):
+        kernel[:last, last] /= kernel[last, :last].sum()
+        kernel[:last, :last] += np.outer(kernel[:last, last], kernel[last, :last])
+    law = np.ones(len(kernel))
+    for state in range(1, len(kernel)):
+        law[state] = law[:state] @ kernel[:state, state]
+    return law / law.sum()
+
+
+def _data(context: Context, span: Span, *_: Tensor) -> Tensor:
+    raise ModelError("data() is not available yet", span, "declare a param, and set it to the values")
+
+
+FUNCTIONS: dict[str, Function] = {
+    **{op: _each(op) for op in ("abs", "sqrt", "exp", "log", "log1p", "expm1", "sin", "cos", "tanh", "floor", "ceil")},
+    "normal_cdf": _each("ndtr"),
+    "normal_quantile": _each("ndtri"),
+    "min": _extreme("min"),
+    "max": _extreme("max"),
+    "sum": lambda context, span, x: scalar(total(x.flat)),
+    "prod": lambda context, span, x: scalar(functools.reduce(functools.partial(apply, "mul"), numeric(x).flat)),
+    "norm": lambda context, span, x: scalar(sqrt(dot(x.flat, x.flat))),
+    "len": lambda context, span, x: literal(len(x) if x.ndim else 1),
+    "dot": _dot,
+    "outer": _outer,
+    "zeros": _filled(0.0),
+    "ones": _filled(1.0),
+    "eye": _eye,
+    "diag": _diag,
+    "cholesky": cholesky,
+    "stationary": _stationary,
+    "data": _data,
+}
+
+
+def call(name: str, context: Context, span: Span, arguments: list[Tensor]) -> Tensor:
+    parameters = list(inspect.signature(FUNCTIONS[name]).parameters.values())[2:]
+    least = sum(parameter.kind is not parameter.VAR_POSITIONAL for parameter in parameters)
+    if len(arguments) < least or (len(arguments) > least and least == len(parameters)):
+        wanted = f"{'' if least == len(parameters) else 'at least '}{least} argument{'s' * (least != 1)}"
+        raise ModelError(f"{name} takes {wanted}, but has {len(arguments)}", span)
+    return FUNCTIONS[name](context, span, *arguments)

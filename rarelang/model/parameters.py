@@ -1,0 +1,49 @@
+"""The values that a caller gives for a model's parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rarelang.errors import ModelError, UsageError, nearest
+from rarelang.ir.expr import Array
+from rarelang.ir.statements import Builder
+from rarelang.model.context import Context, Workspace
+from rarelang.model.expressions import value_of
+from rarelang.model.scope import Scope
+from rarelang.model.tensors import LARGEST_TENSOR, known_values
+from rarelang.syntax import tree
+from rarelang.syntax.parser import parse
+from rarelang.syntax.source import Source
+
+
+def checked_overrides(given: Mapping[str, Any], declarations: tuple[tree.Node, ...], file: str) -> dict[str, Array]:
+    declared = [each for each in declarations if isinstance(each, tree.Definition) and each.keyword == "param"]
+    listing = ", ".join(f"{each.name.name} = {each.value.span.text}" for each in declared)
+    listing = f"Its parameters are: {listing}" if declared else "It has no parameters."
+    overrides = {}
+    for name, value in given.items():
+        if name not in (names := [each.name.name for each in declared]):
+            guess = nearest(str(name), names)
+            raise UsageError(f"{Path(file).name} has no parameter {name}{'; ' + guess if guess else '.'} {listing}")
+        array = _numbers(value)
+        if array is None or not 0 < array.size <= LARGEST_TENSOR or np.isnan(array).any():
+            shown = repr(value)[:60]
+            raise UsageError(f"{name} must be a number, a vector or a matrix, not {shown}. {listing}")
+        overrides[name] = array
+    return overrides
+
+
+def _numbers(value: Any) -> Array | None:
+    """Text is read as an expression of the language."""
+    try:
+        if not isinstance(value, str):
+            return None if np.iscomplexobj(value) else np.array(value, dtype=float)
+        (declaration,) = parse(Source("value", f"let value = {value}"))
+        assert isinstance(declaration, tree.Definition)
+        return known_values(value_of(Context(Workspace(), Scope(), Builder(), "start"), declaration.value))
+    except (ModelError, TypeError, ValueError, OverflowError, RecursionError):
+        return None

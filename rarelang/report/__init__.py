@@ -1,0 +1,1 @@
+"""Results and derivations, for people and for programs."""

@@ -1,0 +1,1 @@
+"""From kernels to figures: chunks, seeds, threads, and moments in log space."""

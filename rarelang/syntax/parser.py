@@ -1,0 +1,146 @@
+"""Text to tree, with lark."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import lark
+from lark.lark import PostLex
+
+from rarelang import resources
+from rarelang.errors import ModelError, Span
+from rarelang.syntax import tree
+from rarelang.syntax.complaints import complaint
+from rarelang.syntax.source import Source
+
+DEEPEST_NESTING = 100
+
+_CHAINS = ("disjunction", "conjunction", "comparison", "sum", "product")
+_DEFINITIONS = ("param", "let", "draw", "latent", "latent_draw", "walk", "stop", "event")
+
+
+class _TooDeep(Exception):
+    pass
+
+
+class _JoinBracketedLines(PostLex):
+    always_accept = ("_END",)
+
+    def process(self, stream: Iterator[lark.Token]) -> Iterator[lark.Token]:
+        opened: list[str] = []
+        for token in stream:
+            if token.type in ("LPAR", "LSQB", "LBRACE"):
+                opened.append(token.type)
+                if len(opened) > DEEPEST_NESTING:
+                    raise _TooDeep(token)
+            elif token.type in ("RPAR", "RSQB", "RBRACE"):
+                del opened[-1:]
+            if token.type != "_END" or token == ";" or not opened or opened[-1] == "LBRACE":
+                yield token
+
+
+@functools.cache
+def build_parser(*, strict: bool = False) -> lark.Lark:
+    grammar = (resources.folder("grammar") / "rare.lark").read_text(encoding="utf-8")
+    build = functools.partial(
+        lark.Lark, grammar, parser="lalr", postlex=_JoinBracketedLines(), propagate_positions=True, strict=strict
+    )
+    cache = None if strict else resources.private_cache()
+    if cache is not None:
+        with contextlib.suppress(OSError):
+            return build(cache=str(cache / f"parser-{sys.implementation.cache_tag}-{lark.__version__}"))
+    return build()
+
+
+def parse(source: Source) -> tuple[tree.Node, ...]:
+    try:
+        parsed = build_parser().parse(source.text)
+    except lark.UnexpectedInput as error:
+        raise complaint(error, source, build_parser()) from None
+    except _TooDeep as error:
+        where = _TreeBuilder(source).span(error.args[0])
+        raise ModelError(f"brackets are nested more than {DEEPEST_NESTING} deep", where) from None
+    built: dict[int, Any] = {}
+    builder = _TreeBuilder(source)
+    for subtree in parsed.iter_subtrees():
+        parts = [built.pop(id(child)) if isinstance(child, lark.Tree) else child for child in subtree.children]
+        built[id(subtree)] = builder.node(subtree, parts)
+    return built[id(parsed)]
+
+
+class _TreeBuilder:
+    def __init__(self, source: Source) -> None:
+        self._source = source
+
+    def span(self, place: Any) -> Span:
+        return self._source.span(place.line, place.column, place.end_line, place.end_column)
+
+    def name(self, token: lark.Token) -> tree.Name:
+        return tree.Name(self.span(token), str(token))
+
+    def node(self, subtree: lark.Tree[lark.Token], parts: list[Any]) -> Any:
+        rule = str(subtree.data)
+        if rule in ("start", "block", "parameters", "subscripts"):
+            return tuple(parts)
+        if rule.endswith("_operator"):
+            return str(parts[0])
+        if rule == "group":
+            return parts[0]
+        span = self.span(subtree.meta)
+        if rule in _CHAINS:
+            return tree.Chain(span, tuple(parts[::2]), tuple(parts[1::2]))
+        if rule in _DEFINITIONS:
+            return tree.Definition(span, rule, self.name(parts[-2]), parts[-1])
+        return self._expression(rule, span, parts) or self._statement(rule, span, parts)
+
+    def _expression(self, rule: str, span: Span, parts: list[Any]) -> tree.Node | None:
+        match rule:
+            case "number":
+                return tree.Number(span, float(parts[0]))
+            case "string":
+                return tree.String(span, parts[0][1:-1])
+            case "name":
+                return self.name(parts[0])
+            case "vector":
+                return tree.Vector(span, tuple(parts))
+            case "argument":
+                return tree.Argument(span, str(parts[0]) if len(parts) == 2 else None, parts[-1])
+            case "call":
+                return tree.Call(span, self.name(parts[0]), tuple(parts[1:]))
+            case "power":
+                return tree.Chain(span, tuple(parts), ("^",))
+        plain = {"slice": tree.Slice, "index": tree.Index, "prefix": tree.Prefix}
+        plain |= {"choice": tree.Choice, "reading": tree.Reading}
+        return plain[rule](span, *parts) if rule in plain else None
+
+    def _statement(self, rule: str, span: Span, parts: list[Any]) -> tree.Node:
+        match rule:
+            case "update":
+                subscripts = tuple(subscript for group in parts[1:-2] for subscript in group)
+                return tree.Update(span, self.name(parts[0]), subscripts, *parts[-2:])
+            case "if":
+                otherwise = (parts[2],) if isinstance(parts[2], tree.If) else parts[2] or ()
+                return tree.If(span, parts[0], parts[1], otherwise)
+            case "return":
+                return tree.Return(span, parts[0])
+            case "support":
+                return tree.Support(span, *parts[1:])
+            case "formula":
+                return tree.Formula(span, self.name(parts[0]), self.name(parts[1]), parts[2])
+            case "step":
+                return tree.Step(self.span(parts[0]), parts[1])
+            case "estimate":
+                return tree.Estimate(span, self.name(parts[0]), self.name(parts[1]), *parts[2:])
+            case "parameter":
+                return tree.Parameter(span, str(parts[0]), parts[1])
+            case "link" | "score":
+                return tree.Hint(span, rule, tuple(parts[1:]))
+            case "import":
+                token = parts[0]
+                quoted = token.type == "STRING"
+                return tree.Import(span, tree.String(self.span(token), token[1:-1]) if quoted else self.name(token))
+        return {"for": tree.For, "fn": tree.Fn, "dist": tree.Dist}[rule](span, self.name(parts[0]), *parts[1:])

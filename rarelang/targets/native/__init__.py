@@ -1,0 +1,1 @@
+"""Kernels as machine code, through LLVM, with one path per vector lane."""
