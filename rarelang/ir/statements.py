@@ -13,7 +13,6 @@ from typing import Self
 
 from rarelang.errors import ModelError, Span, figure
 from rarelang.ir.expr import FALSE, TRUE, Expr, Number, Table, number, select, variable
-from rarelang.ir.graph import variables
 from rarelang.ir.maths import floor
 
 Rewrite = Callable[[Expr], Expr]
@@ -146,32 +145,46 @@ def expressions(block: Iterable[Statement]) -> list[Expr]:
     return [read for statement in flatten(block) for read in statement.reads()]
 
 
-def needed(block: Block, results: Iterable[Expr], *, keep_checks: bool = True) -> tuple[Block, set[Expr]]:
-    """The statements that `results` depend on, and every variable that is read on the way."""
-    live: set[Expr] = set()
-
-    def mark(roots: Iterable[Expr]) -> None:
-        stack = list(roots)
-        while stack:
-            node = stack.pop()
-            if node not in live:
-                live.add(node)
-                stack.extend(node.args)
-
-    mark(results)
-    kept = []
-    for statement in reversed(block):
-        parts = [part for part in flatten([statement]) if keep_checks or not isinstance(part, Check)]
-        has_check = any(isinstance(part, Check) and part.failed is not FALSE for part in parts)
-        if has_check or not live.isdisjoint(statement.writes()):
-            kept.append(statement)
-            mark(read for part in parts for read in part.reads())
-    return tuple(reversed(kept)), {node for node in live if node.op == "var"}
+def checks(block: Iterable[Statement]) -> list[Check]:
+    return [statement for statement in flatten(block) if isinstance(statement, Check)]
 
 
-def free_variables(block: Block, results: Iterable[Expr] = ()) -> list[Expr]:
-    written = {var for statement in flatten(block) for var in statement.writes()}
-    return [var for var in variables(*expressions(block), *results) if var not in written]
+def live_variables(roots: Iterable[Expr], block: Iterable[Statement], state: Iterable[Carried] = ()) -> set[Expr]:
+    """Every variable that `roots` depend on, through the statements and from step to step."""
+    sources: dict[Expr, Sequence[Expr]] = {each.var: (each.initial, each.next) for each in state}
+    for statement in flatten(block):
+        sources.update(dict.fromkeys(statement.writes(), (*statement.reads(), *statement.writes())))
+    seen: set[Expr] = set()
+    stack = list(roots)
+    while stack:
+        node = stack.pop()
+        if node not in seen:
+            seen.add(node)
+            stack.extend(sources.get(node, node.args))
+    return {node for node in seen if node.op == "var"}
+
+
+def guarded_roots(block: Iterable[Statement]) -> list[Expr]:
+    """What must be computed for the checks of a block to run."""
+    roots: list[Expr] = []
+    for statement in block:
+        if isinstance(statement, Check):
+            roots += statement.reads()
+        elif checks(statement.body):
+            roots += [*statement.writes(), *guarded_roots(statement.body)]
+    return roots
+
+
+def pruned(block: Iterable[Statement], live: set[Expr], *, keep_checks: bool = True) -> Block:
+    """The statements that set a live variable, and the checks."""
+    kept: list[Statement] = []
+    for statement in block:
+        if isinstance(statement, Check):
+            kept += [statement] if keep_checks and statement.failed is not FALSE else []
+        elif not live.isdisjoint(statement.writes()):
+            body = pruned(statement.body, live, keep_checks=keep_checks)
+            kept.append(statement if body == statement.body else replace(statement, statements=body))  # type: ignore[type-var]
+    return tuple(kept)
 
 
 class Builder:
@@ -180,6 +193,7 @@ class Builder:
     def __init__(self) -> None:
         self.statements: list[Statement] = []
         self.guard: Expr = TRUE
+        self.names: dict[Expr, str] = {}
 
     @property
     def block(self) -> Block:
@@ -202,6 +216,14 @@ class Builder:
         target = variable(name, is_bool=value.is_bool)
         self.statements.append(Assign(target, value, note))
         return target
+
+    def call(self, name: str, value: Expr) -> Expr:
+        """Suggests a name for a value, and leaves it open to folding and hoisting."""
+        self.names.setdefault(value, name)
+        return value
+
+    def assign(self, target: Expr, value: Number, note: str = "") -> None:
+        self.statements.append(Assign(target, number(value), note))
 
     def check(self, failed: Expr, message: str, values: Sequence[Expr], span: Span, hint: str = "") -> None:
         if (self.guard & failed) is not FALSE:
@@ -241,6 +263,7 @@ class Builder:
         """Adds a loop and returns its variables. `going(index, *vars)` tests; `turn(builder, index, *vars)` moves."""
         index, carried = variable(index_name), [variable(name) for name in initial]
         inner = Builder()
+        inner.names = self.names
         updates = turn(inner, index, *carried)
         parts = zip(carried, map(number, initial.values()), map(number, updates), strict=True)
         condition = self.guard & going(index, *carried)

@@ -1,0 +1,26 @@
+"""What theory says of a plan, before any sampling."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+Efficiency = Literal["efficient", "not efficient", "infinite variance", "undetermined"]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    efficiency: Efficiency
+    reason: str
+    is_proved: bool = False  # and otherwise found by a numerical search, or not at all
+
+    @property
+    def basis(self) -> str | None:
+        return None if self.efficiency == "undetermined" else "proved" if self.is_proved else "searched numerically"
+
+    @property
+    def is_against(self) -> bool:
+        return self.efficiency in ("not efficient", "infinite variance")
+
+    def __str__(self) -> str:
+        return f"{self.efficiency}{f' ({self.basis})' if self.basis else ''}: {self.reason}"

@@ -1,0 +1,169 @@
+"""Builds the kernel of a query under a policy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from rarelang.ir.expr import FALSE, INF, ZERO, Expr, number, select, variable
+from rarelang.ir.graph import Substitution, is_known, postorder, variables
+from rarelang.ir.maths import maximum, unequal
+from rarelang.ir.statements import (
+    Builder,
+    Carried,
+    expressions,
+    flatten,
+    guarded_roots,
+    live_variables,
+    pruned,
+    rewritten,
+)
+from rarelang.kernel import sites
+from rarelang.kernel.kernel import Kernel, Stage
+from rarelang.kernel.observers import Observers
+from rarelang.kernel.policy import Policy
+from rarelang.model.model import Model, Query, Reading, Stop
+
+
+def observers_of(model: Model, roots: Iterable[Expr]) -> list[Stop | Reading]:
+    """The stops and readings that `roots` need, in order."""
+    live = set(variables(*roots))
+    found: list[Stop | Reading] = []
+    for each in reversed(model.observers):
+        if each.var in live:
+            found.append(each)
+            needs = [each.time] if isinstance(each, Reading) else [each.condition, *expressions(each.checks)]
+            live.update(variables(*needs))
+    return found[::-1]
+
+
+def build_kernel(model: Model, query: Query, policy: Policy) -> Kernel:
+    return _PathBuilder(model, query, policy).kernel()
+
+
+class _PathBuilder:
+    def __init__(self, model: Model, query: Query, policy: Policy) -> None:
+        self._model, self._query, self._policy = model, query, policy
+        self._names = {node: name for node, name in model.names.items() if isinstance(node, Expr)}
+        self._steps, self._going, self._log_weight = variable("steps"), variable("going"), variable("log_weight")
+        roots = [query.subject, query.given, *expressions(query.checks), policy.log_share, *policy.extras.values()]
+        self._observers = Observers(observers_of(model, [*roots, *expressions(policy.closing)]), model.clock)
+        self._given, self._subject = map(self._observers.decider, (query.given, query.subject))
+        irrelevant = FALSE if self._given.decided is self._subject.decided else ~self._given.value
+        self._decided = self._given.decided & (irrelevant | self._subject.decided)
+
+    def _builder(self) -> Builder:
+        code = Builder()
+        code.names = self._names
+        return code
+
+    def kernel(self) -> Kernel:
+        start = self._start()
+        is_static = start.results[self._going] is ZERO
+        step = Stage((), {}) if is_static else self._step()
+        is_weighted = start.results[self._log_weight] is not ZERO or not _stays(step, self._log_weight)
+        at_end = {self._model.clock: self._steps, self._log_weight: self._log_weight if is_weighted else ZERO}
+        if is_static:
+            at_end = {**start.results, self._model.clock: ZERO}
+        finish, outputs = self._finish(Substitution(at_end))
+        if is_static:
+            results = {self._steps: ZERO, self._going: ZERO, **finish.results}
+            start, finish = Stage(start.body + finish.body, results), Stage((), {})
+        start, step, finish = _carry_time_zero(start, step, finish, self._names)
+        start, step, finish = _prune(start, step, finish, [self._steps, self._going, *outputs.values()])
+        return Kernel(start, step, finish, self._steps, self._going, outputs, self._names)
+
+    def _start(self) -> Stage:
+        model, policy, code = self._model, self._policy, self._builder()
+        code.statements += policy.opening
+        log_weight = sites.lower(code, model.start, policy.moves, ZERO)
+        now = {model.clock: ZERO} | {each.var: each.initial for each in (*model.state, *policy.memory)}
+        return self._settle(code, now, self._observers.blank, log_weight)
+
+    def _step(self) -> Stage:
+        model, policy, code = self._model, self._policy, self._builder()
+        code.assign(model.clock, self._steps + 1)
+        code.statements += policy.before_step
+        log_weight = sites.lower(code, model.step, policy.moves, self._log_weight)
+        code.statements += policy.after_step
+        now = {each.var: code.call(each.var.data, each.next) for each in (*model.state, *policy.memory)}
+        lost = FALSE
+        if policy.log_floor is not None:
+            lost = code.call("lost_roulette", log_weight + code.exponential() < policy.log_floor)
+            log_weight = maximum(log_weight, policy.log_floor)
+        before = {var: var for var in self._observers.blank}
+        return self._settle(code, {model.clock: model.clock, **now}, before, log_weight, lost)
+
+    def _settle(
+        self, code: Builder, now: dict[Expr, Expr], before: Mapping[Expr, Expr], log_weight: Expr, lost: Expr = FALSE
+    ) -> Stage:
+        """Updates the stops and readings, and decides whether the path goes on."""
+        now = now | self._observers.update(code, before, now)
+        current = Substitution(now)
+        decided = code.call("decided", current(self._decided))
+        lost = lost | (current(self._policy.hopeless) & ~decided)
+        time = now.pop(self._model.clock)
+        own = {self._steps: time, self._going: number(~decided & ~lost), self._log_weight: select(lost, -INF, log_weight)}
+        return Stage(code.block, own | now)
+
+    def _finish(self, current: Substitution) -> tuple[Stage, dict[str, Expr]]:
+        query, policy, code = self._query, self._policy, self._builder()
+        given, subject = self._given.value, self._subject
+        with code.under(current(self._decided)):
+            self._observers.add_checks(code, query.checks, current, only_if_decided=True)
+            self._observers.check_times_were_met(code, current)
+            message, hint = "this reads a value at a time that never comes", "add a condition, as in given tau < inf"
+            code.check(current(given & ~subject.came), message, [], query.span, hint)
+
+        def settled(root: Expr) -> Expr:
+            return current(self._observers.decider(root).value)
+
+        code.statements += rewritten(policy.closing, settled)
+        is_counted = given if query.kind == "prob" else given & subject.came & self._decided
+        values = {
+            "log_weight": current(self._log_weight) + settled(policy.log_share),
+            "given": number(current(given)),
+            "value": select(current(is_counted), number(current(subject.value)), 0),
+        } | {name: number(settled(extra)) for name, extra in policy.extras.items()}
+        outputs = {name: value if value.known else variable(name) for name, value in values.items()}
+        results = {outputs[name]: value for name, value in values.items() if not value.known}
+        return Stage(code.block, results), outputs
+
+
+def _stays(stage: Stage, column: Expr) -> bool:
+    return stage.results.get(column, column) is column
+
+
+def _carry_time_zero(start: Stage, step: Stage, finish: Stage, names: dict[Expr, str]) -> tuple[Stage, Stage, Stage]:
+    """What later stages compute from the draws of time 0 alone is computed once, and kept in a column."""
+    drawn = {var for statement in flatten(start.body) for var in statement.writes()}
+    roots = [root for stage in (step, finish) for root in (*expressions(stage.body), *stage.results.values())]
+    early: set[Expr] = set()
+    for node in postorder(roots, is_known):
+        if node in drawn or (node.args and not node.known and all(arg.known or arg in early for arg in node.args)):
+            early.add(node)
+    kept = [node for node in postorder(roots, lambda node: node.known or node in early) if node in early]
+    if not kept:
+        return start, step, finish
+    columns = {node: variable(names.get(node) or (node.data if node.op == "var" else "fixed")) for node in kept}
+    rewrite = Substitution({node: unequal(column, 0) if node.is_bool else column for node, column in columns.items()})
+
+    def later(stage: Stage) -> Stage:
+        return Stage(rewritten(stage.body, rewrite), {var: rewrite(value) for var, value in stage.results.items()})
+
+    step, finish = later(step), later(finish)
+    for node, name in list(names.items()):
+        names.setdefault(rewrite(node), name)
+    return replace(start, results={**start.results, **{columns[node]: number(node) for node in kept}}), step, finish
+
+
+def _prune(start: Stage, step: Stage, finish: Stage, wanted: list[Expr]) -> tuple[Stage, Stage, Stage]:
+    body = start.body + step.body + finish.body
+    state = [Carried(var, value, step.results.get(var, var)) for var, value in {**start.results, **finish.results}.items()]
+    live = live_variables([*wanted, *guarded_roots(body)], body, state)
+
+    def kept(stage: Stage) -> Stage:
+        results = {var: value for var, value in stage.results.items() if var in live and value is not var}
+        return Stage(pruned(stage.body, live), results)
+
+    return kept(start), kept(step), kept(finish)

@@ -1,0 +1,41 @@
+"""A policy says how a path is steered. The estimate is unbiased under any policy, so a poor one costs only variance."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from rarelang.ir.expr import FALSE, ZERO, Expr
+from rarelang.ir.statements import Block, Carried
+from rarelang.kernel.moves import Move
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """The default is the plain path.
+
+    Expressions of the step read the state before it, the clock, and the draws so far. Those of the end read the
+    final state, the clock, the stops and the readings. All may read what `opening` and time 0 set.
+    """
+
+    moves: Mapping[Expr, Move] = field(default_factory=dict)  # by the variable of the site
+
+    opening: Block = ()  # before the draws of time 0
+    before_step: Block = ()
+    after_step: Block = ()
+    closing: Block = ()  # at the end of the path
+    memory: tuple[Carried, ...] = ()  # state of the policy's own
+
+    log_share: Expr = ZERO
+    """Added to the log weight at the end. Where several policies share a job, the shares of a path sum to 1."""
+
+    hopeless: Expr = FALSE
+    """Of the state after a step: the path can no longer count, and ends with weight 0."""
+
+    log_floor: Expr | None = None
+    """A path whose log weight falls below this plays Russian roulette, which ends it without bias."""
+
+    extras: Mapping[str, Expr] = field(default_factory=dict)  # further outputs, for pilots
+
+
+PLAIN = Policy()

@@ -1,0 +1,105 @@
+"""Runs kernels in chunks on threads. A chunk's seed comes from its number, so threads cannot change a figure."""
+
+from __future__ import annotations
+
+import os
+import threading
+import time
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Self, TypeVar
+
+import numpy as np
+
+from rarelang.kernel.kernel import Kernel
+from rarelang.targets.executable import Executable, Halt, Paths, prepare
+
+T = TypeVar("T")
+
+_STEPS_PER_CHUNK = {"native": 2e6, "numpy": 2e7}
+_LARGEST_CHUNK = 16384
+_CELLS_PER_CHUNK = 4e6
+
+
+def available_threads() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Engine:
+    """The threads, the seeds and the deadline of one estimate. Use it in a `with` block."""
+
+    def __init__(self, target: str, threads: int, seed: int, name: str, max_time: float) -> None:
+        self.target, self.halt = target, Halt()
+        self.compile_seconds, self.pilot_samples, self.pilot_steps = 0.0, 0, 0
+        self._seed, self._key, self._streams = seed, zlib.crc32(name.encode()), 0
+        self._executables: dict[Kernel, Executable] = {}
+        self._pool = ThreadPoolExecutor(threads)
+        self._timer = threading.Timer(min(max_time, threading.TIMEOUT_MAX / 2), self.halt.set)
+        self._timer.daemon = True
+
+    def __enter__(self) -> Self:
+        self._timer.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._timer.cancel()
+        self.halt.set()
+        self._pool.shutdown(cancel_futures=True)
+
+    def fresh_seed(self) -> np.random.SeedSequence:
+        self._streams += 1
+        return np.random.SeedSequence(self._seed, spawn_key=(self._key, self._streams))
+
+    def begin_final_run(self) -> None:
+        """The final run's seeds do not depend on how many pilots came before it."""
+        self._streams = max(self._streams, 1 << 24)
+
+    def executable(self, kernel: Kernel) -> Executable:
+        if kernel not in self._executables:
+            self.halt.check()
+            began = time.perf_counter()
+            self._executables[kernel] = prepare(kernel, self.target)
+            self.compile_seconds += time.perf_counter() - began
+        return self._executables[kernel]
+
+    def chunk_size(self, kernel: Kernel, steps_per_path: float) -> int:
+        width = len(kernel.columns) + (len(kernel.start.body + kernel.step.body) if self.target == "numpy" else 0)
+        by_work = _STEPS_PER_CHUNK[self.target] / max(steps_per_path, 1)
+        return max(int(min(by_work, _CELLS_PER_CHUNK / width, _LARGEST_CHUNK)) // 8 * 8, 64)
+
+    def chunks(
+        self, kernel: Kernel, count: int, step_limit: float, steps_per_path: float, digest: Callable[[Paths], T]
+    ) -> Iterator[T]:
+        """Starts `count` paths at once. Yields the digest of each chunk in order, and raises `Halted` when cut."""
+        executable = self.executable(kernel)
+        pieces = -(-count // self.chunk_size(kernel, steps_per_path))
+        if self.target == "native" and count * steps_per_path > 2e5:
+            pieces = min(-(-pieces // 4) * 4, -(-count // 16))  # even work for two or four threads
+        sizes = [count // pieces + (i < count % pieces) for i in range(pieces)]
+
+        def run(size: int, seed: np.random.SeedSequence) -> T:
+            paths = executable.simulate(size, seed, step_limit, self.halt)
+            with np.errstate(all="ignore"):
+                return digest(paths)
+
+        return self._pool.map(run, sizes, self.fresh_seed().spawn(pieces))
+
+    def in_parallel(self, task: Callable[[np.random.SeedSequence], T], count: int) -> Iterator[T]:
+        return self._pool.map(task, self.fresh_seed().spawn(count))
+
+    def pilot(self, kernel: Kernel, count: int, step_limit: float, steps_per_path: float = 100) -> Paths:
+        """Paths that inform a plan, and never enter an estimate."""
+        paths = joined(list(self.chunks(kernel, count, step_limit, steps_per_path, lambda paths: paths)))
+        self.count_pilot(count, paths.steps)
+        return paths
+
+    def count_pilot(self, samples: int, steps: int) -> None:
+        self.pilot_samples += samples
+        self.pilot_steps += steps
+
+
+def joined(batches: Sequence[Paths]) -> Paths:
+    whole = Paths(batches[0].kernel, sum(batch.count for batch in batches))
+    whole.table[:, : whole.count] = np.concatenate([batch.table[:, : batch.count] for batch in batches], axis=1)
+    return whole

@@ -1,0 +1,62 @@
+"""What the paths so far say about a query."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+Z = 1.959963984540054  # of a 95% interval
+
+
+@dataclass(frozen=True)
+class Figure:
+    """`value`, `error`, `low` and `high` are in units of exp(`log_scale`), so 1e-500 is an ordinary answer."""
+
+    value: float = math.nan
+    error: float = math.nan
+    low: float = -math.inf
+    high: float = math.inf
+    log_scale: float = 0.0
+
+    samples: int = 0
+    steps: int = 0
+    hits: int = 0  # paths that add something to the figure
+    met_condition: int = 0  # paths on which `given` held
+    effective_hits: float = 0.0
+    largest_share: float = 0.0  # of the sum, from one path
+    tail_index: float = 0.0  # Pareto k of the terms, less its own uncertainty; from 0.5 on their variance is infinite
+    undecided: int = 0
+    undecided_doubt: float = 0.0  # how far the undecided paths could move the value, in the same units
+    log_plain_paths: float = math.nan  # how many plain paths would give this precision
+    spreads: tuple[float, ...] = ()  # each part's standard deviation per path, up to a common factor
+
+    @property
+    def rel_error(self) -> float:
+        if self.error == 0:
+            return 0.0
+        return self.error / abs(self.value) if self.value else math.inf
+
+    @property
+    def log_value(self) -> float:
+        return math.log(abs(self.value)) + self.log_scale if self.value else -math.inf
+
+    @property
+    def cv(self) -> float:
+        """The coefficient of variation per path."""
+        return self.rel_error * math.sqrt(self.samples) if self.hits else math.inf
+
+    def unscaled(self, figure: float) -> float:
+        if not figure or not math.isfinite(figure) or not self.log_scale:
+            return figure
+        size = math.log(abs(figure)) + self.log_scale
+        return math.copysign(math.exp(size) if size < 709.7 else math.inf, figure)
+
+
+def wilson(share: float, count: float, z: float = Z) -> tuple[float, float]:
+    """The interval for a binomial share. With no hit or no miss it is Clopper and Pearson's, which is wider."""
+    if share <= 0 or share >= 1:
+        reach = -math.expm1(math.log(0.025) / count)
+        return (0.0, reach) if share <= 0 else (1 - reach, 1.0)
+    pull = z * z / count
+    centre, width = share + pull / 2, math.sqrt(pull * (share * (1 - share) + pull / 4))
+    return (centre - width) / (1 + pull), (centre + width) / (1 + pull)

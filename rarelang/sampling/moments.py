@@ -1,0 +1,195 @@
+"""Means and ratios of weighted paths, in log space.
+
+A path adds the term w * value to the top and w to the bottom, where it meets the condition. The sums of their squares
+and products are kept as the triangular factor R of the columns (1, bottom, top). Merging factors never subtracts one
+large sum from another, so a tiny variance keeps its digits.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rarelang.ir.expr import Array
+from rarelang.sampling.figure import Figure, Z, wilson
+from rarelang.targets.executable import Paths
+
+_LARGEST_KEPT = 300
+
+
+@dataclass(frozen=True)
+class Moments:
+    count: int
+    steps: int
+    hits: int
+    met_condition: int
+    undecided: int
+    is_weighted: bool
+    log_scales: Array  # of the three columns
+    factor: Array
+    log_undecided: float  # the weight of the undecided paths
+    log_plain_square: float  # of the sum of w * value²
+    largest: Array  # logs of the largest terms, or for a mean of their distances from it
+
+    def merged(self, other: Moments) -> Moments:
+        scales = np.maximum(self.log_scales, other.log_scales)
+        return Moments(
+            *(a + b for a, b in zip(self._counts, other._counts, strict=True)),
+            self.is_weighted or other.is_weighted,
+            scales,
+            np.linalg.qr(np.vstack([self.factor_at(scales), other.factor_at(scales)]), mode="r"),
+            float(np.logaddexp(self.log_undecided, other.log_undecided)),
+            float(np.logaddexp(self.log_plain_square, other.log_plain_square)),
+            _largest(np.concatenate([self.largest, other.largest])),
+        )
+
+    @property
+    def _counts(self) -> tuple[int, int, int, int, int]:
+        return self.count, self.steps, self.hits, self.met_condition, self.undecided
+
+    def factor_at(self, log_scales: Array) -> Array:
+        return self.factor * np.exp(self.log_scales - np.where(np.isfinite(log_scales), log_scales, 0))
+
+
+def _largest(values: Array) -> Array:
+    return np.partition(values, -_LARGEST_KEPT)[-_LARGEST_KEPT:].copy() if len(values) > _LARGEST_KEPT else values
+
+
+def _scaled(log_weight: Array, kept: Array) -> tuple[Array, float]:
+    logs = np.where(kept, log_weight, -np.inf)
+    scale = float(logs.max())
+    if not scale < math.inf:
+        raise FloatingPointError("a path has an undefined weight")
+    return (np.exp(np.maximum(logs - scale, -300)) * kept if scale > -math.inf else np.zeros(len(logs))), scale
+
+
+def _inner(a: Array, b: Array) -> float:
+    return float(np.einsum("i,i", a, b))  # BLAS would start threads of its own
+
+
+def moments_of(paths: Paths, *, is_mean: bool, is_conditional: bool) -> Moments:
+    count, value, log_weight, undecided = paths.count, paths["value"], paths["log_weight"], paths.undecided
+    is_weighted = paths.kernel.outputs["log_weight"].value != 0
+    given = (paths["given"] != 0) & (log_weight != -np.inf)
+    hit = given & (value != 0)
+    top, top_scale = _scaled(log_weight, hit) if is_weighted else (1.0 * hit, 0.0)
+    bottom, bottom_scale = np.ones(count), 0.0
+    if is_conditional:
+        bottom, bottom_scale = _scaled(log_weight, given) if is_weighted else (1.0 * given, 0.0)
+    log_plain_square = -math.inf
+    if is_mean and (size := float(np.max(np.abs(top * value)))) > 0:
+        top, top_scale = top * (value / size), top_scale + math.log(size)
+        log_plain_square = float(np.log(_inner(top, value))) + top_scale
+
+    top_mean, bottom_mean = top.mean(), bottom.mean()
+    across, residual = bottom - bottom_mean, top - top_mean
+    spread = math.sqrt(_inner(across, across))
+    along = _inner(residual, across) / spread if spread else 0.0
+    if spread:
+        residual -= along / spread * across
+    root = math.sqrt(count)
+    factor = [[root, root * bottom_mean, root * top_mean], [0, spread, along], [0, 0, math.sqrt(_inner(residual, residual))]]
+
+    terms = (top - top_mean / bottom_mean * bottom)[hit] if is_mean else top[hit]
+    return Moments(
+        *(count, paths.steps, int(hit.sum()), int(given.sum()), int(undecided.sum()), is_weighted),
+        np.array([0.0, bottom_scale, top_scale]),
+        np.array(factor),
+        float(np.logaddexp.reduce(log_weight[undecided])),
+        log_plain_square,
+        np.log(_largest(np.abs(terms[terms != 0]))) + top_scale,
+    )
+
+
+def tail_index(log_terms: Array, count: int) -> float:
+    """Hill's estimate of Pareto k, less 1.5 standard errors. Ties only lower it, as they should."""
+    used = int(min(len(log_terms) - 1, count / 5, 3 * math.sqrt(count)))
+    if used < 10:
+        return 0.0
+    ordered = np.sort(log_terms)[::-1]
+    return float(np.mean(ordered[:used] - ordered[used])) * (1 - 1.5 / math.sqrt(used))
+
+
+class MeanTally:
+    """A probability or an expectation, as the sum of independent parts."""
+
+    def __init__(self, parts: int, *, is_mean: bool, is_conditional: bool) -> None:
+        self._parts: list[Moments | None] = [None] * parts
+        self._is_mean, self._is_conditional = is_mean, is_conditional
+
+    def digest(self, paths: Paths) -> Moments:
+        return moments_of(paths, is_mean=self._is_mean, is_conditional=self._is_conditional)
+
+    def add(self, part: int, moments: Moments) -> None:
+        earlier = self._parts[part]
+        self._parts[part] = moments if earlier is None else earlier.merged(moments)
+
+    def figure(self) -> Figure:
+        parts = [part for part in self._parts if part is not None]
+        samples, steps, hits, met, undecided = (sum(part._counts[i] for part in parts) for i in range(5))
+        counted = Figure(samples=samples, steps=steps, hits=hits, met_condition=met, undecided=undecided)
+        if len(parts) < len(self._parts) or (self._is_conditional and not met):
+            return counted if self._is_mean else replace(counted, low=0.0, high=1.0)
+        with np.errstate(all="ignore"):
+            figure = self._estimate(parts, counted)
+        if self._is_mean:
+            return figure if hits else replace(figure, error=math.nan, low=-math.inf, high=math.inf)
+        return self._as_probability(figure, any(part.is_weighted for part in parts))
+
+    def _estimate(self, parts: list[Moments], counted: Figure) -> Figure:
+        scales = np.max([part.log_scales for part in parts], axis=0)
+        factors = np.array([part.factor_at(scales) for part in parts])
+        counts = np.array([part.count for part in parts], dtype=float)
+        bottom, top = (factors[:, 0, 1:] / factors[:, 0, :1]).sum(axis=0)
+        bottom = bottom if self._is_conditional else 1.0
+        value = float(top / bottom)
+        residuals = factors[:, 1:, 2] - (value if self._is_conditional else 0.0) * factors[:, 1:, 1]
+        spreads = np.sqrt((residuals**2).sum(axis=1) / np.maximum(counts - 1, 1)) / bottom
+        error = math.sqrt(float((spreads**2 / counts).sum()))
+        if error <= 1e-14 * abs(value) or not self._is_mean:
+            # A sample cannot rule out a different outcome on one path in `samples`.
+            error = max(error, abs(value) / (counted.met_condition if self._is_conditional else counted.samples))
+        top_scale = float(scales[2]) if np.isfinite(scales[2]) else float(scales[1])
+        log_scale, log_mass = top_scale - float(scales[1]), math.log(bottom) + float(scales[1])
+
+        squares = float(((factors[:, :, 2] ** 2).sum(axis=1) / counts**2).sum())
+        largest = max(part.largest.max(initial=-math.inf) - math.log(part.count) for part in parts) - top_scale
+        size = math.sqrt(squares * counted.hits) if self._is_mean else abs(top)  # terms of a mean may cancel
+        main = parts[int(np.argmax(spreads**2 / counts))]
+        log_undecided = np.logaddexp.reduce([part.log_undecided - math.log(part.count) for part in parts])
+        doubt = float(np.exp(log_undecided - log_mass - (0 if self._is_mean else log_scale)))
+        if self._is_mean:
+            log_square = np.logaddexp.reduce([part.log_plain_square - math.log(part.count) for part in parts])
+            log_variance = np.log(np.exp(log_square - log_mass - 2 * log_scale) - value**2) + 2 * log_scale
+        else:
+            log_variance = np.log(value) + log_scale + np.log1p(-min(value * np.exp(log_scale), 1))
+        return replace(
+            counted,
+            **{"value": value, "error": error, "low": value - Z * error, "high": value + Z * error},
+            log_scale=log_scale,
+            effective_hits=(min(counted.hits, squares / math.exp(2 * largest)) if largest > -300 else counted.hits)
+            if self._is_mean
+            else float(top**2 / squares if squares else 0),
+            largest_share=float(np.exp(largest) / size) if size else 0.0,
+            tail_index=tail_index(main.largest, main.hits),
+            undecided_doubt=(math.inf if counted.undecided else 0.0) if self._is_mean else doubt,
+            log_plain_paths=float(log_variance - log_mass - 2 * (np.log(error) + log_scale)),
+            spreads=tuple(spreads.tolist()),
+        )
+
+    def _as_probability(self, figure: Figure, is_weighted: bool) -> Figure:
+        certain = math.exp(min(-figure.log_scale, 700))
+        if not is_weighted:
+            trials = figure.met_condition if self._is_conditional else figure.samples
+            value = figure.hits / trials
+            low, high = wilson(value, trials)
+            # Near 1, the plain standard error is too small: the misses are too few to measure it by.
+            misses = trials - figure.hits + 2 * (trials - figure.hits < 100)
+            error = math.sqrt(value * misses) / trials if figure.hits else math.nan
+            figure = replace(figure, value=value, error=error, low=low, high=high)
+        elif not figure.hits:
+            figure = replace(figure, error=math.nan, low=0.0, high=certain)
+        high = min(figure.high + figure.undecided_doubt, certain)
+        return replace(figure, value=min(figure.value, certain), low=min(max(figure.low, 0.0), certain), high=high)

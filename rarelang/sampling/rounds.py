@@ -1,0 +1,100 @@
+"""The final run: rounds of chunks until the error is small enough. Round sizes follow from counts, never the clock."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from rarelang.kernel.kernel import Kernel
+from rarelang.sampling.engine import Engine
+from rarelang.sampling.figure import Figure
+from rarelang.targets.executable import Halted, Paths
+
+FEWEST_SAMPLES = 4096
+_STEPS_IN_FIRST_ROUND = 2e8
+_CHUNKS_PER_ROUND = 256
+_EVEN_SHARE = 0.15  # of each round goes to the parts alike, in case a pilot missed where the variance is
+
+
+@dataclass(frozen=True)
+class Part:
+    """One of the independent samples whose means add up to an estimate."""
+
+    kernel: Kernel
+    step_limit: float
+    steps_per_path: float = 100
+    share: float = 1.0  # of the paths, until the run has measured the variances
+
+
+class Tally(Protocol):
+    def digest(self, paths: Paths) -> Any: ...
+    def add(self, part: int, digest: Any, /) -> None: ...
+    def figure(self) -> Figure: ...
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Exactly `samples` paths if that is set, and otherwise enough for `rel_error`."""
+
+    rel_error: float | None
+    samples: int | None = None
+
+
+def sample(
+    engine: Engine, parts: Sequence[Part], tally: Tally, goal: Goal, wants_more: Callable[[Figure], bool | None]
+) -> tuple[Figure, bool]:
+    """The figure, and whether time cut the run. `wants_more` can insist on more paths, or say that none would help."""
+    parts = list(parts)
+    steps, counts = np.zeros(len(parts)), np.zeros(len(parts))
+    shares = np.array([part.share for part in parts]) / sum(part.share for part in parts)
+    cost = float(shares @ [part.steps_per_path for part in parts])
+    size = max(min(FEWEST_SAMPLES, int(_STEPS_IN_FIRST_ROUND / max(cost, 1))), 256, 64 * len(parts))
+    while True:
+        size = size if goal.samples is None else max(min(size, goal.samples - int(counts.sum())), len(parts))
+        sizes = _split(size, shares)
+        try:
+            running = [
+                engine.chunks(part.kernel, count, part.step_limit, part.steps_per_path, tally.digest) if count else ()
+                for part, count in zip(parts, sizes, strict=True)
+            ]
+            for position, digests in enumerate(running):
+                for digest in digests:
+                    tally.add(position, digest)
+                    steps[position] += digest.steps
+        except Halted:
+            return tally.figure(), True
+        counts += sizes
+        figure = tally.figure()
+        wanted = _samples_wanted(figure, goal, wants_more(figure))
+        if wanted <= figure.samples:
+            return figure, False
+        parts = [replace(part, steps_per_path=total / count) for part, total, count in zip(parts, steps, counts, strict=True)]
+        if len(parts) > 1 and sum(figure.spreads) > 0:
+            best = np.array(figure.spreads) / np.sqrt(steps / counts + 5)
+            shares = (1 - _EVEN_SHARE) * best / best.sum() + _EVEN_SHARE / len(parts)
+        largest = _CHUNKS_PER_ROUND * min(engine.chunk_size(part.kernel, part.steps_per_path) for part in parts)
+        size = int(min(wanted - figure.samples, 7 * figure.samples, largest))
+        if goal.samples is not None and goal.samples - figure.samples - size < len(parts):
+            size = goal.samples - figure.samples
+
+
+def _samples_wanted(figure: Figure, goal: Goal, wants_more: bool | None) -> float:
+    if goal.samples is not None:
+        return goal.samples
+    if wants_more is False:
+        return 0
+    assert goal.rel_error is not None
+    excess = (figure.rel_error / goal.rel_error) ** 2 if math.isfinite(figure.error) else math.inf
+    if excess <= 1:
+        return 3 * figure.samples if wants_more else 0
+    return figure.samples * max(min(excess, 1e6) * 1.04, 1.05)
+
+
+def _split(size: int, shares: np.ndarray) -> list[int]:
+    """At least one path for each part, and the rest by share."""
+    ends = np.round(np.cumsum(shares) * (size - len(shares))).astype(int)
+    return (np.diff(ends, prepend=0) + 1).tolist()

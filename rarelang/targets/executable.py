@@ -1,0 +1,85 @@
+"""What a target makes of a kernel."""
+
+from __future__ import annotations
+
+import ctypes
+from typing import Any
+
+import numpy as np
+
+from rarelang.ir.expr import Array, Expr
+from rarelang.kernel.kernel import Kernel
+
+TARGETS = ("native", "numpy")
+LANES = 8
+
+
+class Halted(Exception):
+    """The time is up, or the user asked to stop."""
+
+
+class Halt:
+    """A flag that running kernels watch."""
+
+    def __init__(self) -> None:
+        self.flag = ctypes.c_int64(0)
+
+    def set(self) -> None:
+        self.flag.value = 1
+
+    def check(self) -> None:
+        if self.flag.value:
+            raise Halted
+
+
+class Paths:
+    """A batch of paths: a row of `table` for each column of the kernel."""
+
+    def __init__(self, kernel: Kernel, count: int) -> None:
+        self.kernel, self.count = kernel, count
+        self.rows = {var: row for row, var in enumerate(kernel.columns)}
+        self.table = np.zeros((len(self.rows), -(-count // LANES) * LANES))
+
+    def __getitem__(self, key: Expr | str) -> Array:
+        """A column, or an output by its name."""
+        var = self.kernel.outputs[key] if isinstance(key, str) else key
+        return np.broadcast_to(var.value, self.count) if var.value is not None else self.table[self.rows[var], : self.count]
+
+    @property
+    def steps(self) -> int:
+        return int(self[self.kernel.steps].sum())
+
+    @property
+    def undecided(self) -> Array:
+        return self[self.kernel.going] != 0
+
+
+class Executable:
+    """A kernel that is ready to run. Calls on different paths may run in parallel."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+
+    def generator(self, seed: np.random.SeedSequence, halt: Halt) -> Any:
+        raise NotImplementedError
+
+    def run_stage(self, stage: str, paths: Paths, generator: Any, step_limit: float = 0) -> None:
+        """Runs start or finish once, or step until each path ends or has made `step_limit` steps."""
+        raise NotImplementedError
+
+    def simulate(self, count: int, seed: np.random.SeedSequence, step_limit: float, halt: Halt) -> Paths:
+        paths, generator = Paths(self.kernel, count), self.generator(seed, halt)
+        for stage in ("start", "step", "finish"):
+            halt.check()
+            self.run_stage(stage, paths, generator, step_limit)
+        return paths
+
+
+def prepare(kernel: Kernel, target: str) -> Executable:
+    if target == "native":
+        from rarelang.targets.native.jit import NativeExecutable
+
+        return NativeExecutable(kernel)
+    from rarelang.targets.numpy.running import NumpyExecutable
+
+    return NumpyExecutable(kernel)

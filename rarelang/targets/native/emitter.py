@@ -1,0 +1,220 @@
+"""Statements and expressions as LLVM text. Every value is a vector, with one path in each lane."""
+
+from __future__ import annotations
+
+import itertools
+import struct
+from collections import ChainMap
+from dataclasses import dataclass, field
+
+from rarelang.ir.expr import Expr, Table
+from rarelang.ir.graph import postorder
+from rarelang.ir.statements import Assign, Block, Check, Loop, Noise
+from rarelang.targets.executable import LANES
+
+REAL, MASK, WORD = (f"<{LANES} x {kind}>" for kind in ("double", "i1", "i64"))
+BITS = f"i{LANES}"
+ALL_LANES = f"<{', '.join(['i1 true'] * LANES)}>"
+
+# The context of a call, in 8-byte slots. The generator's state comes first.
+SPARE_NORMAL, HAS_SPARE, HALT_FLAG, FAULT_VALUES, CONTEXT_SLOTS = (4 * LANES, 5 * LANES, 5 * LANES + 1, 6 * LANES, 7 * LANES)
+HALTED = -1
+
+_INSTRUCTIONS = {
+    **{"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"},
+    **{"lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq", "ne": "fcmp une"},
+}
+_INTRINSICS = {"abs": "fabs", "fma": "fmuladd", **{op: op for op in ("sqrt", "floor", "ceil", "rint")}}
+OWN_FUNCTIONS = ("log", "exp", "log1p", "expm1", "log_positive", "exponent_of", "mantissa_of", "power_of_two")
+
+
+def words(value: int) -> str:
+    return f"<{', '.join([f'i64 {value}'] * LANES)}>"
+
+
+def reals(value: float) -> str:
+    element = f"double 0x{struct.pack('>d', value).hex()}"
+    return f"<{', '.join([element] * LANES)}>"
+
+
+@dataclass
+class Linkage:
+    """What the code of a kernel reads from outside. No number of the model is in the code, so it can be reused."""
+
+    data: dict[Expr | tuple[Table, int], float] = field(default_factory=dict)
+    slots: dict[Expr | tuple[Table, int], int] = field(default_factory=dict)
+    tables: dict[Table, int] = field(default_factory=dict)
+    checks: list[Check] = field(default_factory=list)
+    foreign: dict[str, int] = field(default_factory=dict)  # scalar functions, by their number of arguments
+
+    def slot(self, key: Expr | tuple[Table, int], value: float) -> int:
+        self.data.setdefault(key, value)
+        return self.slots.setdefault(key, len(self.slots))
+
+
+class Emitter:
+    """The body of one function. Without a linkage, as in the runtime's own functions, constants are written out."""
+
+    def __init__(self, linkage: Linkage | None) -> None:
+        self._linkage = linkage
+        self._count = itertools.count()
+        self.allocations: list[str] = []
+        self.lines: list[str] = []
+        self.values: ChainMap[Expr, str] = ChainMap()
+
+    def put(self, instruction: str) -> str:
+        name = f"%v{next(self._count)}"
+        self.lines.append(f"{name} = {instruction}")
+        return name
+
+    def label(self, stem: str) -> str:
+        return f"{stem}{next(self._count)}"
+
+    def allocate(self, kind: str) -> str:
+        name = f"%a{next(self._count)}"
+        self.allocations.append(f"{name} = alloca {kind}, align 64")
+        return name
+
+    def splat(self, scalar: str, kind: str = "double") -> str:
+        vector = f"<{LANES} x {kind}>"
+        first = self.put(f"insertelement {vector} poison, {kind} {scalar}, i64 0")
+        return self.put(f"shufflevector {vector} {first}, {vector} poison, <{LANES} x i32> zeroinitializer")
+
+    def any_lane(self, mask: str) -> str:
+        return self.put(f"icmp ne {BITS} {self.put(f'bitcast {MASK} {mask} to {BITS}')}, 0")
+
+    def return_if_halted(self) -> None:
+        flag = self.put(f"load ptr, ptr {self.put(f'getelementptr i64, ptr %context, i64 {HALT_FLAG}')}")
+        is_set = self.put(f"icmp ne i64 {self.put(f'load volatile i64, ptr {flag}')}, 0")
+        halt, go_on = self.label("halt"), self.label("go")
+        self.lines += [f"br i1 {is_set}, label %{halt}, label %{go_on}", f"{halt}:", f"ret i64 {HALTED}", f"{go_on}:"]
+
+    def value(self, root: Expr) -> str:
+        values = self.values
+        for node in postorder([root], lambda node: node.known or node in values):
+            if node not in values:
+                values[node] = self._known(node) if node.known else self._operation(node, [values[a] for a in node.args])
+        return values[root]
+
+    def _known(self, node: Expr) -> str:
+        if node.is_bool:
+            return ALL_LANES if node.value else "zeroinitializer"
+        is_structural = node.op == "const" and node.data is None and float(node) in (0, 0.5, 1, 2, float("inf"))
+        return reals(float(node)) if self._linkage is None or is_structural else self._datum(node, float(node))
+
+    def _datum(self, key: Expr | tuple[Table, int], value: float) -> str:
+        assert self._linkage is not None
+        address = self.put(f"getelementptr double, ptr %data, i64 {self._linkage.slot(key, value)}")
+        return self.splat(self.put(f"load double, ptr {address}"))
+
+    def _operation(self, node: Expr, args: list[str]) -> str:
+        op, typed = node.op, ", ".join(f"{REAL} {arg}" for arg in args)
+        if op in _INSTRUCTIONS:
+            return self.put(f"{_INSTRUCTIONS[op]} {REAL} {args[0]}, {args[1]}")
+        if op in _INTRINSICS:
+            return self.put(f"call {REAL} @llvm.{_INTRINSICS[op]}.v{LANES}f64({typed})")
+        if op in OWN_FUNCTIONS:
+            return self.put(f"call fastcc {REAL} @rare.{op}({typed})")
+        match op:
+            case "var":
+                raise KeyError(f"{node.data} is read before it is set")
+            case "and" | "or":
+                return self.put(f"{op} {MASK} {args[0]}, {args[1]}")
+            case "not":
+                return self.put(f"xor {MASK} {args[0]}, {ALL_LANES}")
+            case "neg":
+                return self.put(f"fneg {typed}")
+            case "isnan":
+                return self.put(f"fcmp uno {REAL} {args[0]}, zeroinitializer")
+            case "number":
+                return self._select(args[0], reals(1), "zeroinitializer")
+            case "select":
+                return self._select(*args)
+            case "min" | "max":  # as in NumPy, an undefined argument makes the result undefined
+                first_wins = self.put(f"fcmp {'olt' if op == 'min' else 'ogt'} {REAL} {args[0]}, {args[1]}")
+                undefined = self.put(f"fcmp uno {REAL} {args[0]}, zeroinitializer")
+                return self._select(undefined, args[0], self._select(first_wins, *args))
+            case "pow" if node.args[1].value == 2:
+                return self.put(f"fmul {REAL} {args[0]}, {args[0]}")
+            case "pow" if node.args[1].value == 0.5:
+                return self.put(f"call {REAL} @llvm.sqrt.v{LANES}f64({REAL} {args[0]})")
+            case "lookup":
+                return self._lookup(node, args)
+        assert self._linkage is not None
+        self._linkage.foreign[op] = len(args)
+        return self.put(f"call fastcc {REAL} @each.{op}({typed})")
+
+    def _select(self, mask: str, chosen: str, otherwise: str) -> str:
+        return self.put(f"select {MASK} {mask}, {REAL} {chosen}, {REAL} {otherwise}")
+
+    def _lookup(self, node: Expr, indices: list[str]) -> str:
+        assert self._linkage is not None
+        table, flat = node.data, "zeroinitializer"
+        for axis, (index, size) in enumerate(zip(indices, table.values.shape, strict=True)):
+            length = self._datum((table, axis), size)
+            last = self.put(f"fsub {REAL} {length}, {reals(1)}")
+            index = self._select(self.put(f"fcmp ogt {REAL} {index}, zeroinitializer"), index, "zeroinitializer")
+            index = self._select(self.put(f"fcmp olt {REAL} {index}, {last}"), index, last)
+            flat = self.put(f"fadd {REAL} {self.put(f'fmul {REAL} {flat}, {length}')}, {index}") if axis else index
+        position = self._linkage.tables.setdefault(table, len(self._linkage.tables))
+        base = self.put(f"load ptr, ptr {self.put(f'getelementptr ptr, ptr %tables, i64 {position}')}")
+        offsets = self.put(f"fptosi {REAL} {flat} to <{LANES} x i32>")
+        return self.put(f"call fastcc {REAL} @rare.gather(ptr {base}, <{LANES} x i32> {offsets})")
+
+    def block(self, statements: Block, mask: str) -> None:
+        """`mask` holds the lanes that have a path to work on."""
+        for statement in statements:
+            if isinstance(statement, Assign):
+                self.values[statement.target] = self.value(statement.value)
+            elif isinstance(statement, Noise):
+                args = [f"{MASK} {self._both(mask, statement.guard)}"] if statement.args else []
+                args += [f"{REAL} {self.value(arg)}" for arg in statement.args]
+                call = f"call fastcc {REAL} @rare.{statement.kind}({', '.join(['ptr %context', *args])})"
+                self.values[statement.target] = self.put(call)
+            elif isinstance(statement, Check):
+                self._check(statement, mask)
+            else:
+                assert isinstance(statement, Loop)
+                self._loop(statement, mask)
+
+    def _both(self, mask: str, condition: Expr) -> str:
+        return self.put(f"and {MASK} {mask}, {self.value(condition)}")
+
+    def _check(self, check: Check, mask: str) -> None:
+        assert self._linkage is not None
+        self._linkage.checks.append(check)
+        failed = self._both(mask, check.failed)
+        fault, sound = self.label("fault"), self.label("sound")
+        self.lines += [f"br i1 {self.any_lane(failed)}, label %{fault}, label %{sound}, !prof !0", f"{fault}:"]
+        self.values = self.values.new_child()
+        for position, value in enumerate(check.values):
+            arguments = f"ptr %context, i64 {FAULT_VALUES + position}, {MASK} {failed}, {REAL} {self.value(value)}"
+            self.lines.append(f"call fastcc void @rare.record({arguments})")
+        self.values = self.values.parents
+        self.lines += [f"ret i64 {len(self._linkage.checks)}", f"{sound}:"]
+
+    def _loop(self, loop: Loop, mask: str) -> None:
+        cells = {each.var: self.allocate(REAL) for each in loop.carried}
+        turn, still_going = self.allocate("double"), self.allocate(MASK)
+        stores = [f"store {REAL} {self.value(each.initial)}, ptr {cells[each.var]}" for each in loop.carried]
+        head, body, end = map(self.label, ("head", "body", "end"))
+        self.lines += [*stores, f"store double 0.0, ptr {turn}", f"store {MASK} {mask}, ptr {still_going}"]
+        self.lines += [f"br label %{head}", f"{head}:"]
+        for var, cell in cells.items():
+            self.values[var] = self.put(f"load {REAL}, ptr {cell}")
+        index = self.put(f"load double, ptr {turn}")
+        self.values = self.values.new_child({loop.index: self.splat(index)})
+        going = self._both(self.put(f"load {MASK}, ptr {still_going}"), loop.going)
+        self.lines += [f"br i1 {self.any_lane(going)}, label %{body}, label %{end}", f"{body}:"]
+        if self._linkage is not None:
+            self.return_if_halted()
+        self.block(loop.body, going)
+        for each in loop.carried:
+            updated = self._select(going, self.value(each.next), self.values[each.var])
+            self.lines.append(f"store {REAL} {updated}, ptr {cells[each.var]}")
+        self.lines.append(f"store double {self.put(f'fadd double {index}, 1.0')}, ptr {turn}")
+        self.lines += [f"store {MASK} {going}, ptr {still_going}", f"br label %{head}", f"{end}:"]
+        self.values = self.values.parents
+
+    def function(self, head: str) -> str:
+        return "\n".join([f"{head} {{", "entry:", *self.allocations, *self.lines, "}"])

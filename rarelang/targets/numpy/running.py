@@ -1,0 +1,57 @@
+"""Runs the source that the printer writes, so that `--target numpy` tests what `compile` hands out."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rarelang.kernel.kernel import Kernel
+from rarelang.targets.executable import Executable, Halt, Paths
+from rarelang.targets.numpy import harness
+from rarelang.targets.numpy.printer import Printer
+
+
+class NumpyExecutable(Executable):
+    def __init__(self, kernel: Kernel) -> None:
+        super().__init__(kernel)
+        printer = Printer([kernel])
+        source = "\n\n".join(text for _, text in printer.functions(kernel).values())
+        self._code = compile(source, "<kernel>", "exec")
+        self._columns, self._checks = printer.columns, printer.checks
+        self._globals = vars(harness) | {name: node.value for node, name in printer.constants.items()}
+        self._globals |= {name: table.values for table, name in printer.tables.items()}
+        if printer.uses_scipy:
+            self._globals["special"] = importlib.import_module("scipy.special")
+
+    def generator(self, seed: np.random.SeedSequence, halt: Halt) -> tuple[np.random.Generator, Halt]:
+        return np.random.default_rng(seed), halt
+
+    def run_stage(self, stage: str, paths: Paths, generator: tuple[np.random.Generator, Halt], step_limit: float = 0) -> None:
+        rng, halt = generator
+
+        def turns() -> Iterator[Any]:
+            for turn in harness.turns():
+                halt.check()
+                yield turn
+
+        functions = self._globals | {"turns": turns}
+        exec(self._code, functions)
+
+        def step(*args: Any, **state: Any) -> dict[str, Any]:
+            halt.check()
+            return functions["step"](*args, **state)
+
+        state = {self._columns[var]: paths[var] for var in self.kernel.start.results}
+        try:
+            with np.errstate(all="ignore"):
+                if stage == "step":
+                    harness.advance(step, rng, state, step_limit)
+                    return
+                results = functions[stage](rng, paths.count, **(state if stage == "finish" else {}))
+        except harness.ModelFault as fault:
+            raise self._checks[fault.args[0]].error(fault.args[1]) from None
+        for var in getattr(self.kernel, stage).results:
+            paths[var][:] = results[self._columns[var]]
