@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -122,3 +122,21 @@ def _power(base: Range, exponent: Range) -> Range:
             return ANY
     corners = [float(np.power(x, y, dtype=float)) for x in base for y in exponent]
     return Range(min(corners), max(corners))
+
+
+_KEEPS_WHOLE = ("add", "sub", "mul", "neg", "abs", "min", "max")
+
+
+def is_whole(root: Expr, whole_variables: Collection[Expr]) -> bool:
+    """Whether every value of `root` is a whole number, given the variables of which that is so."""
+    whole: dict[Expr, bool] = {}
+    for node in postorder([root], lambda node: node.known or node.op not in (*_KEEPS_WHOLE, "select")):
+        if node.value is not None:
+            whole[node] = node.value % 1 == 0 or abs(node.value) == np.inf
+        elif node.op == "lookup":
+            whole[node] = bool(np.all(node.data.values == np.floor(node.data.values)))
+        elif node.op in (*_KEEPS_WHOLE, "select"):
+            whole[node] = all(whole[arg] for arg in node.args)
+        else:
+            whole[node] = node.is_bool or node.op in ("floor", "ceil", "number") or node in whole_variables
+    return whole[root]

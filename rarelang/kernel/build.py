@@ -44,7 +44,7 @@ def build_kernel(model: Model, query: Query, policy: Policy) -> Kernel:
 class _PathBuilder:
     def __init__(self, model: Model, query: Query, policy: Policy) -> None:
         self._model, self._query, self._policy = model, query, policy
-        self._names = {node: name for node, name in model.names.items() if isinstance(node, Expr)}
+        self._names = dict(model.names)
         self._steps, self._going, self._log_weight = variable("steps"), variable("going"), variable("log_weight")
         roots = [query.subject, query.given, *expressions(query.checks), policy.log_share, *policy.extras.values()]
         self._observers = Observers(observers_of(model, [*roots, *expressions(policy.closing)]), model.clock)

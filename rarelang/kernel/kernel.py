@@ -4,9 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from rarelang.ir.expr import Expr
-from rarelang.ir.statements import Block
+from rarelang.ir.graph import is_known, postorder
+from rarelang.ir.operations import IN_NUMPY
+from rarelang.ir.statements import Block, Loop, Noise
+
+_COSTS = {"lookup": 8, "div": 4, "sqrt": 6, **dict.fromkeys(("exp", "log", "log1p", "expm1"), 25)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +20,23 @@ class Stage:
 
     body: Block
     results: Mapping[Expr, Expr]
+
+    @cached_property
+    def size(self) -> float:
+        """About how many simple operations one run takes."""
+        return _size(self.body, list(self.results.values()))
+
+
+def _size(block: Block, results: list[Expr]) -> float:
+    roots = [*results, *(read for each in block if not isinstance(each, Loop) for read in each.reads())]
+    size = sum(_COSTS.get(node.op, 1 if node.op in IN_NUMPY else 400) for node in postorder(roots, is_known) if node.args and not node.known)
+    for each in block:
+        if isinstance(each, Noise):
+            size += 200 if each.args else 30
+        elif isinstance(each, Loop):
+            turns = each.going.args[-1].value if each.going.op == "lt" else None
+            size += int(turns or 8) * _size(each.body, list(each.reads()))  # type: ignore[assignment]
+    return size
 
 
 @dataclass(frozen=True, eq=False)

@@ -97,13 +97,17 @@ class ExponentialFamily(Law):
     """A law whose tilt by exp(θx - ψ(θ)) can be drawn directly."""
 
     cumulant: Formula
-    """(theta, *args): ψ(θ) = log E exp(θX), inside the domain."""
+    """(theta, *args): ψ(θ) = log E exp(θX). Outside the domain it is inf or NaN."""
 
     tilted: Formula
     """(theta, *args): the arguments of the tilted law. A law whose tilt is of another family has `sample_tilted`."""
 
     in_domain: Formula = staticmethod(lambda theta, *args: is_finite(theta))
     """(theta, *args): whether ψ(θ) is finite."""
+
+    def textbook_cumulant(self, theta: Expr, /, *args: Any) -> Expr:
+        """For people to read, where `cumulant` has branches that only keep it accurate."""
+        return self.cumulant(theta, *args)
 
     def sample_tilted(self, noise: Builder, theta: Expr, /, *args: Any) -> Expr:
         return self.sample(noise, *self.tilted(theta, *args))

@@ -24,6 +24,9 @@ class Uniform(ExponentialFamily, Invertible):
         steepness = abs(theta * (high - low))
         return theta * select(theta > 0, high, low) + select(steepness > 0, log(-expm1(-steepness) / steepness), 0)
 
+    def textbook_cumulant(self, theta: Expr, low: Expr, high: Expr) -> Expr:
+        return log((exp(theta * high) - exp(theta * low)) / (theta * (high - low)))
+
     def sample_tilted(self, noise: Builder, theta: Expr, low: Expr, high: Expr) -> Expr:
         steepness, u = abs(theta * (high - low)), noise.uniform()
         inwards = (high - low) * select(steepness > 0, -log1p(u * expm1(-steepness)) / steepness, u)

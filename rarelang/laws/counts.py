@@ -35,6 +35,9 @@ class Bernoulli(ExponentialFamily, Discrete):
     def cumulant(self, theta: Expr, p: Expr) -> Expr:
         return _trial_cumulant(theta, p)
 
+    def textbook_cumulant(self, theta: Expr, p: Expr) -> Expr:
+        return log(1 - p + p * exp(theta))
+
     def tilted(self, theta: Expr, p: Expr) -> tuple[Expr]:
         return (_tilted_chance(theta, p),)
 
@@ -56,6 +59,9 @@ class Binomial(ExponentialFamily, Discrete):
 
     def cumulant(self, theta: Expr, n: Expr, p: Expr) -> Expr:
         return n * _trial_cumulant(theta, p)
+
+    def textbook_cumulant(self, theta: Expr, n: Expr, p: Expr) -> Expr:
+        return n * log(1 - p + p * exp(theta))
 
     def tilted(self, theta: Expr, n: Expr, p: Expr) -> tuple[Expr, Expr]:
         return n, _tilted_chance(theta, p)

@@ -1,7 +1,7 @@
 """Location and scale families with exponential tails."""
 
 from rarelang.ir.expr import Expr, select
-from rarelang.ir.maths import LOG_HALF, exp, gammaln, log, log1p, log_complement
+from rarelang.ir.maths import LOG_HALF, exp, gammaln, log, log1p, log_complement, maximum
 from rarelang.ir.statements import Builder
 from rarelang.laws.base import NON_NEGATIVE, REAL, ExponentialFamily, Invertible
 from rarelang.laws.normal import standardised
@@ -46,7 +46,7 @@ class Gumbel(ExponentialFamily, Invertible):
         return theta * scale < 1
 
     def cumulant(self, theta: Expr, loc: Expr, scale: Expr) -> Expr:
-        return theta * loc + gammaln(1 - theta * scale)
+        return theta * loc + gammaln(maximum(1 - theta * scale, 0))
 
     def sample_tilted(self, noise: Builder, theta: Expr, loc: Expr, scale: Expr) -> Expr:
         # Minus the log of a gamma variate, whose shape is tiny far in the tail.

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rarelang.errors import ModelError, Span
+from rarelang.ir.bounds import is_whole
 from rarelang.ir.evaluate import evaluate
 from rarelang.ir.expr import INF, ZERO, Expr, Table, number, outcome, variable
 from rarelang.ir.maths import equal, pick
@@ -18,7 +19,7 @@ from rarelang.laws.categorical import TabledCategorical
 from rarelang.laws.truncated import Truncated
 from rarelang.model import distributions, tensors
 from rarelang.model.arguments import Given, bind
-from rarelang.model.context import Context, as_scalar, is_whole, numeric
+from rarelang.model.context import Context, as_scalar, numeric
 from rarelang.model.distributions import Distribution, sized
 from rarelang.model.model import CompoundSum, Rejection
 from rarelang.model.tensors import Tensor, describe, element_name, scalar, tensor

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rarelang.errors import ModelError, Span
-from rarelang.ir.bounds import Bounds, Range
+from rarelang.ir.bounds import Bounds, Range, is_whole
 from rarelang.ir.expr import INF, TRUE, Array, Expr, Table, number, outcome, variable
 from rarelang.ir.graph import postorder
 from rarelang.ir.maths import equal, floor, isnan, unequal
@@ -21,30 +21,13 @@ from rarelang.model.tensors import Tensor, describe, element_name, known_values,
 
 LARGEST_EXPANSION = 2_000_000
 
-_KEEPS_WHOLE = ("add", "sub", "mul", "neg", "abs", "min", "max")
-
-
-def is_whole(root: Expr, whole_variables: set[Expr]) -> bool:
-    """Whether every value of `root` is a whole number, given the variables of which that is so."""
-    whole: dict[Expr, bool] = {}
-    for node in postorder([root], lambda node: node.known or node.op not in (*_KEEPS_WHOLE, "select")):
-        if node.value is not None:
-            whole[node] = node.value % 1 == 0 or abs(node.value) == np.inf
-        elif node.op == "lookup":
-            whole[node] = bool(np.all(node.data.values == np.floor(node.data.values)))
-        elif node.op in (*_KEEPS_WHOLE, "select"):
-            whole[node] = all(whole[arg] for arg in node.args)
-        else:
-            whole[node] = node.is_bool or node.op in ("floor", "ceil", "number") or node in whole_variables
-    return whole[root]
-
 
 @dataclass(eq=False)
 class Workspace:
     clock: Expr = field(default_factory=lambda: variable("time"))
     observers: list[Stop | Reading] = field(default_factory=list)
     initial: dict[Expr, Expr] = field(default_factory=dict)  # of each state variable
-    names: dict[Expr | Table, str] = field(default_factory=dict)
+    names: dict[Expr, str] = field(default_factory=dict)
     bounds: Bounds = field(default_factory=Bounds)
     whole: set[Expr] = field(default_factory=set)
     later_names: dict[str, int] = field(default_factory=dict)  # the line on which each top-level name is declared

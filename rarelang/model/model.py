@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 from rarelang.errors import Span
-from rarelang.ir.expr import TRUE, Expr, Table
+from rarelang.ir.expr import TRUE, Expr
 from rarelang.ir.statements import Block, Carried, Check, Rewrite, Statement, rewritten
 from rarelang.laws.base import Law
 
@@ -111,7 +111,7 @@ class Model:
     queries: Mapping[str, Query]
     links: tuple[Expr, ...]
     score: Expr | None
-    names: Mapping[Expr | Table, str]  # what the model calls its values
+    names: Mapping[Expr, str]  # what the model calls its values
     warnings: tuple[str, ...]
 
     @property

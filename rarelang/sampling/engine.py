@@ -46,6 +46,7 @@ class Engine:
         self._timer.cancel()
         self.halt.set()
         self._pool.shutdown(cancel_futures=True)
+        self.halt.clear()  # a plan's derivation may be written out later, and watches the same flag
 
     def fresh_seed(self) -> np.random.SeedSequence:
         self._streams += 1

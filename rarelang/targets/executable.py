@@ -27,6 +27,9 @@ class Halt:
     def set(self) -> None:
         self.flag.value = 1
 
+    def clear(self) -> None:
+        self.flag.value = 0
+
     def check(self) -> None:
         if self.flag.value:
             raise Halted

@@ -1,0 +1,3 @@
+from rarelang.cli.main import main
+
+main(prog_name="rarelang")

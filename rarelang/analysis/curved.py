@@ -1,0 +1,129 @@
+"""A numerical search of a region with curved sides: its local optima, and a cloud of points along its boundary."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarelang.analysis.cumulants import Cumulant
+from rarelang.analysis.halfspaces import Surface, solve
+from rarelang.analysis.points import Points
+from rarelang.ir.expr import Array
+
+_REACHES = np.geomspace(1e-2, 1e3, 90)
+
+
+@dataclass
+class CurvedSearch:
+    """`units` are the sizes at which each coordinate's tilt begins to matter, in one step or at the horizon."""
+
+    cumulant: Cumulant
+    surface: Surface
+    number: int
+    units: Array
+
+    def __post_init__(self) -> None:
+        self._rng = np.random.default_rng(0)  # fixed, so that a model's geometry does not depend on a run's seed
+        self._used = self.surface.used
+
+    def _centres(self, times: Array) -> tuple[Array, Array]:
+        """For each time, the plain mean, and a matrix that takes standard normal vectors to tilts of one sd."""
+        theta = np.tile(self.surface.offset, (len(times), 1))
+        centre = self.cumulant.means(theta, times, self.units)
+        nudges = 1e-3 * (np.eye(len(self.units)) * self.units)[self._used]
+        nudged = self.cumulant.means((theta[:, None] + nudges).reshape(-1, len(self.units)), np.repeat(times, len(nudges)), self.units)
+        scaled = (nudged.reshape(len(times), len(nudges), -1) - centre[:, None])[:, :, self._used] * self.units[self._used] / 1e-3
+        scaled = np.nan_to_num(scaled, posinf=0, neginf=0)
+        values, vectors = np.linalg.eigh((scaled + scaled.transpose(0, 2, 1)) / 2)
+        is_random = values > 1e-6 * values[:, -1:] + 1e-9
+        roots = np.sqrt(np.where(is_random, values, 1))
+        self._to_shift = vectors * (roots * is_random)[:, None] / self.units[self._used, None]
+        return centre, vectors * (is_random / roots)[:, None] * self.units[self._used, None]
+
+    def _entry(self, centre: Array, shift: Array, times: Array) -> Array:
+        """The least multiple of `shift` that takes `centre` into the region; inf if none does."""
+
+        def is_inside(reach: Array) -> Array:
+            return (self.surface.gaps(centre[:, None] + reach[..., None] * shift[:, None], times[:, None]) >= 0).all(axis=-1)
+
+        inside = is_inside(np.tile(_REACHES, (len(times), 1)))
+        high = _REACHES[np.argmax(inside, axis=1)]
+        low = high * _REACHES[0] / _REACHES[1]
+        for _ in range(10):
+            middle = (low + high) / 2
+            entered = is_inside(middle[:, None])[:, 0]
+            low, high = np.where(entered, low, middle), np.where(entered, middle, high)
+        return np.where(inside.any(axis=1), high, np.inf)
+
+    def _directions(self, count: int) -> Array:
+        directions = self._rng.standard_normal((count, len(self._used)))
+        return directions / np.linalg.norm(directions, axis=1, keepdims=True)
+
+    def _embedded(self, values: Array) -> Array:
+        full = np.zeros((len(values), len(self.units)))
+        full[:, self._used] = values
+        return full
+
+    def optima(self, times: Array) -> Points:
+        """From several starts at each time, solves the tangent problem again and again."""
+        size = len(self._used)
+        centre, _ = self._centres(times)
+        starts = np.vstack([np.eye(size)[:12], -np.eye(size)[:12], self._directions(max(4, min(size, 12)))])
+        time = np.repeat(times, len(starts))
+        centre = np.repeat(centre, len(starts), axis=0)
+        shift = self._embedded(np.einsum("tij,sj->tsi", self._to_shift, starts).reshape(-1, size))
+        reach = self._entry(centre, shift, time)
+        y = centre + np.where(np.isfinite(reach), reach, 2.0)[:, None] * shift
+        solved = solve(self.cumulant, self.surface.tangents(time, y))
+        rate, theta, multipliers, scales = solved.rate, solved.theta, solved.multipliers, solved.scales
+        damping, last_move, miss = np.ones(len(y)), np.zeros_like(y), np.full(len(y), np.inf)
+        rows = np.flatnonzero(np.isfinite(rate))
+        for turn in range(40):
+            move = self.cumulant.means(theta[rows], time[rows], self.units) - y[rows]
+            tangents = self.surface.tangents(time[rows], y[rows] + move)
+            shortfall = np.maximum(-self.surface.gaps(y[rows] + move, time[rows]), 0)
+            miss[rows] = np.where(np.isfinite(tangents.levels), shortfall * np.maximum(multipliers[rows], scales[rows]), np.inf).sum(axis=1)
+            turned = np.einsum("nd,nd->n", move * self.units, last_move[rows] * self.units) < 0
+            damping[rows] = np.where(turned, damping[rows] / 2, np.minimum(damping[rows] * 1.3, 1))
+            y[rows], last_move[rows] = y[rows] + damping[rows, None] * np.nan_to_num(move), move
+            new = solve(self.cumulant, self.surface.tangents(time[rows], y[rows]))
+            is_settled = (np.abs(new.rate - rate[rows]) < 1e-3 * (1 + turn)) & (miss[rows] < 1e-2)
+            is_beaten = (turn > 3) & (new.rate > 2 * rate[miss < 0.1].min(initial=np.inf) + 30)
+            rate[rows], theta[rows], multipliers[rows], scales[rows] = new.rate, new.theta, new.multipliers, new.scales
+            rows = rows[~is_settled & ~is_beaten & np.isfinite(new.rate)]
+            if not len(rows):
+                break
+        kept = np.isfinite(rate) & (miss < 0.3)
+        return self._points(theta[kept], time[kept], is_optimum=True)
+
+    def _points(self, theta: Array, time: Array, *, is_optimum: bool) -> Points:
+        y = self.cumulant.means(theta, time, self.units)
+        rate = np.einsum("nd,nd->n", theta - self.surface.offset, y) - self.cumulant(theta, time)
+        points = Points(rate, time, theta, y, np.full(len(time), self.number), np.full(len(time), is_optimum))
+        return points[np.isfinite(rate)]
+
+    def cloud(self, times: Array, count: int) -> Points:
+        """Chan and Lai's grid: tilts in all directions, each just strong enough to put the mean in the region."""
+        centres, to_tilt = self._centres(times)
+        which, directions = self._rng.integers(len(times), size=count), self._directions(count)
+        centre, time = centres[which], times[which]
+        ray = self._embedded(np.einsum("nij,nj->ni", to_tilt[which], directions))
+        size = self._entry(centre, self._embedded(np.einsum("nij,nj->ni", self._to_shift[which], directions)), time)
+        low, high, error = np.zeros(count), np.full(count, np.inf), np.full(count, np.inf)
+        rows = np.flatnonzero(np.isfinite(size))
+        for _ in range(12):
+            y = self.cumulant.means(self.surface.offset + size[rows, None] * ray[rows], time[rows], self.units)
+            factor = np.where(np.isfinite(y).all(axis=1), self._entry(centre[rows], y - centre[rows], time[rows]), 0)
+            error[rows] = np.abs(np.log(factor))
+            is_open = (error[rows] > 0.01) & np.isfinite(factor)
+            rows, factor = rows[is_open], factor[is_open]
+            if not len(rows):
+                break
+            low[rows], high[rows] = np.where(factor > 1, size[rows], low[rows]), np.where(factor > 1, high[rows], size[rows])
+            guess = size[rows] * factor
+            width = np.where(np.isfinite(high[rows]), 0.05 * (high[rows] - low[rows]) * (low[rows] > 0), 0)
+            is_between = (guess > low[rows] + width) & (guess < high[rows] - width)
+            size[rows] = np.where(is_between, guess, (low[rows] + high[rows]) / 2)
+        kept = error <= 0.01
+        return self._points(self.surface.offset + size[kept, None] * ray[kept], time[kept], is_optimum=False)

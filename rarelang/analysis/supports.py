@@ -1,0 +1,136 @@
+"""What values the draws, the state and the stops can take. It can prove an event impossible, or certain."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+
+from rarelang.ir.bounds import ANY, Bounds, Range, is_whole
+from rarelang.ir.expr import ONE, ZERO, Expr, number
+from rarelang.ir.graph import dependents
+from rarelang.ir.linear import linear_form
+from rarelang.ir.statements import Block, Carried, flatten
+from rarelang.laws.base import Discrete
+from rarelang.model.model import CompoundSum, Draw, Model, Reading, Rejection, Repetition
+
+_ROUNDING = 1e-9  # a long sum may round to beyond the product that bounds it
+
+
+def increment(state: Carried) -> Expr | None:
+    """What a step adds, if that does not depend on the variable itself."""
+    form = linear_form(state.next, dependents([state.next], {state.var}).__contains__)
+    return form.get(ONE, ZERO) if form.get(state.var) is ONE and set(form) <= {ONE, state.var} else None
+
+
+def bound_draws(block: Block, bounds: Bounds) -> Bounds:
+    for statement in block:
+        bound_draws(statement.body, bounds)
+        if isinstance(statement, Draw):
+            low, high = (bounds(number(end)) for end in statement.law.support(*statement.args))
+            bounds.ranges[statement.target] = Range(low.low, high.high)
+        elif isinstance(statement, CompoundSum):
+            for target, item in zip(statement.targets, statement.items, strict=True):
+                bounds.ranges[target] = bounds(statement.control * item)
+        elif isinstance(statement, Rejection):
+            item, (above, below) = bounds(statement.items[0]), _ends_of(statement, bounds)
+            bounds.ranges[statement.targets[0]] = Range(max(item.low, above), min(item.high, below))
+    return bounds
+
+
+def _ends_of(rejection: Rejection, bounds: Bounds) -> Range:
+    if rejection.control.op != "and":
+        return ANY
+    above, below = rejection.control.args
+    return Range(bounds(above.args[0]).low, bounds(below.args[1]).high)
+
+
+class Supports:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.start = bound_draws(model.start, Bounds())
+        self._initial = {each.var: self.start(each.initial) for each in model.state}
+
+    @cached_property
+    def whole(self) -> set[Expr]:
+        """The variables that take only whole numbers."""
+        model = self._model
+        statements = list(flatten(model.start + model.step))
+        sources: dict[Expr, tuple[Expr, ...]] = {each.var: (each.initial, each.next) for each in model.state}
+        sources |= {var: (each.source,) for var, each in model.readings.items()}
+        for each in statements:
+            if isinstance(each, Repetition):
+                sources |= {target: (item,) for target, item in zip(each.targets, each.items, strict=True)}
+        whole = {each.target for each in statements if isinstance(each, Draw) and isinstance(each.law, Discrete)}
+        whole |= {model.clock, *model.stops, *sources}
+        while broken := {var for var, roots in sources.items() if var in whole and not all(is_whole(r, whole) for r in roots)}:
+            whole -= broken
+        return whole
+
+    def in_step(self, state: Mapping[Expr, Range] | None = None) -> Bounds:
+        ranges = {**self.start.ranges, **(self._ever if state is None else state), self._model.clock: Range(1, math.inf)}
+        return bound_draws(self._model.step, Bounds(ranges))
+
+    @cached_property
+    def _ever(self) -> dict[Expr, Range]:
+        """Ranges that hold at all times. An end that keeps moving is sent to infinity, then drawn back in."""
+        ranges = dict(self._initial)
+        for turn in range(3 + 2 * len(ranges) + 1):
+            bounds = self.in_step(ranges)
+            grown = {each.var: ranges[each.var].join(bounds(each.next)) for each in self._model.state}
+            if grown == ranges:
+                break
+            for var, new in grown.items():
+                low, high = ranges[var]
+                ranges[var] = new if turn < 3 else Range(low if new.low == low else -math.inf, high if new.high == high else math.inf)
+        bounds = self.in_step(ranges)
+        return {each.var: self._initial[each.var].join(bounds(each.next)) for each in self._model.state}
+
+    @cached_property
+    def _increments(self) -> dict[Expr, Range]:
+        bounds = self.in_step()
+        return {each.var: bounds(added) for each in self._model.state if (added := increment(each)) is not None}
+
+    def state_during(self, first: float, last: float) -> dict[Expr, Range]:
+        if last == 0:
+            return {**self._initial, self._model.clock: Range(0, 0)}
+        ranges = {**self._ever, self._model.clock: Range(first, last)}
+        for var, (down, up) in self._increments.items():
+            low = self._initial[var].low + min(time * down if time and down else 0 for time in (first, last))
+            high = self._initial[var].high + max(time * up if time and up else 0 for time in (first, last))
+            slack = 0 if var in self.whole else _ROUNDING
+            low, high = (end + side * slack * abs(end) if math.isfinite(end) else end for end, side in ((low, -1), (high, 1)))
+            ranges[var] = Range(max(low, ranges[var].low), min(high, ranges[var].high))
+        return ranges
+
+    @cached_property
+    def at_end(self) -> Bounds:
+        """For expressions of stops and readings."""
+        known = dict(self.start.ranges)
+        for each in self._model.observers:
+            if isinstance(each, Reading):
+                time = each.time.value  # a value that may never come makes comparisons false, so it gets no range
+                known[each.var] = ANY if time is None else self.state_during(time, time)[each.source]
+            else:
+                known[each.var] = self._stop_range(each.condition, known)
+        return Bounds(known)
+
+    def _stop_range(self, condition: Expr, known: Mapping[Expr, Range]) -> Range:
+        # Until it fires, an earlier stop holds inf and a reading has not come.
+        earlier = {var: span for var, span in known.items() if var not in self._model.readings}
+        earlier |= {var: Range(known[var].low, math.inf) for var in self._model.stops if var in known}
+
+        def holds(first: float, last: float) -> Range:
+            return Bounds({**earlier, **self.state_during(first, last)})(condition)
+
+        if holds(0, 0).high:
+            return Range(0, 0 if holds(0, 0).low else math.inf)
+        if not holds(0, math.inf).high:
+            return Range(math.inf, math.inf)
+        too_soon, soon_enough = 0, 1
+        while soon_enough < 2**40 and not holds(0, soon_enough).high:
+            too_soon, soon_enough = soon_enough, 2 * soon_enough
+        while soon_enough - too_soon > 1:
+            middle = (too_soon + soon_enough) // 2
+            too_soon, soon_enough = (too_soon, middle) if holds(0, middle).high else (middle, soon_enough)
+        return Range(soon_enough, soon_enough if holds(soon_enough, soon_enough).low else math.inf)

@@ -1,0 +1,52 @@
+"""Runs a frozen plan, and judges the figure that comes of it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from rarelang.diagnostics.concerns import Concern, concerns_about, wants_more
+from rarelang.ir.bounds import Range
+from rarelang.methods.job import Job
+from rarelang.methods.plan import Plan
+from rarelang.sampling.figure import Figure
+from rarelang.sampling.moments import MeanTally
+from rarelang.sampling.quantiles import QuantileTally
+from rarelang.sampling.rounds import Tally, sample
+
+Status = Literal["ok", "imprecise", "unreliable"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    figure: Figure
+    status: Status
+    concerns: tuple[Concern, ...]
+
+
+def execute(job: Job, plan: Plan) -> Outcome:
+    query, goal = job.query, job.goal
+    is_conditional = not query.given.known
+    support = job.supports.at_end(query.subject) if query.kind != "prob" else Range(0, 1)
+    tally: Tally = MeanTally(len(plan.parts), is_mean=query.kind == "expect", is_conditional=is_conditional)
+    if query.kind == "quantile":
+        tally = QuantileTally(len(plan.parts), query.level, support, is_conditional=is_conditional)
+    exact = support.low if support.low == support.high else plan.exact
+    job.engine.begin_final_run()
+    figure, was_cut = sample(job.engine, plan.parts, tally, goal, wants_more if exact is None else lambda _: False)
+    if exact is not None and (figure.met_condition or plan.exact is not None):
+        certain = Figure(exact, 0.0, exact, exact, samples=figure.samples, steps=figure.steps)
+        return Outcome(certain, "ok", plan.concerns)
+    if not figure.hits and plan.log_bound < 0:
+        figure = replace(figure, log_scale=0.0, high=min(figure.unscaled(figure.high), math.exp(max(plan.log_bound, -744))))
+
+    advice = "let --method auto choose" if job.is_forced else "make the event less rare, or allow more time"
+    concerns = [*plan.concerns, *concerns_about(figure, query.kind, advice)]
+    if any(concern.is_fatal for concern in concerns):
+        return Outcome(figure, "unreliable", tuple(concerns))
+    is_short = goal.rel_error is not None and not figure.rel_error <= goal.rel_error
+    if is_short or (was_cut and goal.samples is not None):
+        text = "time ran out first; raise --max-time" if was_cut else "the paths ran out first; raise --samples"
+        return Outcome(figure, "imprecise", (*concerns, Concern("budget", f"the goal was not reached, because {text}", False)))
+    return Outcome(figure, "ok", tuple(concerns))

@@ -1,0 +1,144 @@
+"""One query to be planned, with what its methods share: the facts found so far, and pilot runs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+from rarelang.analysis.dynamics import Dynamics
+from rarelang.analysis.supports import Supports
+from rarelang.diagnostics.concerns import HEAVIEST_TAIL
+from rarelang.errors import NotApplicable
+from rarelang.ir.expr import Expr
+from rarelang.ir.graph import postorder
+from rarelang.ir.statements import flatten
+from rarelang.kernel.build import build_kernel, observers_of
+from rarelang.kernel.kernel import Kernel
+from rarelang.kernel.policy import PLAIN, Policy
+from rarelang.methods.plan import Strategy
+from rarelang.model.model import Draw, Model, Query, Reading
+from rarelang.sampling.engine import Engine
+from rarelang.sampling.figure import Figure
+from rarelang.sampling.moments import MeanTally
+from rarelang.sampling.rounds import Goal
+from rarelang.targets.executable import Paths
+
+T = TypeVar("T")
+
+PLAIN_PATHS = 1024
+_PLAIN_STEPS = {"native": 4e6, "numpy": 1e6}
+_STEPS_IN_A_TRIAL = 3e7
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A strategy's pilot run."""
+
+    strategy: Strategy
+    figure: Figure
+    work_per_path: float
+
+    @property
+    def is_healthy(self) -> bool:
+        figure = self.figure
+        is_decided = not figure.undecided or figure.undecided_doubt < figure.error
+        return figure.effective_hits >= 15 and figure.tail_index < HEAVIEST_TAIL + 0.2 and is_decided
+
+    @property
+    def cost(self) -> float:
+        """Variance times counted work: the work for a relative error of 1."""
+        return max(self.figure.cv**2, 0.4) * self.work_per_path if self.is_healthy else math.inf
+
+
+@dataclass(eq=False)
+class Job:
+    model: Model
+    query: Query
+    engine: Engine
+    goal: Goal
+    is_forced: bool = False  # the caller named the method
+    notes: list[str] = field(default_factory=list)  # what `auto` tried, for the derivation
+    _facts: dict[Hashable, Any] = field(default_factory=dict)
+
+    def once(self, key: Hashable, find: Callable[[], T]) -> T:
+        """Remembers a result, or the reason why there is none."""
+        if key not in self._facts:
+            try:
+                self._facts[key] = find()
+            except NotApplicable as reason:
+                self._facts[key] = reason
+        if isinstance(self._facts[key], NotApplicable):
+            raise self._facts[key]
+        return self._facts[key]
+
+    @cached_property
+    def supports(self) -> Supports:
+        return Supports(self.model)
+
+    def dynamics(self, event: Expr) -> Dynamics:
+        return self.once(("dynamics", event), lambda: Dynamics(self.model, self.supports, [event]))
+
+    @cached_property
+    def _observers(self) -> list[Any]:
+        return observers_of(self.model, [self.query.subject, self.query.given])
+
+    @cached_property
+    def fixed_length(self) -> float | None:
+        """The number of steps of every path, where the query reads only fixed times."""
+        if all(isinstance(each, Reading) and each.time.known for each in self._observers):
+            return max((float(each.time) for each in self._observers), default=0)
+        return None
+
+    @cached_property
+    def latest_time(self) -> float:
+        """The latest time that the query names."""
+        roots = [self.query.subject, self.query.given, *(each.time for each in self._observers if isinstance(each, Reading))]
+        stops = self.model.stops
+        times = [root.value for root in roots[2:]]
+        times += [arg.value for node in postorder(roots) if any(arg in stops for arg in node.args) for arg in node.args]
+        return max((time for time in times if time is not None and time < math.inf), default=0)
+
+    def kernel(self, policy: Policy, event: Expr | None = None) -> Kernel:
+        """Of the query, or of the probability of an event."""
+        is_query = event is None or (self.query.kind == "prob" and event is self.query.subject and self.query.given.known)
+        query = self.query if is_query else Query(self.query.name, "prob", event, self.query.span)  # type: ignore[arg-type]
+        return self.once(("kernel", policy, None if is_query else event), lambda: build_kernel(self.model, query, policy))
+
+    @cached_property
+    def plain_paths(self) -> Paths:
+        """The plain paths with which every run starts. They find a model's faults, and show what is not rare."""
+        return self._plain(self.kernel(PLAIN))
+
+    def _plain(self, kernel: Kernel) -> Paths:
+        budget = _PLAIN_STEPS[self.engine.target]
+        limit = min(max(self.latest_time + 1, budget / PLAIN_PATHS), budget / 16)
+        return self.engine.pilot(kernel, int(min(PLAIN_PATHS, budget / limit)), limit, min(self.latest_time or limit, limit))
+
+    def plain_paths_for(self, event: Expr) -> Paths:
+        kernel = self.kernel(PLAIN, event)
+        return self.plain_paths if kernel is self.kernel(PLAIN) else self.once(("plain", event), lambda: self._plain(kernel))
+
+    def trial(self, strategy: Strategy, event: Expr, count: int = 2048) -> Trial:
+        count = int(max(min(count, _STEPS_IN_A_TRIAL / max(strategy.steps_per_path, 1)), 256))
+        tally, work = MeanTally(len(strategy.policies), is_mean=False, is_conditional=False), 0.0
+        limit = min(strategy.step_limit, max(50 * strategy.steps_per_path, 1e4, self.latest_time + 1))
+        for part, (policy, share) in enumerate(zip(strategy.policies, strategy.shares, strict=True)):
+            kernel, size = self.kernel(policy, event), max(round(count * share / sum(strategy.shares)), 32)
+            for digest in self.engine.chunks(kernel, size, limit, strategy.steps_per_path, tally.digest):
+                tally.add(part, digest)
+                self.engine.count_pilot(digest.count, digest.steps)
+                work += counted_work(kernel, digest.count, digest.steps)
+        figure = tally.figure()
+        return Trial(strategy, figure, work / figure.samples)
+
+    @cached_property
+    def sites(self) -> list[Draw]:
+        return [each for each in flatten(self.model.start + self.model.step) if isinstance(each, Draw)]
+
+
+def counted_work(kernel: Kernel, paths: int, steps: int) -> float:
+    """Operations, roughly. Plans are compared by this and not by the clock, so that a seed decides the result."""
+    return paths * (200 + kernel.start.size + kernel.finish.size) + steps * kernel.step.size

@@ -1,0 +1,67 @@
+"""Chan and Lai's mixture of twists: one for each dominating point, or a grid along a curved boundary."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rarelang.analysis.efficiency import cover
+from rarelang.analysis.landscape import Landscape
+from rarelang.analysis.points import RELEVANT, Points
+from rarelang.errors import NotApplicable
+from rarelang.ir.expr import Expr
+from rarelang.methods import blend
+from rarelang.methods.job import Job
+from rarelang.methods.light import chances, cover_verdict, landscape_of
+from rarelang.methods.light_derivation import derive
+from rarelang.methods.plan import Strategy
+from rarelang.methods.twists import Twists
+
+_MOST_TWISTS = 400
+_MOST_TIMED_TWISTS = 40_000
+_GRID_SPACING = 0.7  # in log likelihood ratio
+_PILOT_STEPS = 2e6
+
+
+def steer(job: Job, event: Expr, landscape: Landscape | None = None) -> Strategy:
+    landscape = landscape or landscape_of(job, event)
+    found = cover(landscape, _MOST_TWISTS, _GRID_SPACING)
+    centres = _at_every_time(landscape, found.centres)
+    twists, weights = Twists(job, event, landscape, centres), chances(centres.rate)
+    if 1 < len(centres) <= 2 * _MOST_TWISTS:
+        pilot = replace(twists.mixture(weights), extras=blend.end_values(twists.log_ratio))
+        count = int(np.clip(min(40 * len(centres), _PILOT_STEPS / max(twists.steps_per_path, 1)), 1024, 8192))
+        paths = job.engine.pilot(job.kernel(pilot, event), count, min(twists.step_limit, 50 * twists.steps_per_path + job.latest_time + 1e3), twists.steps_per_path)
+        weights = blend.fitted_weights(paths, twists.log_ratio, weights)
+    return Strategy(
+        "mixture",
+        (twists.mixture(weights) if len(centres) > 1 else twists.single(),),
+        cover_verdict(landscape, found),
+        lambda: derive(landscape, centres, weights),
+        step_limit=twists.step_limit,
+        steps_per_path=twists.steps_per_path,
+    )
+
+
+def _at_every_time(landscape: Landscape, centres: Points) -> Points:
+    """State that forgets its past can reach a barrier at any step, and each such step needs its own twist.
+
+    The tilts change slowly, so a step that was not solved for borrows that of the next step that was.
+    """
+    parts = []
+    for number in dict.fromkeys(centres.surface.tolist()):
+        surface, own = landscape.surfaces[number], centres[centres.surface == number]
+        if landscape.is_timed(surface):
+            solved = np.unique(landscape.points.time[landscape.points.surface == number])
+            forgets = any(landscape.coordinates[place].source not in landscape.dynamics.walks for place in surface.used)
+            before = np.concatenate([[solved[0] - 1], solved])[np.searchsorted(solved, own.time)]
+            repeats = (own.time - before).astype(int) if forgets and own.rate.min() < centres.rate[0] + RELEVANT else np.ones(len(own), int)
+            if repeats.sum() > _MOST_TIMED_TWISTS:
+                raise NotApplicable("the deadline is too far off to aim a twist at each step before it")
+            earlier = np.concatenate([np.arange(count) for count in repeats])
+            own = own[np.repeat(np.arange(len(own)), repeats)]
+            own = replace(own, time=own.time - earlier)
+        parts.append(own)
+    joined = Points.joined(parts)
+    return joined[np.argsort(np.round(joined.rate, 6), kind="stable")]

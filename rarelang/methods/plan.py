@@ -1,0 +1,55 @@
+"""What a method hands on: a strategy for one event, and the frozen plan of a whole query."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from rarelang.diagnostics.concerns import Concern
+from rarelang.diagnostics.verdict import Verdict
+from rarelang.kernel.policy import Policy
+from rarelang.sampling.rounds import Part
+
+STEP_LIMIT = 1e6
+
+
+@dataclass(frozen=True)
+class Section:
+    """A piece of a derivation. `facts` hold its figures for programs."""
+
+    title: str
+    lines: list[str]
+    facts: dict[str, Any] = field(default_factory=dict)
+
+
+Derivation = Callable[[], list[Section]]
+"""Written out only on request, since that needs sympy."""
+
+
+@dataclass(frozen=True, eq=False)
+class Strategy:
+    """Policies that make an event common. Each is sampled apart, and their means add up."""
+
+    method: str
+    policies: tuple[Policy, ...]
+    verdict: Verdict
+    derivation: Derivation = list
+    shares: tuple[float, ...] = (1.0,)
+    step_limit: float = STEP_LIMIT
+    steps_per_path: float = 100
+    log_bound: float = math.inf  # no path in the event weighs more, so it also bounds the probability
+    concerns: tuple[Concern, ...] = ()
+    better_method: str = "auto"  # what to use if the verdict is against it
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    method: str
+    parts: tuple[Part, ...]
+    verdict: Verdict
+    derivation: Derivation
+    concerns: tuple[Concern, ...] = ()
+    log_bound: float = math.inf
+    exact: float | None = None  # the answer, where the supports alone give it

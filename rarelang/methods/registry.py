@@ -1,0 +1,19 @@
+"""The methods by name."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+
+from rarelang.ir.expr import Expr
+from rarelang.methods.job import Job
+from rarelang.methods.plan import Strategy
+
+Steer = Callable[[Job, Expr], Strategy]
+
+BUILT = ("auto", "naive", "tilt", "mixture", "partition")
+METHODS = (*BUILT, "big-jump", "duo", "duo-ce", "splitting")
+
+
+def steering(method: str) -> Steer:
+    return importlib.import_module(f"rarelang.methods.{method.replace('-', '_')}").steer

@@ -1,0 +1,35 @@
+"""The derivation of a plan, as text and as data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rarelang.methods.plan import Plan, Section
+from rarelang.model.model import Query
+from rarelang.report.results import strict, verdict_fields
+
+
+class Explanation(str):
+    """The text of `rarelang explain`. `to_dict` gives its figures."""
+
+    _facts: dict[str, Any]
+
+    @classmethod
+    def of(cls, query: Query, plan: Plan) -> Explanation:
+        verdict = Section("Verdict", [f"{plan.method} is the method", str(plan.verdict)])
+        warnings = [Section("Warnings", [str(concern) for concern in plan.concerns])] if plan.concerns else []
+        sections = [*plan.derivation(), verdict, *warnings]
+        lines = [query.span.text.strip()]
+        for section in sections:
+            lines += ["", section.title, *(f"  {line}" for line in section.lines)]
+        explanation = cls("\n".join(lines))
+        facts = {"name": query.name, "kind": query.kind, "method": plan.method, "verdict": verdict_fields(plan.verdict)}
+        facts |= {key: value for section in sections for key, value in section.facts.items()}
+        explanation._facts = strict(facts | {"warnings": [str(concern) for concern in plan.concerns]})
+        return explanation
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(self._facts)
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(str(self))

@@ -1,0 +1,119 @@
+"""Results, with the fields of the JSON format."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from rarelang.diagnostics.verdict import Verdict
+from rarelang.methods.execution import Outcome, Status
+from rarelang.model.model import Query
+
+FORMAT = 1
+
+
+def strict(value: Any) -> Any:
+    """For JSON, which has no NaN and no infinity."""
+    if isinstance(value, Mapping):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value
+
+
+def plain_parameters(value: Any) -> Any:
+    """Whole numbers as integers, as a model writes them."""
+    if isinstance(value, Mapping):
+        return {name: plain_parameters(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [plain_parameters(item) for item in value]
+    return int(value) if abs(value) < 2**53 and value == int(value) else value
+
+
+def verdict_fields(verdict: Verdict) -> dict[str, str | None]:
+    return {"efficiency": verdict.efficiency, "basis": verdict.basis, "reason": verdict.reason}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The answer to one query. A figure that does not exist is None."""
+
+    name: str
+    kind: str
+    value: float | None
+    log10_value: float | None
+    std_error: float | None
+    rel_error: float | None
+    interval: tuple[float | None, float | None]
+    samples: int
+    pilot_samples: int
+    steps: int
+    method: str
+    status: Status
+    warnings: list[str]
+    seconds: dict[str, float]
+    verdict: dict[str, str | None]
+    log10_plain_samples: float | None
+    """How many plain paths would have given the same precision."""
+
+    @classmethod
+    def of(
+        cls, query: Query, outcome: Outcome, method: str, verdict: Verdict, pilot_samples: int, seconds: dict[str, float]
+    ) -> Estimate:
+        figure = outcome.figure
+        return cls(
+            name=query.name,
+            kind=query.kind,
+            value=strict(figure.unscaled(figure.value)),
+            log10_value=strict(figure.log_value / math.log(10)),
+            std_error=strict(figure.unscaled(figure.error)),
+            rel_error=strict(figure.rel_error),
+            interval=(strict(figure.unscaled(figure.low)), strict(figure.unscaled(figure.high))),
+            samples=figure.samples,
+            pilot_samples=pilot_samples,
+            steps=figure.steps,
+            method=method,
+            status=outcome.status,
+            warnings=[str(concern) for concern in outcome.concerns],
+            seconds=seconds,
+            verdict=verdict_fields(verdict),
+            log10_plain_samples=strict(figure.log_plain_paths / math.log(10)),
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return strict(asdict(self))
+
+
+@dataclass(frozen=True)
+class Results(Mapping[str, Estimate]):
+    """The estimates of one run, by name."""
+
+    model: str
+    params: dict[str, Any]
+    seed: int
+    estimates: tuple[Estimate, ...]
+
+    def __getitem__(self, name: str) -> Estimate:
+        return {estimate.name: estimate for estimate in self.estimates}[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return (estimate.name for estimate in self.estimates)
+
+    def __len__(self) -> int:
+        return len(self.estimates)
+
+    @property
+    def ok(self) -> bool:
+        return all(estimate.status == "ok" for estimate in self.estimates)
+
+    def to_dict(self) -> dict[str, Any]:
+        estimates = [estimate.to_dict() for estimate in self.estimates]
+        return {"format": FORMAT, "model": self.model, "params": strict(self.params), "seed": self.seed, "estimates": estimates}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
