@@ -54,7 +54,8 @@ def _require_choice(what: str, value: str, options: Iterable[str]) -> None:
 
 def _whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
     if not isinstance(value, numbers.Real) or not least <= float(value) < most or value != int(value):  # type: ignore[call-overload]
-        raise UsageError(f"{name} must be a whole number from {least} {'up' if most == math.inf else f'to {most - 1}'}, not {value!r}")
+        reach = "up" if most == math.inf else f"to {most - 1}"
+        raise UsageError(f"{name} must be a whole number from {least} {reach}, not {value!r}")
     return int(value)  # type: ignore[call-overload]
 
 
@@ -68,15 +69,29 @@ class _Options:
 
     @classmethod
     def checked(
-        cls, rel_error: float | None, samples: int | None, max_time: float, seed: int | None, threads: int | None, target: str
+        cls,
+        rel_error: float | None,
+        samples: int | None,
+        max_time: float,
+        seed: int | None,
+        threads: int | None,
+        target: str,
     ) -> _Options:
         _require_choice("target", target, TARGETS)
         for name, value in (("rel_error", 1 if rel_error is None else rel_error), ("max_time", max_time)):
             if not isinstance(value, numbers.Real) or not float(value) > 0:
                 raise UsageError(f"{name} must be a number above 0, not {value!r}")
-        goal = Goal(rel_error or DEFAULT_REL_ERROR) if samples is None else Goal(rel_error, _whole("samples", samples, 1))
+        goal = (
+            Goal(rel_error or DEFAULT_REL_ERROR) if samples is None else Goal(rel_error, _whole("samples", samples, 1))
+        )
         seed = secrets.randbelow(2**31) if seed is None else _whole("seed", seed, 0)
-        return cls(goal, max_time, seed, available_threads() if threads is None else _whole("threads", threads, 1, 4097), target)
+        return cls(
+            goal,
+            max_time,
+            seed,
+            available_threads() if threads is None else _whole("threads", threads, 1, 4097),
+            target,
+        )
 
     def engine(self, name: str) -> Engine:
         return Engine(self.target, self.threads, self.seed, name, self.max_time)
@@ -143,7 +158,9 @@ class Model:
             try:
                 plan = plan_query(Job(self._model, queries[0], engine, options.goal, method != "auto"), method)
             except Halted:
-                raise ModelError(f"no plan was found in {DEFAULT_MAX_TIME:g} s", queries[0].span, "try --method naive") from None
+                raise ModelError(
+                    f"no plan was found in {DEFAULT_MAX_TIME:g} s", queries[0].span, "try --method naive"
+                ) from None
         return Estimator(self, queries[0], method, plan, engine.pilot_samples)
 
 
@@ -151,7 +168,13 @@ class Estimator:
     """One estimate with its frozen plan. Get one from `Model.compile`."""
 
     def __init__(self, model: Model, query: checked.Query, method: str, plan: Plan, pilot_samples: int) -> None:
-        self._model, self._query, self._method, self._plan, self._pilot_samples = model, query, method, plan, pilot_samples
+        self._model, self._query, self._method, self._plan, self._pilot_samples = (
+            model,
+            query,
+            method,
+            plan,
+            pilot_samples,
+        )
 
     def __repr__(self) -> str:
         return f"<rarelang estimator {self._query.name}, by {self.method}>"
@@ -199,7 +222,12 @@ def standalone_source(estimators: list[Estimator]) -> str:
 
 
 def _run(
-    model: checked.Model, query: checked.Query, method: str, options: _Options, plan: Plan | None = None, pilot_samples: int = 0
+    model: checked.Model,
+    query: checked.Query,
+    method: str,
+    options: _Options,
+    plan: Plan | None = None,
+    pilot_samples: int = 0,
 ) -> Estimate:
     began = planned = time.perf_counter()
     compiling = 0.0
@@ -218,4 +246,6 @@ def _run(
     seconds = {"compile": engine.compile_seconds, "plan": planned - began - compiling, "sample": sampling}
     verdict = plan.verdict if plan else Verdict("undetermined", "planning did not finish")
     rounded = {phase: round(spent, 6) for phase, spent in seconds.items()}
-    return Estimate.of(query, outcome, plan.method if plan else method, verdict, pilot_samples + engine.pilot_samples, rounded)
+    return Estimate.of(
+        query, outcome, plan.method if plan else method, verdict, pilot_samples + engine.pilot_samples, rounded
+    )

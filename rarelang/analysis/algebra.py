@@ -57,7 +57,9 @@ def expansion_size(nodes: Sequence[Expr], is_leaf: Callable[[Expr], bool]) -> fl
             power = abs(node.args[1].value or 1)
             terms[node] = sizes[0] ** max(power, 1) if power <= 8 else math.inf
         else:
-            terms[node] = math.prod(sizes) if node.op in ("mul", "div") else sum(sizes) + (node.op in ("log1p", "expm1")) or 1
+            terms[node] = (
+                math.prod(sizes) if node.op in ("mul", "div") else sum(sizes) + (node.op in ("log1p", "expm1")) or 1
+            )
         if terms[node] > _MOST_TERMS:
             return math.inf
     return max(terms.values())

@@ -42,7 +42,9 @@ class Chain:
     def _numbering(self) -> Table:
         """States that were not listed get the number after the last."""
         numbers = np.full([len(levels) for levels in self._levels], float(len(self)))
-        places = tuple(np.searchsorted(levels, column) for levels, column in zip(self._levels, self.states.T, strict=True))
+        places = tuple(
+            np.searchsorted(levels, column) for levels, column in zip(self._levels, self.states.T, strict=True)
+        )
         numbers[places] = np.arange(len(self))
         return Table("state_number", numbers)
 
@@ -116,7 +118,9 @@ class _Successors:
         return np.unique(values[(values[:, 0] == 0) & np.isfinite(values).all(axis=1), 1:] + 0.0, axis=0)
 
 
-def find_chain(candidates: Collection[Carried], start: dict[Expr, tuple[Draw, Array]], step: dict[Expr, tuple[Draw, Array]]) -> Chain:
+def find_chain(
+    candidates: Collection[Carried], start: dict[Expr, tuple[Draw, Array]], step: dict[Expr, tuple[Draw, Array]]
+) -> Chain:
     members = list(candidates)
     while members:
         names = [each.var for each in members]

@@ -56,7 +56,9 @@ class Space:
             elif not node.known:
                 found = {homes[arg] for arg in node.args if not arg.known}
                 home = found.pop() if len(found) == 1 else None
-                homes[node] = home if home and home[0] != "continuous" and not (home[0] == "start" and self._by_draw) else None
+                homes[node] = (
+                    home if home and home[0] != "continuous" and not (home[0] == "start" and self._by_draw) else None
+                )
         return homes
 
     def _home_of(self, var: Expr) -> Home | None:
@@ -82,7 +84,9 @@ class Space:
     def coordinate(self, end: Expr, home: Home, source: Expr | None = None) -> Coordinate:
         if (end, home) not in self._made:
             if source is None:
-                source = Substitution({var: self._readings[var].source for var in variables(end) if var in self._readings})(end)
+                source = Substitution(
+                    {var: self._readings[var].source for var in variables(end) if var in self._readings}
+                )(end)
             name = end.data if end.op == "var" else self._dynamics.model.names.get(end, f"Y{len(self._made) + 1}")
             self._made[end, home] = Coordinate(variable(name), *home, source, end)
         return self._made[end, home]
@@ -97,8 +101,14 @@ class Space:
         """`gap` with its parts replaced by coordinates. Its terms of time 0 make one coordinate together."""
         homes = self._homes(gap)
         clock = self._dynamics.model.clock
-        form = linear_form(gap, lambda node: not node.known and node is not clock and (homes[node] is not None or self.is_random(node)))
-        early = {t: f for t, f in form.items() if f.known and not t.known and homes[t] == ("start", 0.0) and not self._by_draw}
+        form = linear_form(
+            gap, lambda node: not node.known and node is not clock and (homes[node] is not None or self.is_random(node))
+        )
+        early = {
+            t: f
+            for t, f in form.items()
+            if f.known and not t.known and homes[t] == ("start", 0.0) and not self._by_draw
+        }
         replacements = {}
         if len(early) > 1:
             sign = -1 if float(next(iter(early.values()))) < 0 else 1
@@ -110,4 +120,6 @@ class Space:
                 stand_in = self.coordinate(number(node), home).var
                 replacements[node] = stand_in > 0.5 if node.is_bool else stand_in
         replace = Substitution(replacements)
-        return form.get(ONE, ZERO) + dot([replace(t) for t in form if t is not ONE], [f for t, f in form.items() if t is not ONE])
+        return form.get(ONE, ZERO) + dot(
+            [replace(t) for t in form if t is not ONE], [f for t, f in form.items() if t is not ONE]
+        )

@@ -35,7 +35,9 @@ class Potential:
 
 
 class Cumulant:
-    def __init__(self, recursion: Recursion, coordinates: Sequence[Coordinate], on_progress: Callable[[], None]) -> None:
+    def __init__(
+        self, recursion: Recursion, coordinates: Sequence[Coordinate], on_progress: Callable[[], None]
+    ) -> None:
         self.recursion, self.coordinates, self._on_progress = recursion, list(coordinates), on_progress
         dynamics, size = recursion.dynamics, len(coordinates)
         self._to_slopes = np.zeros((size, len(dynamics.continuous)))
@@ -81,7 +83,9 @@ class Cumulant:
 class Exact(Cumulant):
     """By the backward recursion from time t, so it is exact at any horizon."""
 
-    def __init__(self, recursion: Recursion, coordinates: Sequence[Coordinate], on_progress: Callable[[], None]) -> None:
+    def __init__(
+        self, recursion: Recursion, coordinates: Sequence[Coordinate], on_progress: Callable[[], None]
+    ) -> None:
         super().__init__(recursion, coordinates, on_progress)
         self._times = np.array([np.nan if each.time is None else each.time for each in coordinates])
 
@@ -100,20 +104,32 @@ class Exact(Cumulant):
         while (rows := np.flatnonzero(now > 0)).size:
             self._on_progress()
             stop = self._next_reading(theta[rows], now[rows])
-            slopes[rows], levels[rows], now[rows] = self._back_to(stop, slopes[rows], levels[rows], now[rows], sizes[rows])
+            slopes[rows], levels[rows], now[rows] = self._back_to(
+                stop, slopes[rows], levels[rows], now[rows], sizes[rows]
+            )
             read = self._read(theta[rows], time[rows], now[rows]) * (now[rows] == stop)[:, None]
             slopes[rows] += read @ self._to_slopes
             levels[rows] += read @ self._to_levels
             sizes = np.maximum(sizes, np.abs(slopes))
         return self._start(theta, slopes, levels)
 
-    def _back_to(self, stop: Array, slopes: Array, levels: Array, now: Array, sizes: Array) -> tuple[Array, Array, Array]:
+    def _back_to(
+        self, stop: Array, slopes: Array, levels: Array, now: Array, sizes: Array
+    ) -> tuple[Array, Array, Array]:
         """Goes back some steps, to `stop` at the most. Once the slopes have settled, it goes all the way at once."""
         recursion = self.recursion
-        if recursion.dynamics.is_homogeneous and not np.any(np.abs(recursion.next_slopes(slopes) - slopes) > _SETTLED * sizes):
+        if recursion.dynamics.is_homogeneous and not np.any(
+            np.abs(recursion.next_slopes(slopes) - slopes) > _SETTLED * sizes
+        ):
             return slopes, apply_power(recursion.kernel(slopes), now - stop, levels), stop
         # The slopes need a loop; the kernels of all those steps can then be had in one call.
-        count = int(min((now - stop).max(), max(200_000 // (len(now) * levels.shape[1] ** 2), 1), 1 << 16 if recursion.is_additive else 64))
+        count = int(
+            min(
+                (now - stop).max(),
+                max(200_000 // (len(now) * levels.shape[1] ** 2), 1),
+                1 << 16 if recursion.is_additive else 64,
+            )
+        )
         times = now[:, None] - np.arange(count)
         is_due = times > stop[:, None]
         history = np.repeat(slopes[:, None], count, axis=1)
@@ -171,7 +187,12 @@ class Stationary(Cumulant):
     """
 
     def __init__(
-        self, recursion: Recursion, coordinates: Sequence[Coordinate], on_progress: Callable[[], None], *, in_limit: bool = False
+        self,
+        recursion: Recursion,
+        coordinates: Sequence[Coordinate],
+        on_progress: Callable[[], None],
+        *,
+        in_limit: bool = False,
     ) -> None:
         super().__init__(recursion, coordinates, on_progress)
         dynamics, self._in_limit = recursion.dynamics, in_limit
@@ -239,4 +260,7 @@ class Stationary(Cumulant):
     def potentials(self, theta: Array, time: Array) -> list[Potential]:
         growth, slopes, levels = self.eigen(theta)
         log_means = self._start(theta, slopes, levels)
-        return [Potential(a[None], r[None], psi, np.inf, mean) for a, r, psi, mean in zip(slopes, levels, growth, log_means, strict=True)]
+        return [
+            Potential(a[None], r[None], psi, np.inf, mean)
+            for a, r, psi, mean in zip(slopes, levels, growth, log_means, strict=True)
+        ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,8 +33,14 @@ class CurvedSearch:
         theta = np.tile(self.surface.offset, (len(times), 1))
         centre = self.cumulant.means(theta, times, self.units)
         nudges = 1e-3 * (np.eye(len(self.units)) * self.units)[self._used]
-        nudged = self.cumulant.means((theta[:, None] + nudges).reshape(-1, len(self.units)), np.repeat(times, len(nudges)), self.units)
-        scaled = (nudged.reshape(len(times), len(nudges), -1) - centre[:, None])[:, :, self._used] * self.units[self._used] / 1e-3
+        nudged = self.cumulant.means(
+            (theta[:, None] + nudges).reshape(-1, len(self.units)), np.repeat(times, len(nudges)), self.units
+        )
+        scaled = (
+            (nudged.reshape(len(times), len(nudges), -1) - centre[:, None])[:, :, self._used]
+            * self.units[self._used]
+            / 1e-3
+        )
         scaled = np.nan_to_num(scaled, posinf=0, neginf=0)
         values, vectors = np.linalg.eigh((scaled + scaled.transpose(0, 2, 1)) / 2)
         is_random = values > 1e-6 * values[:, -1:] + 1e-9
@@ -44,8 +51,10 @@ class CurvedSearch:
     def _entry(self, centre: Array, shift: Array, times: Array) -> Array:
         """The least multiple of `shift` that takes `centre` into the region; inf if none does."""
 
-        def is_inside(reach: Array) -> Array:
-            return (self.surface.gaps(centre[:, None] + reach[..., None] * shift[:, None], times[:, None]) >= 0).all(axis=-1)
+        def is_inside(reach: Array) -> Any:
+            return (self.surface.gaps(centre[:, None] + reach[..., None] * shift[:, None], times[:, None]) >= 0).all(
+                axis=-1
+            )
 
         inside = is_inside(np.tile(_REACHES, (len(times), 1)))
         high = _REACHES[np.argmax(inside, axis=1)]
@@ -83,7 +92,9 @@ class CurvedSearch:
             move = self.cumulant.means(theta[rows], time[rows], self.units) - y[rows]
             tangents = self.surface.tangents(time[rows], y[rows] + move)
             shortfall = np.maximum(-self.surface.gaps(y[rows] + move, time[rows]), 0)
-            miss[rows] = np.where(np.isfinite(tangents.levels), shortfall * np.maximum(multipliers[rows], scales[rows]), np.inf).sum(axis=1)
+            miss[rows] = np.where(
+                np.isfinite(tangents.levels), shortfall * np.maximum(multipliers[rows], scales[rows]), np.inf
+            ).sum(axis=1)
             turned = np.einsum("nd,nd->n", move * self.units, last_move[rows] * self.units) < 0
             damping[rows] = np.where(turned, damping[rows] / 2, np.minimum(damping[rows] * 1.3, 1))
             y[rows], last_move[rows] = y[rows] + damping[rows, None] * np.nan_to_num(move), move
@@ -120,7 +131,10 @@ class CurvedSearch:
             rows, factor = rows[is_open], factor[is_open]
             if not len(rows):
                 break
-            low[rows], high[rows] = np.where(factor > 1, size[rows], low[rows]), np.where(factor > 1, high[rows], size[rows])
+            low[rows], high[rows] = (
+                np.where(factor > 1, size[rows], low[rows]),
+                np.where(factor > 1, high[rows], size[rows]),
+            )
             guess = size[rows] * factor
             width = np.where(np.isfinite(high[rows]), 0.05 * (high[rows] - low[rows]) * (low[rows] > 0), 0)
             is_between = (guess > low[rows] + width) & (guess < high[rows] - width)

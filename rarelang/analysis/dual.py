@@ -83,10 +83,14 @@ def maximise(objective: Objective, start: Array, scales: Array | None = None) ->
             if not len(rows):
                 break
             rows = _improve(objective, rows, at, value, widths, scales, is_stationary)
-    return Optimum(at, np.where(value > _UNBOUNDED, np.inf, value), is_stationary, np.minimum(widths / _WIDTH, 1e3 * scales))
+    return Optimum(
+        at, np.where(value > _UNBOUNDED, np.inf, value), is_stationary, np.minimum(widths / _WIDTH, 1e3 * scales)
+    )
 
 
-def _improve(objective: Objective, rows: Array, at: Array, value: Array, widths: Array, scales: Array, is_stationary: Array) -> Array:
+def _improve(
+    objective: Objective, rows: Array, at: Array, value: Array, widths: Array, scales: Array, is_stationary: Array
+) -> Array:
     """One step for each of `rows`, in place. Returns the rows that are not finished."""
     slope, bend = _derivatives(objective, rows, at[rows], widths[rows])
     is_cramped = ~np.isfinite(bend).all(axis=(1, 2))

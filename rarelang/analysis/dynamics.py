@@ -54,5 +54,5 @@ class Dynamics:
 
     @cached_property
     def frozen(self) -> list[Carried]:
-        """Finite variables that are settled at time 0. Each of their values is a scenario with a geometry of its own."""
+        """Finite variables that are settled at time 0. Each value is a scenario, with a geometry of its own."""
         return [each for each in self.finite if each.next is each.var]

@@ -41,7 +41,14 @@ def second_moment(landscape: Landscape, theta: Array, cumulant: Cumulant | None 
         own_cumulant = cumulant or landscape.cumulant_of(surface)
         points = landscape.points[landscape.points.surface == landscape.surfaces.index(surface)]
         if surface.is_linear:
-            times = np.unique(np.concatenate([doubling_times(max(surface.region.first, min(surface.region.last, 1)), surface.region.last), points.time]))
+            times = np.unique(
+                np.concatenate(
+                    [
+                        doubling_times(max(surface.region.first, min(surface.region.last, 1)), surface.region.last),
+                        points.time,
+                    ]
+                )
+            )
             other = _shifted_rates(own_cumulant, surface, times, theta, unconfined(points.theta[0]))
         else:
             times, other = points.time, points.rate + points.y @ theta
@@ -69,13 +76,20 @@ def _shifted_rates(cumulant: Cumulant, surface: Surface, times: Array, theta: Ar
 def losses(landscape: Landscape, points: Points, centres: Points) -> Array:
     """[j, k]: by how much, in log likelihood ratio, the tilt of centre k serves point j worse than j's own."""
     result = np.full((len(points), len(centres)), np.inf)
-    families = [(each.region.is_passage, 0 if each.region.is_passage else each.region.last, each.offset.tobytes()) for each in landscape.surfaces]
+    families = [
+        (each.region.is_passage, 0 if each.region.is_passage else each.region.last, each.offset.tobytes())
+        for each in landscape.surfaces
+    ]
     for family in dict.fromkeys(families):
         numbers = [number for number, each in enumerate(families) if each == family]
         rows, columns = np.isin(points.surface, numbers), np.isin(centres.surface, numbers)
         if not rows.any() or not columns.any():
             continue
-        cumulant, theta, time = landscape.cumulant_of(landscape.surfaces[numbers[0]]), centres.theta[columns], points.time[rows, None]
+        cumulant, theta, time = (
+            landscape.cumulant_of(landscape.surfaces[numbers[0]]),
+            centres.theta[columns],
+            points.time[rows, None],
+        )
         if cumulant is landscape.stationary:
             with np.errstate(all="ignore"):
                 growth, start = landscape.stationary.parts(theta)
@@ -98,16 +112,21 @@ def cover(landscape: Landscape, most: int, tolerance: float) -> Cover:
     """Picks tilts, likeliest first, until each point has one nearby. A less likely point may have it further off."""
     points = landscape.points
     excess = points.rate - points.rate[0]
-    is_flat = np.array([surface.is_polyhedral or (landscape.is_timed(surface) and surface.is_linear) for surface in landscape.surfaces])[points.surface]
+    is_flat = np.array(
+        [surface.is_polyhedral or (landscape.is_timed(surface) and surface.is_linear) for surface in landscape.surfaces]
+    )[points.surface]
     is_best_of_region = np.zeros(len(points), dtype=bool)
     is_best_of_region[np.unique(points.surface, return_index=True)[1]] = True
     is_held_out = ~points.is_optimum & (np.arange(len(points)) % 5 == 4)
     relevant = (excess < RELEVANT) | (is_best_of_region & (excess < points.rate[0] + 2 * RELEVANT))
     candidates = np.flatnonzero(relevant & ~is_held_out)
     loss = losses(landscape, points, points[candidates])
-    nearest, chosen = np.full(len(points), np.inf), []
-    for column, row in enumerate(candidates):
-        if nearest[row] > (1e-6 if is_flat[row] else tolerance + 0.5 * excess[row]) and (is_flat[row] or len(chosen) < most):
+    nearest = np.full(len(points), np.inf)
+    chosen: list[int] = []
+    for column, row in enumerate(candidates.tolist()):
+        if nearest[row] > (1e-6 if is_flat[row] else tolerance + 0.5 * excess[row]) and (
+            is_flat[row] or len(chosen) < most
+        ):
             chosen.append(row)
             nearest = np.minimum(nearest, loss[:, column])
     judged = relevant & ~is_flat & np.isfinite(nearest)

@@ -54,7 +54,9 @@ class Eliminator:
             if involved is not ZERO:
                 terms = [term for term in terms if term.rank < rank]
                 assert isinstance(statement, Draw | Repetition)
-                rest, left = self._site(statement, involved) if isinstance(statement, Draw) else self._sum(statement, involved)
+                rest, left = (
+                    self._site(statement, involved) if isinstance(statement, Draw) else self._sum(statement, involved)
+                )
                 terms += [rest, select(statement.guard, left, 0)]
         return total(terms)
 

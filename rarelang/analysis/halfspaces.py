@@ -68,11 +68,13 @@ class Solution(Rows):
 
 def solve(cumulant: Cumulant, problems: Polyhedra, start: Array | None = None, scales: Array | None = None) -> Solution:
     is_defined = np.isfinite(problems.normals).all(axis=(1, 2)) & (problems.levels < np.inf).all(axis=1)
-    is_idle = ~is_defined[:, None] | (problems.levels == -np.inf)
+    is_idle = ~np.asarray(is_defined)[:, None] | (problems.levels == -np.inf)
     start = np.zeros(problems.levels.shape) if start is None else np.where(is_idle, 0, start)
 
     def without(idle: Array) -> Polyhedra:
-        return replace(problems, normals=np.where(idle[..., None], 0, problems.normals), levels=np.where(idle, -1, problems.levels))
+        return replace(
+            problems, normals=np.where(idle[..., None], 0, problems.normals), levels=np.where(idle, -1, problems.levels)
+        )
 
     def objective(rows: Array, multipliers: Array) -> Array:
         return active[rows].dual(cumulant, multipliers)
@@ -80,19 +82,23 @@ def solve(cumulant: Cumulant, problems: Polyhedra, start: Array | None = None, s
     active = without(is_idle)
     if scales is None and start.size:
         with np.errstate(all="ignore"):
-            scales = natural_scales(objective, *start.shape, start)
+            scales = natural_scales(objective, len(start), start.shape[1], start)
     is_heavy = np.zeros(start.shape, dtype=bool) if scales is None else scales < NO_CUMULANT
     active = without(is_idle | is_heavy)
     best = maximise(objective, start, None if scales is None else np.where(is_heavy, 1, scales))
     theta = active.tilts(best.multipliers[:, None])[:, 0]
     kept_scales = np.where(is_heavy, 0, best.scales)
-    return Solution(np.where(is_defined, best.value, np.inf), theta, best.multipliers, kept_scales, best.is_stationary, is_heavy)
+    return Solution(
+        np.where(is_defined, best.value, np.inf), theta, best.multipliers, kept_scales, best.is_stationary, is_heavy
+    )
 
 
 class Surface:
     """A region's constraints as functions of the coordinates and the time."""
 
-    def __init__(self, region: Region, coordinates: Sequence[Coordinate], clock: Expr, *, confines_at_hit: bool) -> None:
+    def __init__(
+        self, region: Region, coordinates: Sequence[Coordinate], clock: Expr, *, confines_at_hit: bool
+    ) -> None:
         self.region, self._size = region, len(coordinates)
         read = set(variables(*region.gaps))
         self.used = [place for place, each in enumerate(coordinates) if each.var in read]
@@ -103,7 +109,9 @@ class Surface:
         terms = {term for gap in region.gaps for term in linear_form(gap, lambda node: reads(node, inputs))}
         self.is_linear = all(term is ONE or is_input(term) for term in terms)
         moving = {term for gap in region.gaps for term in linear_form(gap, lambda node: not node.known)}
-        self.is_polyhedral = all(term in (ONE, clock) or is_input(term) for term in moving)  # in space and time together
+        self.is_polyhedral = all(
+            term in (ONE, clock) or is_input(term) for term in moving
+        )  # in space and time together
         confined = [each in region.violations and (confines_at_hit or each.time is not None) for each in coordinates]
         self.offset = NEVER * np.array(confined, dtype=float)
 
@@ -114,7 +122,9 @@ class Surface:
         """The half-spaces that agree with the constraints to first order at `y`."""
         y = np.zeros((len(time), self._size)) if y is None else y
         normals = np.zeros((len(time), len(self.region.gaps), self._size))
-        normals[:, :, self.used] = self._slopes.stacked(time, *y[:, self.used].T).reshape(*normals.shape[:2], len(self.used))
+        normals[:, :, self.used] = self._slopes.stacked(time, *y[:, self.used].T).reshape(
+            *normals.shape[:2], len(self.used)
+        )
         with np.errstate(all="ignore"):
             levels = np.einsum("nmd,nd->nm", normals, y) - self.gaps(y, time)
         return Polyhedra(normals, levels, np.tile(self.offset, (len(time), 1)), time.astype(float))

@@ -83,7 +83,9 @@ class Splitter:
         if condition.op == "not":
             return self.union(condition.args[0], not holds)
         if condition.op in ("and", "or"):
-            return self._combined([self.union(each, holds) for each in _operands(condition)], (condition.op == "and") == holds)
+            return self._combined(
+                [self.union(each, holds) for each in _operands(condition)], (condition.op == "and") == holds
+            )
         if condition.op not in ("lt", "le", "eq", "ne"):
             raise NotApplicable("the event tests whether a value is defined")
         a, b = condition.args
@@ -105,7 +107,10 @@ class Splitter:
             return [()] if possible.low else []
         for side, is_large in ((large, True), (small, False)):
             if side.op in ("min", "max"):
-                parts = [Inequality(small, each, is_strict) if is_large else Inequality(each, large, is_strict) for each in _operands(side)]
+                parts = [
+                    Inequality(small, each, is_strict) if is_large else Inequality(each, large, is_strict)
+                    for each in _operands(side)
+                ]
                 return self._combined(list(map(self.solve, parts)), (side.op == "min") == is_large)
         if math.inf in (abs(small.value or 0), abs(large.value or 0)):
             return [(inequality,)]
@@ -118,7 +123,9 @@ class Splitter:
             return self._by_cases(inequality, pieces[0], form[pieces[0]])
         if len(form) == 1:
             ((term, factor),) = form.items()
-            if (sign := self._sign(factor)) and (solved := self._invert(term, -rest / factor, sign > 0, is_strict, random)) is not None:
+            if (sign := self._sign(factor)) and (
+                solved := self._invert(term, -rest / factor, sign > 0, is_strict, random)
+            ) is not None:
                 return solved
         return [(self._on_lattice(inequality, form, rest),)]
 
@@ -128,8 +135,8 @@ class Splitter:
 
     def _by_cases(self, inequality: Inequality, piece: Expr, factor: Expr) -> Union:
         def case(value: Expr) -> Union:
-            sides = (substitute(side, {piece: value}) for side in (inequality.small, inequality.large))
-            return self.solve(Inequality(*sides, inequality.is_strict))
+            small, large = (substitute(side, {piece: value}) for side in (inequality.small, inequality.large))
+            return self.solve(Inequality(small, large, inequality.is_strict))
 
         first, last = piece.args[0], piece.args[-1]
         if piece.op == "select":
@@ -164,7 +171,9 @@ class Splitter:
             cases = []
             for is_positive in (True, False):
                 sign = compare(last, ZERO, is_positive, True)
-                cases.append(intersection([sign, compare(inner, level * last, is_above == is_positive)]) if sign else [])
+                cases.append(
+                    intersection([sign, compare(inner, level * last, is_above == is_positive)]) if sign else []
+                )
             return self._combined(cases, False)
         power = 2.0 if term.op == "mul" and inner is last else last.value if term.op == "pow" else None
         if power is not None and power > 0:
@@ -188,5 +197,7 @@ class Splitter:
             return inequality
         # Where rounding decides whether the lattice point itself counts, it is kept.
         is_exact = level == 0 or (is_whole(inequality.small, self.whole) and is_whole(inequality.large, self.whole))
-        least = math.floor(level) + 1 if inequality.is_strict and is_exact else math.ceil(level - 1e-9 * (1 + abs(level)))
+        least = (
+            math.floor(level) + 1 if inequality.is_strict and is_exact else math.ceil(level - 1e-9 * (1 + abs(level)))
+        )
         return Inequality(ZERO + least, dot(form, [float(round(ratio)) for ratio in ratios]))

@@ -39,7 +39,13 @@ class Landscape:
     """With `by_time`, a first passage is aimed at time by time, even where one eigenfunction would serve for all."""
 
     def __init__(
-        self, dynamics: Dynamics, event: Expr, on_progress: Callable[[], None], *, by_draw: bool = False, by_time: bool = False
+        self,
+        dynamics: Dynamics,
+        event: Expr,
+        on_progress: Callable[[], None],
+        *,
+        by_draw: bool = False,
+        by_time: bool = False,
     ) -> None:
         self.dynamics, self.on_progress = dynamics, on_progress
         geometry = EventGeometry(dynamics, event, by_draw=by_draw)
@@ -47,11 +53,15 @@ class Landscape:
         self.recursion = Recursion(dynamics, [each.source for each in self.coordinates if each.kind == "start"])
         regions = [region for way in geometry.ways for union in way for region in union]
         if not any(region.gaps or region.violations for region in regions):
-            raise NotApplicable("the event sets no bound on a walk or a draw" if regions else "no path can reach the event")
+            raise NotApplicable(
+                "the event sets no bound on a walk or a draw" if regions else "no path can reach the event"
+            )
         self.exact = Exact(self.recursion, self.coordinates, on_progress)
         self.stationary = None if by_time else self._stationary([region for region in regions if region.is_passage])
         clock = dynamics.model.clock
-        self.surfaces = [Surface(each, self.coordinates, clock, confines_at_hit=self.stationary is None) for each in regions]
+        self.surfaces = [
+            Surface(each, self.coordinates, clock, confines_at_hit=self.stationary is None) for each in regions
+        ]
         with np.errstate(all="ignore"):
             found = dict(zip(regions, self._search(), strict=True))
 
@@ -76,12 +86,18 @@ class Landscape:
         if not passages or not self.dynamics.is_homogeneous:
             return None
         clock = self.dynamics.model.clock
-        used = {place for each in passages for place in Surface(each, self.coordinates, clock, confines_at_hit=False).used}
-        if not used or not all(self.coordinates[i].kind == "start" or self.coordinates[i].source in self.dynamics.walks for i in used):
+        used = {
+            place for each in passages for place in Surface(each, self.coordinates, clock, confines_at_hit=False).used
+        }
+        if not used or not all(
+            self.coordinates[i].kind == "start" or self.coordinates[i].source in self.dynamics.walks for i in used
+        ):
             return None
         cumulant = Stationary(self.recursion, self.coordinates, self.on_progress)
         with np.errstate(all="ignore"):
-            has_fixed_point = np.isfinite(cumulant.fixed_slopes(1e-20 * np.eye(len(self.coordinates))[sorted(used)])).all()
+            has_fixed_point = np.isfinite(
+                cumulant.fixed_slopes(1e-20 * np.eye(len(self.coordinates))[sorted(used)])
+            ).all()
         has_deadline = all(region.last < math.inf for region in passages)
         return cumulant if has_fixed_point and (cumulant.is_irreducible or not has_deadline) else None
 
@@ -96,12 +112,20 @@ class Landscape:
             axes = np.eye(len(self.coordinates))[used]
             sides = np.vstack([axes, -axes])
 
-            def objective(rows: Array, sizes: Array, cumulant: Cumulant = cumulant, sides: Array = sides, time: float = time) -> Array:
+            def objective(
+                rows: Array, sizes: Array, cumulant: Cumulant = cumulant, sides: Array = sides, time: float = time
+            ) -> Array:
                 return -cumulant(sizes * sides[rows, None], np.array(time))
 
-            up, down = np.split(natural_scales(objective, len(sides), 1, np.zeros((len(sides), 1)))[:, 0], 2) if used else (axes[:, :1],) * 2
+            up, down = (
+                np.split(natural_scales(objective, len(sides), 1, np.zeros((len(sides), 1)))[:, 0], 2)
+                if used
+                else (axes[:, :1],) * 2
+            )
             units[cumulant] = np.zeros(len(self.coordinates))
-            units[cumulant][used] = np.where(np.minimum(up, down) > NO_CUMULANT, np.minimum(up, down), np.maximum(up, down)).ravel()
+            units[cumulant][used] = np.where(
+                np.minimum(up, down) > NO_CUMULANT, np.minimum(up, down), np.maximum(up, down)
+            ).ravel()
         return units
 
     def means(self, surface: Surface, theta: Array, time: Array) -> Array:
@@ -114,15 +138,20 @@ class Landscape:
         if not self.is_timed(surface):
             return doubling_times(first, region.last)
         if region.last == math.inf:
-            raise NotApplicable("with no deadline, a tilt needs a barrier on a walk whose increments settle to a steady law")
+            raise NotApplicable(
+                "with no deadline, a tilt needs a barrier on a walk whose increments settle to a steady law"
+            )
         return spread_times(first, region.last, count)
 
     def _search(self) -> list[Points]:
         times = [self._times(surface, 64 if len(self.surfaces) <= 4 else 16) for surface in self.surfaces]
         found = {i: self._curved(i) for i, surface in enumerate(self.surfaces) if not surface.is_linear}
         for cumulant in dict.fromkeys(map(self.cumulant_of, self.surfaces)):
-            numbers = [i for i, each in enumerate(self.surfaces) if each.is_linear and self.cumulant_of(each) is cumulant]
-            solved = dict(zip(numbers, solve_each(cumulant, *([each[i] for i in numbers] for each in (self.surfaces, times))), strict=True))  # type: ignore[arg-type]
+            numbers = [
+                i for i, each in enumerate(self.surfaces) if each.is_linear and self.cumulant_of(each) is cumulant
+            ]
+            solutions = solve_each(cumulant, [self.surfaces[i] for i in numbers], [times[i] for i in numbers])
+            solved = dict(zip(numbers, solutions, strict=True))
             for i in numbers:
                 self._require_light(self.surfaces[i], times[i], solved[i])
             if cumulant is self.stationary:
@@ -135,16 +164,25 @@ class Landscape:
         found = {}
         for size in {len(self.surfaces[i].region.gaps) for i in solved}:
             numbers = [i for i in solved if len(self.surfaces[i].region.gaps) == size]
-            moments, best = best_times(cumulant, *([each[i] for i in numbers] for each in (self.surfaces, times, solved)))  # type: ignore[arg-type]
+            surfaces, grids = [self.surfaces[i] for i in numbers], [times[i] for i in numbers]
+            moments, best = best_times(cumulant, surfaces, grids, [solved[i] for i in numbers])
             for row, i in enumerate(numbers):
                 if moments[row] >= LONGEST_TIME / 1e3 and best.rate[row] < 0.01:
-                    raise NotApplicable("the walk has no drift, so there is no Lundberg root: it arrives, but after a time of infinite mean")
+                    raise NotApplicable(
+                        "there is no Lundberg root: the walk has no drift, and arrives after a time of infinite mean"
+                    )
                 if np.isfinite(best.rate[row]) and not best.is_stationary[row]:
-                    raise NotApplicable("there is no Lundberg root: the cumulant becomes infinite before it returns to 0")
+                    raise NotApplicable(
+                        "there is no Lundberg root: the cumulant becomes infinite before it returns to 0"
+                    )
                 found[i] = self._points(i, moments[[row]], best[[row]], is_optimum=True)
-                if not self.surfaces[i].is_polyhedral and len(found[i]):  # the boundary moves, so other times may matter
+                if not self.surfaces[i].is_polyhedral and len(
+                    found[i]
+                ):  # the boundary moves, so other times may matter
                     finer = spread_times(*relevant_window(times[i], solved[i].rate), 24)
-                    others = self._points(i, finer, solve_each(cumulant, [self.surfaces[i]], [finer])[0], is_optimum=False)
+                    others = self._points(
+                        i, finer, solve_each(cumulant, [self.surfaces[i]], [finer])[0], is_optimum=False
+                    )
                     found[i] = Points.joined([found[i], others])
         return found
 
@@ -154,7 +192,14 @@ class Landscape:
             raise NotApplicable("no tilt puts the mean on the event: the cumulant becomes infinite first")
         times, solved = times[kept], solved[kept]
         y = self.means(self.surfaces[number], solved.theta, times) if len(times) else solved.theta
-        return Points(np.maximum(solved.rate, 0), times, solved.theta, y, np.full(len(times), number), np.full(len(times), is_optimum))
+        return Points(
+            np.maximum(solved.rate, 0),
+            times,
+            solved.theta,
+            y,
+            np.full(len(times), number),
+            np.full(len(times), is_optimum),
+        )
 
     def _require_light(self, surface: Surface, times: Array, solved: Solution) -> None:
         """A constraint that no tilt can push towards is harmless only if it holds anyway."""
@@ -179,7 +224,11 @@ class Landscape:
             least = np.array([optima.rate[optima.time == time].min(initial=np.inf) for time in times])
             seen = np.isfinite(least)
             first, last = relevant_window(times[seen], least[seen], 10)
-            times = spread_times(times[max(np.searchsorted(times, first) - (first == times[seen][0]) * 2, 0)], last, 64 if self.is_timed(surface) else 12)
+            times = spread_times(
+                times[max(np.searchsorted(times, first) - (first == times[seen][0]) * 2, 0)],
+                last,
+                64 if self.is_timed(surface) else 12,
+            )
             if len(optima) and not self.is_timed(surface):
                 nearby = times[np.argsort(np.abs(np.log(times / optima.time[np.argmin(optima.rate)])))[:10:2]]
                 optima = Points.joined([optima, search.optima(nearby)])

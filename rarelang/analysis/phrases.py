@@ -45,7 +45,11 @@ def phrase(root: Expr, names: Mapping[Expr, str] | None = None) -> str:
             text, tightness = f"{part(node.args[1], 0)} if {part(node.args[0], 0)} else {part(node.args[2], -1)}", -1
         else:
             listed = ", ".join(part(arg, -1) for arg in node.args)
-            text = f"{node.data.name}[{listed}]" if node.op == "lookup" else f"{_SPELLINGS.get(node.op, node.op)}({listed})"
+            text = (
+                f"{node.data.name}[{listed}]"
+                if node.op == "lookup"
+                else f"{_SPELLINGS.get(node.op, node.op)}({listed})"
+            )
         texts[node] = (text if len(text) <= _LONGEST else f"{text[:55]} ... {text[-35:]}", tightness)
     return texts[root][0]
 

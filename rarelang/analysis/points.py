@@ -38,7 +38,9 @@ def spread_times(first: float, last: float, count: int) -> Array:
     """Every step if there are few, and otherwise some that are evenly spread and some that are geometrically so."""
     if last - first < 2 * count:
         return np.arange(first, last + 1)
-    return np.unique(np.round(np.concatenate([np.linspace(first, last, count), np.geomspace(max(first, 1), last, count)])))
+    return np.unique(
+        np.round(np.concatenate([np.linspace(first, last, count), np.geomspace(max(first, 1), last, count)]))
+    )
 
 
 def relevant_window(times: Array, rates: Array, margin: float = RELEVANT) -> tuple[float, float]:
@@ -66,8 +68,13 @@ def best_times(
     """
 
     def slope(moments: Array, solved: Solution, rows: Array) -> Array:
-        ends = [Polyhedra.joined([surfaces[i].tangents(np.array([t * side])) for i, t in zip(rows, moments, strict=True)]) for side in (1.001, 0.999)]
-        later, earlier = np.split(Polyhedra.joined(ends).dual(cumulant, np.tile(solved.multipliers, (2, 1))[:, None])[:, 0], 2)
+        ends = [
+            Polyhedra.joined([surfaces[i].tangents(np.array([t * side])) for i, t in zip(rows, moments, strict=True)])
+            for side in (1.001, 0.999)
+        ]
+        later, earlier = np.split(
+            Polyhedra.joined(ends).dual(cumulant, np.tile(solved.multipliers, (2, 1))[:, None])[:, 0], 2
+        )
         return np.where(np.isfinite(solved.rate), np.nan_to_num((later - earlier) / 0.002), -np.inf)
 
     best = [int(np.argmin(each.rate)) for each in solutions]
@@ -81,18 +88,26 @@ def best_times(
         there = slope(other, Solution.joined([each[[i]] for each, i in zip(solutions, beside, strict=True)]), rows)
         is_open = (here * there < 0) & (np.minimum(time, other) > 0) & np.isfinite(found.rate) & (found.rate > 1e-9)
         for _ in range(25):  # the Illinois method, in log time
-            (rows,) = np.nonzero(is_open & (np.abs(here) > 2e-8 * (1 + found.rate)) & (np.abs(time - other) > 1e-9 * time))
+            (rows,) = np.nonzero(
+                is_open & (np.abs(here) > 2e-8 * (1 + found.rate)) & (np.abs(time - other) > 1e-9 * time)
+            )
             if not len(rows):
                 break
             share = np.where(np.isfinite(there[rows]), here[rows] / (here[rows] - there[rows]), 0.5)
             trial = time[rows] * (other[rows] / time[rows]) ** share
-            problems = Polyhedra.joined([surfaces[i].tangents(np.array([t])) for i, t in zip(rows, trial, strict=True)])
+            problems = Polyhedra.joined(
+                [surfaces[i].tangents(np.array([t])) for i, t in zip(rows.tolist(), trial, strict=True)]
+            )
             solved = solve(cumulant, problems, found.multipliers[rows], found.scales[rows])
-            for row, moment, value, place in zip(rows, trial, slope(trial, solved, rows), range(len(rows)), strict=True):
+            for row, moment, value, place in zip(
+                rows, trial, slope(trial, solved, rows), range(len(rows)), strict=True
+            ):
                 if not np.isfinite(value):
                     other[row], there[row] = moment, value
                     continue
-                other[row], there[row] = (time[row], here[row]) if value * here[row] < 0 else (other[row], there[row] / 2)
+                other[row], there[row] = (
+                    (time[row], here[row]) if value * here[row] < 0 else (other[row], there[row] / 2)
+                )
                 time[row], here[row] = moment, value
                 for name, column in vars(found).items():
                     column[row] = getattr(solved, name)[place]

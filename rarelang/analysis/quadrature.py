@@ -90,7 +90,9 @@ def _kinks(site: Draw, law: Invertible, exponent: Expr, edges: Array, axes: Sequ
     point = point_at_depth(law, depth, site.args)
     varying = dependents([exponent], {site.target})
     found = []
-    switches = [node for node in postorder([exponent]) if node in varying and node.op in ("lt", "le", "min", "max", "abs")]
+    switches = [
+        node for node in postorder([exponent]) if node in varying and node.op in ("lt", "le", "min", "max", "abs")
+    ]
     for node in switches[:40]:
         gap = substitute(node.args[0] - (node.args[1] if node.op != "abs" else 0), {site.target: point})
         along = Axis(depth, {depth: edges})
@@ -117,7 +119,10 @@ def _over_counts(site: Draw, law: Discrete, exponent: Expr, support: Range, axes
         first, size = _likely_counts(site, law, first, axes)
         near, middle, far = (substitute(exponent, {site.target: constant(first + size // part)}) for part in (4, 2, 1))
         depths = [-law.log_mass(constant(first + size // part), *site.args) for part in (4, 2, 1)]
-        slope_before, slope_after = (middle - near) / abs(depths[1] - depths[0]), (far - middle) / (depths[2] - depths[1])
+        slope_before, slope_after = (
+            (middle - near) / abs(depths[1] - depths[0]),
+            (far - middle) / (depths[2] - depths[1]),
+        )
         diverges = (slope_after > 1) | ((slope_before > 0) & (slope_after > 1.3 * slope_before))
     log_mass = law.log_mass(first + cell, *site.args)
     if all(arg.known for arg in site.args):

@@ -74,7 +74,9 @@ class Recursion:
             if term is not ONE and term not in set(continuous):
                 raise NotApplicable(f"the step is not affine in {names}, so its cumulant has no closed form")
             if term is not ONE and reads(factor, {self.arrival, *self.chain.variables}):
-                raise NotApplicable(f"the coefficient of {names} switches with a regime, so no eigenfunction has a closed form")
+                raise NotApplicable(
+                    f"the coefficient of {names} switches with a regime, so no eigenfunction has a closed form"
+                )
         return [form.get(var, ZERO) for var in continuous], form.get(ONE, ZERO)
 
     @cached_property

@@ -68,7 +68,9 @@ class EventGeometry:
         self._clock, self._stops, self._readings = model.clock, model.stops, model.readings
         self.space = Space(dynamics, by_draw=by_draw)
         bounds = Bounds({**supports.at_end.ranges, **supports.state_during(1, math.inf)})
-        self._by_stops = Splitter(model.clock, bounds, (), lambda test: not self._reads_stops(test), self.space.is_of_start)
+        self._by_stops = Splitter(
+            model.clock, bounds, (), lambda test: not self._reads_stops(test), self.space.is_of_start
+        )
         self._by_values = Splitter(model.clock, bounds, supports.whole, self.space.is_of_chain, self.space.is_of_start)
         self.ways: list[Way] = []
         try:
@@ -96,11 +98,11 @@ class EventGeometry:
         for values in options:
             settled = {each.var: constant(value) for each, value in zip(frozen, values, strict=True)}
             label = ", ".join(f"{var.data} = {value.value:g}" for var, value in settled.items())
-            violations = ()
+            violations: tuple[Coordinate, ...] = ()
             if len(options) > 1:
                 now = number(~every(equal(var, value) for var, value in settled.items()))
                 at_start = Substitution({each.var: each.initial for each in frozen})(now)
-                violations = (self.space.coordinate(at_start, ("finite", 0.0), now),)  # type: ignore[assignment]
+                violations = (self.space.coordinate(at_start, ("finite", 0.0), now),)
             settled |= {var: settled[each.source] for var, each in self._readings.items() if each.source in settled}
             found.append((label if violations else "", violations, Substitution(settled)))
         return found
@@ -132,7 +134,9 @@ class EventGeometry:
             self._add_time(demands, atom)
         elif len(times) == 1 and all(each.time is times[0] for each in readings):
             moment = chosen[times[0]]
-            as_state = Substitution({each.var: each.source for each in readings} | {times[0]: self._clock, moment: self._clock})(condition)
+            as_state = Substitution(
+                {each.var: each.source for each in readings} | {times[0]: self._clock, moment: self._clock}
+            )(condition)
             if reads(as_state, self._stops) or not (moment.known or moment in self._stops):
                 demands.is_exact = False
             elif moment.known:
@@ -161,7 +165,12 @@ class EventGeometry:
         elif early:
             limit = rest / -factors[early[0]]
             window = demands.window(early[0])
-            window[1] = min(window[1], math.ceil(limit) - 1 if atom.is_strict and limit % 1 == 0 and factors[early[0]] == -1 else math.floor(limit + 1e-9))
+            window[1] = min(
+                window[1],
+                math.ceil(limit) - 1
+                if atom.is_strict and limit % 1 == 0 and factors[early[0]] == -1
+                else math.floor(limit + 1e-9),
+            )
         elif late and math.isfinite(rest):
             limit = -rest / factors[late[0]]
             least = math.floor(limit) + 1 if atom.is_strict and factors[late[0]] == 1 else math.ceil(limit - 1e-9)
@@ -185,14 +194,22 @@ class EventGeometry:
                 asks.append((tests, waiting.get(stop, 0), last, True, rivals))
         for stop, time in waiting.items():  # to wait, a path must at least be clear of the stop just before
             if stop in plain and stop not in demands.windows and time > 1:
-                tests = [~plain[stop], *demands.at_stop.pop(next((m for m in demands.at_stop if m.value in (time, time - 1)), stop), [])]
+                tests = [
+                    ~plain[stop],
+                    *demands.at_stop.pop(next((m for m in demands.at_stop if m.value in (time, time - 1)), stop), []),
+                ]
                 asks.append(([*tests, *of_start], time - 1, time - 1, True, [plain[stop]]))
         asks += [([*tests, *of_start], float(m), float(m), True, []) for m, tests in demands.at_stop.items() if m.known]
         if len(demands.fixed) > len(of_start) or not asks:
             asks.append((demands.fixed, 0, 0, False, []))
         is_exact = demands.is_exact and len(asks) == 1 and plain.keys() >= {*demands.windows, *waiting}
         template = Region((), violations, 0, 0, False, (), label, (), is_exact)
-        way = [self._regions(every(tests), replace(template, first=first, last=last, is_passage=is_passage, rivals=tuple(rivals))) for tests, first, last, is_passage, rivals in asks]
+        way = [
+            self._regions(
+                every(tests), replace(template, first=first, last=last, is_passage=is_passage, rivals=tuple(rivals))
+            )
+            for tests, first, last, is_passage, rivals in asks
+        ]
         if all(way):
             self.ways.append(way)
 
@@ -204,7 +221,9 @@ class EventGeometry:
                 region = self._with(region, atom)
             if not region.is_passage:
                 used = set(variables(*region.gaps))
-                times = [each.time or 0 for each in self.space.coordinates if each.var in used or each in region.violations]
+                times = [
+                    each.time or 0 for each in self.space.coordinates if each.var in used or each in region.violations
+                ]
                 region = replace(region, first=max(times, default=0), last=max(times, default=0))
             if region.first <= region.last:
                 found.append(region)
@@ -212,9 +231,15 @@ class EventGeometry:
 
     def _with(self, region: Region, atom: Atom) -> Region:
         if isinstance(atom, Expr):
-            return replace(region, violations=(*region.violations, self.space.violation(atom)), atoms=(*region.atoms, atom))
+            return replace(
+                region, violations=(*region.violations, self.space.violation(atom)), atoms=(*region.atoms, atom)
+            )
         if math.inf in (abs(atom.small.value or 0), abs(atom.large.value or 0)):
-            return region if Bounds({v: Bounds()(ZERO) for v in variables(atom.gap)})(as_condition(atom)).high else replace(region, last=-1)
+            return (
+                region
+                if Bounds({v: Bounds()(ZERO) for v in variables(atom.gap)})(as_condition(atom)).high
+                else replace(region, last=-1)
+            )
         if not self.space.is_random(atom.gap):
             form = linear_form(atom.gap, lambda node: not node.known)
             if not set(form) <= {ONE, self._clock} or self._clock not in form:
@@ -225,5 +250,3 @@ class EventGeometry:
                 return replace(region, first=max(region.first, math.ceil(edge - 1e-9)))
             return replace(region, last=min(region.last, math.floor(edge + 1e-9)))
         return replace(region, gaps=(*region.gaps, self.space.in_coordinates(atom.gap)), atoms=(*region.atoms, atom))
-
-

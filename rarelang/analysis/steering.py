@@ -32,7 +32,7 @@ def moves_for(block: Block, exponent: Expr, bounds: Bounds, axes: Sequence[Axis]
 class _Tables:
     def __init__(self, recipes: dict[Expr, Recipe], axes: Sequence[Axis]) -> None:
         self._axes = list(axes)
-        points = {}
+        points: dict[Expr, Expr] = {}
         for var, recipe in reversed(recipes.items()):
             if isinstance(recipe, Quadrature):
                 self._axes.append(Axis.counting(recipe.cell, recipe.size))
@@ -53,7 +53,9 @@ class _Tables:
         rows = [axis for axis in self._axes_of(recipe.score + recipe.log_mass) if axis is not own]
         scores, log_masses = (tabulate(self._at_cells(part), [*rows, own]) for part in (recipe.score, recipe.log_mass))
         scores = np.clip(np.nan_to_num(scores, nan=NEVER), NEVER, -NEVER)
-        logs = np.nan_to_num(log_masses, nan=-np.inf, neginf=-np.inf) + (scores if recipe.cells is None else _smoothed(scores))
+        logs = np.nan_to_num(log_masses, nan=-np.inf, neginf=-np.inf) + (
+            scores if recipe.cells is None else _smoothed(scores)
+        )
         with np.errstate(all="ignore"):
             log_chances = np.nan_to_num(logs - log_sum_exp(logs)[..., None], nan=0.0, neginf=-np.inf)
         return Tabulated(log_chances, tuple(axis.position for axis in rows), recipe.cell, recipe.cells, recipe.first)
@@ -70,7 +72,11 @@ class _Tables:
             if node.op == "integral":
                 used = self._axes_of(node)
                 values = tabulate(self._at_cells(node), used)
-                tabled[node] = Table("cumulant", values)[tuple(axis.position for axis in used)] if used else constant(float(values))
+                tabled[node] = (
+                    Table("cumulant", values)[tuple(axis.position for axis in used)]
+                    if used
+                    else constant(float(values))
+                )
         return Substitution(tabled)(root) if tabled else root
 
 

@@ -33,8 +33,8 @@ def bound_draws(block: Block, bounds: Bounds) -> Bounds:
             for target, item in zip(statement.targets, statement.items, strict=True):
                 bounds.ranges[target] = bounds(statement.control * item)
         elif isinstance(statement, Rejection):
-            item, (above, below) = bounds(statement.items[0]), _ends_of(statement, bounds)
-            bounds.ranges[statement.targets[0]] = Range(max(item.low, above), min(item.high, below))
+            trial, (above, below) = bounds(statement.items[0]), _ends_of(statement, bounds)
+            bounds.ranges[statement.targets[0]] = Range(max(trial.low, above), min(trial.high, below))
     return bounds
 
 
@@ -63,12 +63,18 @@ class Supports:
                 sources |= {target: (item,) for target, item in zip(each.targets, each.items, strict=True)}
         whole = {each.target for each in statements if isinstance(each, Draw) and isinstance(each.law, Discrete)}
         whole |= {model.clock, *model.stops, *sources}
-        while broken := {var for var, roots in sources.items() if var in whole and not all(is_whole(r, whole) for r in roots)}:
+        while broken := {
+            var for var, roots in sources.items() if var in whole and not all(is_whole(r, whole) for r in roots)
+        }:
             whole -= broken
         return whole
 
     def in_step(self, state: Mapping[Expr, Range] | None = None) -> Bounds:
-        ranges = {**self.start.ranges, **(self._ever if state is None else state), self._model.clock: Range(1, math.inf)}
+        ranges = {
+            **self.start.ranges,
+            **(self._ever if state is None else state),
+            self._model.clock: Range(1, math.inf),
+        }
         return bound_draws(self._model.step, Bounds(ranges))
 
     @cached_property
@@ -82,7 +88,11 @@ class Supports:
                 break
             for var, new in grown.items():
                 low, high = ranges[var]
-                ranges[var] = new if turn < 3 else Range(low if new.low == low else -math.inf, high if new.high == high else math.inf)
+                ranges[var] = (
+                    new
+                    if turn < 3
+                    else Range(low if new.low == low else -math.inf, high if new.high == high else math.inf)
+                )
         bounds = self.in_step(ranges)
         return {each.var: self._initial[each.var].join(bounds(each.next)) for each in self._model.state}
 
@@ -99,7 +109,9 @@ class Supports:
             low = self._initial[var].low + min(time * down if time and down else 0 for time in (first, last))
             high = self._initial[var].high + max(time * up if time and up else 0 for time in (first, last))
             slack = 0 if var in self.whole else _ROUNDING
-            low, high = (end + side * slack * abs(end) if math.isfinite(end) else end for end, side in ((low, -1), (high, 1)))
+            low, high = (
+                end + side * slack * abs(end) if math.isfinite(end) else end for end, side in ((low, -1), (high, 1))
+            )
             ranges[var] = Range(max(low, ranges[var].low), min(high, ranges[var].high))
         return ranges
 

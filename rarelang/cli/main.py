@@ -52,7 +52,13 @@ def _on_a_model(command: Command) -> Command:
     @click.argument("path", metavar="MODEL", type=click.Path())
     @click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Override a param.")
     @click.option("--only", multiple=True, metavar="ESTIMATE", help="Leave out the other estimates.")
-    @click.option("--method", default="auto", show_default=True, metavar="M", help="How to sample; see the manual for the methods.")
+    @click.option(
+        "--method",
+        default="auto",
+        show_default=True,
+        metavar="M",
+        help="How to sample; see the manual for the methods.",
+    )
     @functools.wraps(command)
     def wrapped(path: str, settings: tuple[str, ...], **options: Any) -> None:
         try:
@@ -135,7 +141,9 @@ def explain(model: Model, only: tuple[str, ...], method: str, as_json: bool) -> 
     explanations = [estimator.explain() for estimator in _estimators(model, only, method)]
     if as_json:
         estimates = [each.to_dict() for each in explanations]
-        click.echo(json.dumps({"format": FORMAT, "model": model.file, "params": strict(model.params), "estimates": estimates}))
+        click.echo(
+            json.dumps({"format": FORMAT, "model": model.file, "params": strict(model.params), "estimates": estimates})
+        )
         return
     for position, explanation in enumerate(explanations):
         click.echo("\n" * 2 * bool(position), nl=False)

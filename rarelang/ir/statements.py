@@ -6,7 +6,7 @@ guard. Every variable is set once.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
@@ -255,7 +255,7 @@ class Builder:
 
     def loop(
         self,
-        initial: dict[str, Number],
+        initial: Mapping[str, Number],
         going: Callable[..., Expr],
         turn: Callable[..., Sequence[Number]],
         index_name: str = "turn",

@@ -103,7 +103,11 @@ class _PathBuilder:
         decided = code.call("decided", current(self._decided))
         lost = lost | (current(self._policy.hopeless) & ~decided)
         time = now.pop(self._model.clock)
-        own = {self._steps: time, self._going: number(~decided & ~lost), self._log_weight: select(lost, -INF, log_weight)}
+        own = {
+            self._steps: time,
+            self._going: number(~decided & ~lost),
+            self._log_weight: select(lost, -INF, log_weight),
+        }
         return Stage(code.block, own | now)
 
     def _finish(self, current: Substitution) -> tuple[Stage, dict[str, Expr]]:
@@ -159,7 +163,9 @@ def _carry_time_zero(start: Stage, step: Stage, finish: Stage, names: dict[Expr,
 
 def _prune(start: Stage, step: Stage, finish: Stage, wanted: list[Expr]) -> tuple[Stage, Stage, Stage]:
     body = start.body + step.body + finish.body
-    state = [Carried(var, value, step.results.get(var, var)) for var, value in {**start.results, **finish.results}.items()]
+    state = [
+        Carried(var, value, step.results.get(var, var)) for var, value in {**start.results, **finish.results}.items()
+    ]
     live = live_variables([*wanted, *guarded_roots(body)], body, state)
 
     def kept(stage: Stage) -> Stage:

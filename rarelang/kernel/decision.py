@@ -93,11 +93,13 @@ def _selection(condition: Outlook, chosen: Outlook, otherwise: Outlook) -> Outlo
 
 
 def _comparison_decided(op: str, a: Outlook, b: Outlook, both_decided: Expr) -> Expr:
-    if op == "lt":
-        return (a.high < b.low) | (a.low >= b.high) | both_decided
-    if op == "le":
-        return (a.high <= b.low) | (a.low > b.high) | both_decided
-    return (a.high < b.low) | (a.low > b.high) | both_decided
+    if op not in ("lt", "le"):
+        return (a.high < b.low) | (a.low > b.high) | both_decided
+    if a.value.op == "var" and b.value is INF and op == "lt":
+        return a.decided
+    by_range = (a.high < b.low) | (a.low >= b.high) if op == "lt" else (a.high <= b.low) | (a.low > b.high)
+    may_be_undefined = any(side.value.args and not side.value.known for side in (a, b))
+    return by_range | both_decided if may_be_undefined else by_range
 
 
 def _ends(node: Expr, a: Outlook, b: Outlook) -> tuple[Expr, Expr] | None:

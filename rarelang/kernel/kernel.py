@@ -29,7 +29,11 @@ class Stage:
 
 def _size(block: Block, results: list[Expr]) -> float:
     roots = [*results, *(read for each in block if not isinstance(each, Loop) for read in each.reads())]
-    size = sum(_COSTS.get(node.op, 1 if node.op in IN_NUMPY else 400) for node in postorder(roots, is_known) if node.args and not node.known)
+    size = sum(
+        _COSTS.get(node.op, 1 if node.op in IN_NUMPY else 400)
+        for node in postorder(roots, is_known)
+        if node.args and not node.known
+    )
     for each in block:
         if isinstance(each, Noise):
             size += 200 if each.args else 30

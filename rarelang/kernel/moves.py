@@ -148,7 +148,9 @@ class Tabulated:
             log_chance = Table(f"{name}_log_chance", self.log_chances)[(*self.row, cell)]
             return law.log_mass(site.target, *site.args) - log_chance
         assert isinstance(law, Invertible)
-        inner, share, side = (Table(f"{name}_cell_{part}", getattr(self.cells, part))[cell] for part in ("inner", "share", "side"))
+        inner, share, side = (
+            Table(f"{name}_cell_{part}", getattr(self.cells, part))[cell] for part in ("inner", "share", "side")
+        )
         depth = side * (inner - log1p(-share * code.uniform()))
         code.assign(site.target, point_at_depth(law, depth, site.args), note)
         return Table(f"{name}_log_ratio", self.cells.log_masses - self.log_chances)[(*self.row, cell)]

@@ -51,7 +51,9 @@ class Observers:
             after[each.var] = code.call(each.var.data, new)
         return after
 
-    def add_checks(self, code: Builder, checks: Sequence[Check], current: Substitution, *, only_if_decided: bool) -> None:
+    def add_checks(
+        self, code: Builder, checks: Sequence[Check], current: Substitution, *, only_if_decided: bool
+    ) -> None:
         """A check says nothing about a value that has not come."""
         for check in checks:
             failed, values = self.decider(check.failed), [self.decider(value) for value in check.values]

@@ -57,10 +57,14 @@ def _rejection(code: Builder, node: Repetition, _: Mapping[Expr, Move]) -> Expr:
 
     def attempt(inner: Builder, trial: Expr, *_: Expr) -> list[Expr]:
         message = f"Truncated found no value between its ends in {MOST_TRIALS:,} trials"
-        inner.check(trial >= MOST_TRIALS, message, [], node.span, "truncate a built-in continuous law, or widen the ends")
+        inner.check(
+            trial >= MOST_TRIALS, message, [], node.span, "truncate a built-in continuous law, or widen the ends"
+        )
         lower(inner, node.body, {}, ZERO)
         return [node.control, node.items[0]]
 
-    _accepted, value = code.loop({"accepted": 0, "candidate": 0}, lambda _, accepted, __: equal(accepted, 0), attempt, "trial")
+    _accepted, value = code.loop(
+        {"accepted": 0, "candidate": 0}, lambda _, accepted, __: equal(accepted, 0), attempt, "trial"
+    )
     code.assign(node.targets[0], value, node.span.text)
     return ZERO

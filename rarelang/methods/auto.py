@@ -29,7 +29,9 @@ def is_easy(job: Job, event: Expr) -> bool:
 def steer(job: Job, event: Expr) -> Strategy:
     if is_easy(job, event):
         job.notes.append("naive: the event is common on plain paths, so nothing needs to be derived")
-        verdict = Verdict("efficient", f"the event holds on {job.plain_paths_for(event)['value'].mean():.0%} of the plain paths")
+        verdict = Verdict(
+            "efficient", f"the event holds on {job.plain_paths_for(event)['value'].mean():.0%} of the plain paths"
+        )
         return replace(naive.steer(job), verdict=verdict)
     trials = []
     for name, build in _candidates(job, event):
@@ -68,7 +70,9 @@ def _candidates(job: Job, event: Expr) -> Iterator[Candidate]:
 
 def _report(trial: Trial) -> str:
     strategy = trial.strategy
-    outcome = f"a CV of {figure(round(trial.figure.cv, 2))} per path" if trial.is_healthy else "too few or too uneven hits"
+    outcome = (
+        f"a CV of {figure(round(trial.figure.cv, 2))} per path" if trial.is_healthy else "too few or too uneven hits"
+    )
     return f"{strategy.method}: the verdict is {strategy.verdict.efficiency}, and its pilot had {outcome}"
 
 
@@ -83,5 +87,7 @@ def _winner(job: Job, event: Expr, trials: list[Trial]) -> Strategy:
     if best is not None and best.figure.hits and best.cost <= plain_cost:
         job.notes.append(f"{best.strategy.method} needs the least work for a given error")
         return best.strategy
-    job.notes.append("naive: " + ("it needs the least work for a given error" if plain_cost < math.inf else "nothing better applies"))
+    job.notes.append(
+        "naive: " + ("it needs the least work for a given error" if plain_cost < math.inf else "nothing better applies")
+    )
     return naive.steer(job)

@@ -39,7 +39,9 @@ def execute(job: Job, plan: Plan) -> Outcome:
         certain = Figure(exact, 0.0, exact, exact, samples=figure.samples, steps=figure.steps)
         return Outcome(certain, "ok", plan.concerns)
     if not figure.hits and plan.log_bound < 0:
-        figure = replace(figure, log_scale=0.0, high=min(figure.unscaled(figure.high), math.exp(max(plan.log_bound, -744))))
+        figure = replace(
+            figure, log_scale=0.0, high=min(figure.unscaled(figure.high), math.exp(max(plan.log_bound, -744)))
+        )
 
     advice = "let --method auto choose" if job.is_forced else "make the event less rare, or allow more time"
     concerns = [*plan.concerns, *concerns_about(figure, query.kind, advice)]
@@ -48,5 +50,7 @@ def execute(job: Job, plan: Plan) -> Outcome:
     is_short = goal.rel_error is not None and not figure.rel_error <= goal.rel_error
     if is_short or (was_cut and goal.samples is not None):
         text = "time ran out first; raise --max-time" if was_cut else "the paths ran out first; raise --samples"
-        return Outcome(figure, "imprecise", (*concerns, Concern("budget", f"the goal was not reached, because {text}", False)))
+        return Outcome(
+            figure, "imprecise", (*concerns, Concern("budget", f"the goal was not reached, because {text}", False))
+        )
     return Outcome(figure, "ok", tuple(concerns))

@@ -95,7 +95,11 @@ class Job:
     @cached_property
     def latest_time(self) -> float:
         """The latest time that the query names."""
-        roots = [self.query.subject, self.query.given, *(each.time for each in self._observers if isinstance(each, Reading))]
+        roots = [
+            self.query.subject,
+            self.query.given,
+            *(each.time for each in self._observers if isinstance(each, Reading)),
+        ]
         stops = self.model.stops
         times = [root.value for root in roots[2:]]
         times += [arg.value for node in postorder(roots) if any(arg in stops for arg in node.args) for arg in node.args]
@@ -103,9 +107,13 @@ class Job:
 
     def kernel(self, policy: Policy, event: Expr | None = None) -> Kernel:
         """Of the query, or of the probability of an event."""
-        is_query = event is None or (self.query.kind == "prob" and event is self.query.subject and self.query.given.known)
+        is_query = event is None or (
+            self.query.kind == "prob" and event is self.query.subject and self.query.given.known
+        )
         query = self.query if is_query else Query(self.query.name, "prob", event, self.query.span)  # type: ignore[arg-type]
-        return self.once(("kernel", policy, None if is_query else event), lambda: build_kernel(self.model, query, policy))
+        return self.once(
+            ("kernel", policy, None if is_query else event), lambda: build_kernel(self.model, query, policy)
+        )
 
     @cached_property
     def plain_paths(self) -> Paths:
@@ -115,11 +123,17 @@ class Job:
     def _plain(self, kernel: Kernel) -> Paths:
         budget = _PLAIN_STEPS[self.engine.target]
         limit = min(max(self.latest_time + 1, budget / PLAIN_PATHS), budget / 16)
-        return self.engine.pilot(kernel, int(min(PLAIN_PATHS, budget / limit)), limit, min(self.latest_time or limit, limit))
+        return self.engine.pilot(
+            kernel, int(min(PLAIN_PATHS, budget / limit)), limit, min(self.latest_time or limit, limit)
+        )
 
     def plain_paths_for(self, event: Expr) -> Paths:
         kernel = self.kernel(PLAIN, event)
-        return self.plain_paths if kernel is self.kernel(PLAIN) else self.once(("plain", event), lambda: self._plain(kernel))
+        return (
+            self.plain_paths
+            if kernel is self.kernel(PLAIN)
+            else self.once(("plain", event), lambda: self._plain(kernel))
+        )
 
     def trial(self, strategy: Strategy, event: Expr, count: int = 2048) -> Trial:
         count = int(max(min(count, _STEPS_IN_A_TRIAL / max(strategy.steps_per_path, 1)), 256))

@@ -24,7 +24,9 @@ def landscape_of(job: Job, event: Expr, *, by_draw: bool | None = None, by_time:
 
     def build(by_draw: bool) -> Landscape:
         key = ("landscape", event, by_draw, by_time)
-        return job.once(key, lambda: Landscape(job.dynamics(event), event, job.engine.halt.check, by_draw=by_draw, by_time=by_time))
+        return job.once(
+            key, lambda: Landscape(job.dynamics(event), event, job.engine.halt.check, by_draw=by_draw, by_time=by_time)
+        )
 
     if by_draw is not None:
         return build(by_draw)
@@ -44,21 +46,31 @@ def _name(landscape: Landscape, surface: Surface) -> str:
 
 
 def _is_proved(landscape: Landscape) -> bool:
-    return all(each.is_polyhedral and not each.region.rivals and not landscape.is_timed(each) for each in landscape.reached)
+    return all(
+        each.is_polyhedral and not each.region.rivals and not landscape.is_timed(each) for each in landscape.reached
+    )
 
 
 def _doubt(landscape: Landscape) -> Verdict | None:
     """The bounds on the second moment hold for the regions. They say less where the event is a small part of those."""
     best = landscape.reached[0]
     if landscape.points.rate[0] < 1e-6:
-        drifts = "the walk drifts towards the barrier" if best.region.is_passage else "the mean already lies in the region"
+        drifts = (
+            "the walk drifts towards the barrier" if best.region.is_passage else "the mean already lies in the region"
+        )
         return Verdict("undetermined", f"{drifts} ({_name(landscape, best)}), so there is nothing to tilt towards")
     if not best.region.is_exact:
-        return Verdict("undetermined", f"the twist aims at {_name(landscape, best)}, and leaves the rest of the event to chance")
+        return Verdict(
+            "undetermined", f"the twist aims at {_name(landscape, best)}, and leaves the rest of the event to chance"
+        )
     if meets_a_rival(landscape):
-        return Verdict("undetermined", "the likeliest way to the region may be cut short by a stop that the event must avoid")
+        return Verdict(
+            "undetermined", "the likeliest way to the region may be cut short by a stop that the event must avoid"
+        )
     if best.region.is_passage and landscape.stationary is not None and not landscape.stationary.is_irreducible:
-        return Verdict("undetermined", "the chain has states that it never returns to, where the eigenfunction is a poor guide")
+        return Verdict(
+            "undetermined", "the chain has states that it never returns to, where the eigenfunction is a poor guide"
+        )
     return None
 
 
@@ -67,15 +79,21 @@ def single_verdict(landscape: Landscape) -> Verdict:
     best = landscape.reached[0]
     others = [each for each in landscape.reached if landscape.cumulant_of(each) is not landscape.cumulant_of(best)]
     if others:
-        return Verdict("not efficient", f"one twist misses {_name(landscape, others[0])}, which is an event of another kind")
-    if landscape.is_timed(best) and len(np.unique(points.time[points.rate < 2 * points.rate[0]])) > 1:
-        if points.rate[0] > 1e-6:
-            return Verdict("not efficient", f"one twist aims at time {points.time[0]:g}, and misses {_name(landscape, best)} at other times")
+        return Verdict(
+            "not efficient", f"one twist misses {_name(landscape, others[0])}, which is an event of another kind"
+        )
+    if landscape.is_timed(best) and len(np.unique(points.time[points.rate < 2 * points.rate[0] - 1e-6])) > 1:
+        reason = f"one twist aims at time {points.time[0]:g}, and misses {_name(landscape, best)} at other times"
+        return Verdict("not efficient", reason)
     moment = second_moment(landscape, unconfined(points.theta[0]))
     is_flat = all(each.is_polyhedral for each in landscape.reached)
     twice = 2 * points.rate[0]
     if moment.rate == -math.inf:
-        return Verdict("infinite variance", f"one twist misses {_name(landscape, moment.surface)}, where its weights are unbounded", is_flat)
+        return Verdict(
+            "infinite variance",
+            f"one twist misses {_name(landscape, moment.surface)}, where its weights are unbounded",
+            is_flat,
+        )
     slack = _SLACK if is_flat else 0.5
     if moment.rate < twice - slack - 1e-5 * twice - _scenario_slack(landscape) and points.rate[0] > 1e-6:
         missed = f"{'part of ' * (moment.surface is best)}{_name(landscape, moment.surface)}"

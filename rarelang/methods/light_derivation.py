@@ -56,7 +56,11 @@ def _structure(landscape: Landscape) -> Section:
         lines.append(f"affine state: {_names(latents)}")
     if not dynamics.is_homogeneous:
         lines.append("the step changes with time")
-    facts = {"walks": [var.data for var in walks], "affine": [var.data for var in latents], "chain_states": len(dynamics.chain)}
+    facts = {
+        "walks": [var.data for var in walks],
+        "affine": [var.data for var in latents],
+        "chain_states": len(dynamics.chain),
+    }
     return Section("Structure", lines, {"structure": facts})
 
 
@@ -70,10 +74,12 @@ def _cumulant(landscape: Landscape) -> Section:
     for slope, each in zip(recursion.slopes, dynamics.continuous, strict=True):
         is_walk = each.var in dynamics.walks
         names[slope] = "θ" if is_walk and is_single else f"{'θ' if is_walk else 'a'}_{each.var.data}"
-    lines = []
-    for slope, each in zip(recursion.extra_slopes, [c for c in landscape.coordinates if c.kind == "start"], strict=True):
-        names[slope] = "θ" if is_single else f"θ_{each.var.data}"
-        lines += [f"{each.var.data} = {phrase(each.source, model.names)}"] if each.source.op != "var" and len(lines) < 4 else []
+    lines: list[str] = []
+    early = [coordinate for coordinate in landscape.coordinates if coordinate.kind == "start"]
+    for slope, coordinate in zip(recursion.extra_slopes, early, strict=True):
+        names[slope] = "θ" if is_single else f"θ_{coordinate.var.data}"
+        if coordinate.source.op != "var" and len(lines) < 4:
+            lines.append(f"{coordinate.var.data} = {phrase(coordinate.source, model.names)}")
 
     def formula(root: Expr) -> str:
         is_numerical = any(isinstance(recipe, Quadrature) for recipe in recursion.recipes.values())
@@ -112,7 +118,9 @@ def _without_impossible(root: Expr) -> Expr:
     exponentials = [node for node in postorder([root]) if node.op == "exp"]
     inputs = [node for node in postorder([root]) if node.op == "var"]
     values = Function(inputs, [node.args[0] for node in exponentials])(*[np.float64(1e-9)] * len(inputs))
-    return Substitution({node: ZERO for node, value in zip(exponentials, values, strict=True) if value < NEVER / 2})(root)
+    return Substitution({node: ZERO for node, value in zip(exponentials, values, strict=True) if value < NEVER / 2})(
+        root
+    )
 
 
 def _in_limit(landscape: Landscape, surface: Surface) -> Stationary | None:
@@ -120,22 +128,34 @@ def _in_limit(landscape: Landscape, surface: Surface) -> Stationary | None:
     used = [landscape.coordinates[place] for place in surface.used]
     on_walks = all(each.source in landscape.dynamics.walks and each.time == surface.region.last for each in used)
     is_confined = any(each.time != 0 for each in surface.region.violations)
-    if surface.region.is_passage or not (used and on_walks and surface.is_linear and landscape.dynamics.is_homogeneous) or is_confined:
+    if (
+        surface.region.is_passage
+        or not (used and on_walks and surface.is_linear and landscape.dynamics.is_homogeneous)
+        or is_confined
+    ):
         return None
     return Stationary(landscape.recursion, landscape.coordinates, landscape.on_progress, in_limit=True)
 
 
-def _eigen_lines(landscape: Landscape, cumulant: Stationary, theta: Array, time: float, facts: dict[str, Any]) -> list[str]:
+def _eigen_lines(
+    landscape: Landscape, cumulant: Stationary, theta: Array, time: float, facts: dict[str, Any]
+) -> list[str]:
     dynamics = landscape.dynamics
-    (growth,), (slopes,), (levels,) = cumulant.eigen(theta[None])
-    growth = 0.0 if abs(growth * time) < 1e-5 else growth
+    (psi,), (slopes,), (levels,) = cumulant.eigen(theta[None])
+    growth = 0.0 if abs(psi * time) < 1e-5 else float(psi)
     facts["psi"] = growth
-    lines = [f"ψ(θ) = {figure(growth)}{', the Lundberg root' * (growth == 0 and time > 0 and bool(unconfined(theta).any()))}"]
+    lines = [
+        f"ψ(θ) = {figure(growth)}{', the Lundberg root' * (growth == 0 and time > 0 and bool(unconfined(theta).any()))}"
+    ]
     if len(dynamics.frozen) < len(dynamics.finite):
         eigenfunction = np.exp(levels) / np.exp(levels).mean()
         lines = [f"{lines[0]}, Perron root {figure(math.exp(min(growth, 700)))}", f"r ∝ {_listed(eigenfunction)}"]
         facts["eigenfunction"] = eigenfunction.tolist()
-    latents = [f"a_{each.var.data} = {figure(a)}" for each, a in zip(dynamics.continuous, slopes, strict=True) if each.var not in dynamics.walks]
+    latents = [
+        f"a_{each.var.data} = {figure(a)}"
+        for each, a in zip(dynamics.continuous, slopes, strict=True)
+        if each.var not in dynamics.walks
+    ]
     return lines + ([f"at the Riccati fixed point, {', '.join(latents[:8])}"] if latents else [])
 
 
@@ -145,7 +165,14 @@ def _point(landscape: Landscape, point: Points, weight: float | None) -> tuple[l
     names = [landscape.coordinates[place].var for place in used]
     region = describe_region(surface.region, landscape.dynamics.model)
     theta = point.theta[0, used]
-    facts = {"region": region, "coordinates": [var.data for var in names], "theta": theta.tolist(), "rate": rate, "time": time, "weight": weight}
+    facts = {
+        "region": region,
+        "coordinates": [var.data for var in names],
+        "theta": theta.tolist(),
+        "rate": rate,
+        "time": time,
+        "weight": weight,
+    }
     lines = [f"θ = {_listed(theta)} on {_names(names)}"] if used else []
     reach = f", near time {figure(round(time, 1))}" if surface.region.is_passage else ""
     lines.append(f"rate {figure(rate)}{reach}" + ("" if weight is None else f"; {weight:.1%} of the paths"))
@@ -155,7 +182,10 @@ def _point(landscape: Landscape, point: Points, weight: float | None) -> tuple[l
         solved = solve(limit, surface.tangents(point.time))
         if solved.is_stationary[0] and np.isfinite(solved.rate[0]):
             facts["limit"] = {"theta": solved.theta[0, used].tolist(), "rate_per_step": float(solved.rate[0] / time)}
-            lines.append(f"per step, as the horizon grows: θ = {_listed(solved.theta[0, used])}, rate {figure(solved.rate[0] / time)}")
+            lines.append(
+                f"per step, as the horizon grows: θ = {_listed(solved.theta[0, used])}, "
+                f"rate {figure(solved.rate[0] / time)}"
+            )
             lines += _eigen_lines(landscape, limit, solved.theta[0], 1e9, facts["limit"])
     return [region, *(f"  {line}" for line in lines)], facts
 
@@ -173,7 +203,9 @@ def _dominating_points(landscape: Landscape, centres: Points, weights: Array) ->
     if len(best) > _POINTS_SHOWN:
         lines.append(f"and {len(best) - _POINTS_SHOWN} more regions, with rates up to {figure(best.rate[-1])}")
     if len(centres) > len(np.unique(centres.surface)):
-        lines.append(f"{len(centres)} twists in all, spread along the boundary and over the times at which it is reached")
+        lines.append(
+            f"{len(centres)} twists in all, spread along the boundary and over the times at which it is reached"
+        )
     return Section("Dominating points", lines, {"points": facts, "twists": len(centres)})
 
 
@@ -189,14 +221,23 @@ def _varadhan(landscape: Landscape) -> list[Section]:
         assert candidate is not None
         solved = solve(candidate, best.tangents(np.array([best.region.last])))
         if solved.is_stationary[0] and np.isfinite(solved.rate[0]):
-            limit, theta, least, steps, unit = candidate, solved.theta[0], float(solved.rate[0]), best.region.last, ", per step"
+            limit, theta, least, steps, unit = (
+                candidate,
+                solved.theta[0],
+                float(solved.rate[0]),
+                best.region.last,
+                ", per step",
+            )
     moment = second_moment(landscape, unconfined(theta), limit)
     own, other, twice = moment.own / steps, moment.other / steps, 2 * least / steps
-    relation = "=" if math.isclose(own + other, twice, rel_tol=1e-5, abs_tol=1e-9) else "<" if own + other < twice else ">"
+    second = f"{other:.7g}" if other >= 0 else f"({figure(other)})"
+    relation = (
+        "=" if math.isclose(own + other, twice, rel_tol=1e-5, abs_tol=1e-9) else "<" if own + other < twice else ">"
+    )
     lines = [
         f"for the single twist θ = {_listed(theta[best.used])}{unit}:",
         "inf [I(x) - θx] + inf over the event of [I(x) + θx], against 2 inf I",
-        f"{figure(own)} + {f'{other:.7g}' if math.isfinite(other) else '(-inf)'} = {figure(own + other)} {relation} {figure(twice)}",
+        f"{figure(own)} + {second} = {figure(own + other)} {relation} {figure(twice)}",
     ]
     facts = {"first": own, "second": other, "sum": own + other, "twice_least_rate": twice, "per_step": bool(unit)}
     return [Section("Varadhan conditions", lines, {"varadhan": facts})]

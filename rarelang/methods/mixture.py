@@ -32,7 +32,12 @@ def steer(job: Job, event: Expr, landscape: Landscape | None = None) -> Strategy
     if 1 < len(centres) <= 2 * _MOST_TWISTS:
         pilot = replace(twists.mixture(weights), extras=blend.end_values(twists.log_ratio))
         count = int(np.clip(min(40 * len(centres), _PILOT_STEPS / max(twists.steps_per_path, 1)), 1024, 8192))
-        paths = job.engine.pilot(job.kernel(pilot, event), count, min(twists.step_limit, 50 * twists.steps_per_path + job.latest_time + 1e3), twists.steps_per_path)
+        paths = job.engine.pilot(
+            job.kernel(pilot, event),
+            count,
+            min(twists.step_limit, 50 * twists.steps_per_path + job.latest_time + 1e3),
+            twists.steps_per_path,
+        )
         weights = blend.fitted_weights(paths, twists.log_ratio, weights)
     return Strategy(
         "mixture",
@@ -56,7 +61,11 @@ def _at_every_time(landscape: Landscape, centres: Points) -> Points:
             solved = np.unique(landscape.points.time[landscape.points.surface == number])
             forgets = any(landscape.coordinates[place].source not in landscape.dynamics.walks for place in surface.used)
             before = np.concatenate([[solved[0] - 1], solved])[np.searchsorted(solved, own.time)]
-            repeats = (own.time - before).astype(int) if forgets and own.rate.min() < centres.rate[0] + RELEVANT else np.ones(len(own), int)
+            repeats = (
+                (own.time - before).astype(int)
+                if forgets and own.rate.min() < centres.rate[0] + RELEVANT
+                else np.ones(len(own), int)
+            )
             if repeats.sum() > _MOST_TIMED_TWISTS:
                 raise NotApplicable("the deadline is too far off to aim a twist at each step before it")
             earlier = np.concatenate([np.arange(count) for count in repeats])

@@ -33,4 +33,6 @@ def _path_lengths(job: Job) -> tuple[float, float]:
             return max(limit, min(STEP_LIMIT, longest) if is_seldom else 0), paths.steps / paths.count
         limit = max(min(30 * limit, longest), job.latest_time + 1)
         paths = job.engine.pilot(paths.kernel, _PROBES if limit < longest else _PROBES // 8, limit, limit)
-    return max(STEP_LIMIT, 1000 * float(paths[paths.kernel.steps].max()), job.latest_time + 1), paths.steps / paths.count
+    return max(
+        STEP_LIMIT, 1000 * float(paths[paths.kernel.steps].max()), job.latest_time + 1
+    ), paths.steps / paths.count

@@ -33,7 +33,9 @@ def plan_query(job: Job, method: str) -> Plan:
             raise NotApplicable("this release does not have it")
         pieces = _pieces(job, steering(method))
     except NotApplicable as reason:
-        raise ModelError(f"the method {method} cannot apply: {reason}", job.query.span, _alternatives(job, method)) from None
+        raise ModelError(
+            f"the method {method} cannot apply: {reason}", job.query.span, _alternatives(job, method)
+        ) from None
     return _assemble(job, pieces)
 
 
@@ -115,18 +117,26 @@ def _for_condition(job: Job, steer: Steer) -> Strategy:
 def _share_given(job: Job, base: Strategy) -> float:
     """On how many of the paths that meet the condition, under its own strategy, the subject is not 0."""
     tally = MeanTally(1, is_mean=True, is_conditional=True)
-    paths = job.engine.pilot(job.kernel(base.policies[0]), 1024, min(base.step_limit, 50 * base.steps_per_path + job.latest_time + 1e3), base.steps_per_path)
+    paths = job.engine.pilot(
+        job.kernel(base.policies[0]),
+        1024,
+        min(base.step_limit, 50 * base.steps_per_path + job.latest_time + 1e3),
+        base.steps_per_path,
+    )
     moments = tally.digest(paths)
     return moments.hits / max(moments.met_condition, 1)
 
 
 def _assemble(job: Job, pieces: Sequence[tuple[Strategy, Expr]]) -> Plan:
-    parts, concerns = [], []
+    parts: list[Part] = []
+    concerns: list[Concern] = []
     for strategy, counted in pieces:
         for policy, share in zip(strategy.policies, strategy.shares, strict=True):
             if not counted.known:
                 policy = replace(policy, log_share=policy.log_share + select(counted, 0, -INF))
-            parts.append(Part(job.kernel(policy), strategy.step_limit, strategy.steps_per_path, share / sum(strategy.shares)))
+            parts.append(
+                Part(job.kernel(policy), strategy.step_limit, strategy.steps_per_path, share / sum(strategy.shares))
+            )
         concerns += strategy.concerns
         if strategy.verdict.is_against:
             name = strategy.verdict.efficiency.replace(" ", "-")
@@ -139,9 +149,18 @@ def _assemble(job: Job, pieces: Sequence[tuple[Strategy, Expr]]) -> Plan:
     def derivation() -> list[Section]:
         sections = lead.derivation()
         if len(strategies) > 1:
-            lines = [f"the rare outcomes by {strategies[0].method}, and the rest of the condition by {strategies[1].method}"]
+            lines = [
+                f"the rare outcomes by {strategies[0].method}, and the rest of the condition by {strategies[1].method}"
+            ]
             sections.append(Section("Two samples", lines))
         return sections + ([Section("Choice of method", notes, {"tried": notes})] if notes else [])
 
     is_plain_probability = job.query.kind == "prob" and job.query.given.known
-    return Plan(lead.method, tuple(parts), verdict, derivation, tuple(concerns), lead.log_bound if is_plain_probability else math.inf)
+    return Plan(
+        lead.method,
+        tuple(parts),
+        verdict,
+        derivation,
+        tuple(concerns),
+        lead.log_bound if is_plain_probability else math.inf,
+    )

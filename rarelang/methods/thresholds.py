@@ -36,7 +36,7 @@ class _Tail:
         self.log_below: Array = np.logaddexp.accumulate(np.concatenate(logs)[order])
 
     def point(self, log_mass: float) -> float:
-        return float(self.x[min(np.searchsorted(self.log_below, log_mass), len(self.x) - 1)])
+        return float(self.x[min(int(np.searchsorted(self.log_below, log_mass)), len(self.x) - 1)])
 
     def log_mass(self, x: float) -> float:
         below = np.searchsorted(self.x, x, side="right")
@@ -98,7 +98,10 @@ def aim_at_quantile(job: Job, steer: Steer, base: Strategy | None) -> list[tuple
 
 def _extrapolated(known: list[tuple[float, float]], target: float, too_far: float) -> float:
     """Where the log of the tail would reach `target`, from points (x, log mass) whose first is the median."""
-    (median, top), (x, log_mass) = known[0], min((each for each in known if each[1] > target), key=lambda each: each[1], default=known[0])
+    (median, top), (x, log_mass) = (
+        known[0],
+        min((each for each in known if each[1] > target), key=lambda each: each[1], default=known[0]),
+    )
     past = max((each for each in known if each[1] <= target), key=lambda each: each[1], default=None)
     if past is not None:
         return x + (past[0] - x) * float(np.clip((log_mass - target) / (log_mass - past[1]), 0.1, 0.9))

@@ -31,6 +31,8 @@ def steer(job: Job, event: Expr, landscape: Landscape | None = None) -> Strategy
         lambda: derive(landscape, point, np.ones(1)),
         step_limit=twists.step_limit,
         steps_per_path=twists.steps_per_path,
-        log_bound=-float(point.rate[0]) if is_only_region and not verdict.is_against and not landscape.dynamics.chain.variables else math.inf,
+        log_bound=-float(point.rate[0])
+        if is_only_region and not verdict.is_against and not landscape.dynamics.chain.variables
+        else math.inf,
         better_method="mixture",
     )

@@ -51,15 +51,24 @@ class Twists:
             padded = np.stack([table[np.minimum(np.arange(self._rows), len(table) - 1)] for table in tables])
             return np.concatenate([np.zeros_like(padded[:, :1]), padded], axis=1)
 
-        self._slopes, self._levels = stacked([each.slopes for each in potentials]), stacked([each.levels for each in potentials])
+        self._slopes, self._levels = (
+            stacked([each.slopes for each in potentials]),
+            stacked([each.levels for each in potentials]),
+        )
         self._horizons = np.minimum([each.horizon for each in potentials], _NO_HORIZON)
         query = job.query
-        self._outlasts_event = job.fixed_length is None and not (query.kind == "prob" and query.given.known and query.subject is event)
+        self._outlasts_event = job.fixed_length is None and not (
+            query.kind == "prob" and query.given.known and query.subject is event
+        )
         longest = job.fixed_length if job.fixed_length is not None else math.inf
         self._is_switched = self._outlasts_event or bool(np.any(self._horizons < min(longest, _NO_HORIZON)))
         # If the path goes on after the event is settled, the twist ends there, and so must its likelihood ratio.
         watched = [self._clock, *(each.var for each in self._dynamics.state if each.next is not each.var)]
-        self._held = {var: variable(f"{var.data}_at_event") for var in watched} if self._outlasts_event and self._is_passage.any() else {}
+        self._held = (
+            {var: variable(f"{var.data}_at_event") for var in watched}
+            if self._outlasts_event and self._is_passage.any()
+            else {}
+        )
         self._tables: dict[str, Table] = {}
 
     def _row(self, k: Expr, time: Expr) -> Expr:
@@ -70,7 +79,10 @@ class Twists:
     def _slopes_at(self, k: Expr, row: Expr) -> list[Expr]:
         slopes = []
         for place, each in enumerate(self._dynamics.continuous):
-            name, values = f"{'theta' if each.var in self._dynamics.walks else 'slope'}_{each.var.data}", self._slopes[:, :, place]
+            name, values = (
+                f"{'theta' if each.var in self._dynamics.walks else 'slope'}_{each.var.data}",
+                self._slopes[:, :, place],
+            )
             if np.all(values[:, 1:] == values[:, 1:2]):
                 slopes.append(select(row > 0, _by_component(name, values[:, 1], k), 0))
             else:
@@ -86,7 +98,10 @@ class Twists:
     def _read(self, k: Expr, wanted: Callable[[float | None], bool]) -> Expr:
         """θ·Y over the coordinates whose time is wanted."""
         coordinates = [(place, each) for place, each in enumerate(self._landscape.coordinates) if wanted(each.time)]
-        return total(_by_component(f"theta_{each.var.data}", self._points.theta[:, place], k) * each.end for place, each in coordinates)
+        return total(
+            _by_component(f"theta_{each.var.data}", self._points.theta[:, place], k) * each.end
+            for place, each in coordinates
+        )
 
     def log_ratio(self, k: Expr) -> Expr:
         """log dQ_k/dP, from the two ends of a path."""
@@ -96,7 +111,9 @@ class Twists:
         growth = np.array([each.growth for each in self.potentials])
         fixed = passage = ZERO
         if not self._is_passage.all():
-            fixed = select(self._clock >= horizon, -_by_component("cumulant", log_means + growth * self._points.time, k), NEVER)
+            fixed = select(
+                self._clock >= horizon, -_by_component("cumulant", log_means + growth * self._points.time, k), NEVER
+            )
         if self._is_passage.any():
             row = self._row(k, time)
             passage = dot(self._slopes_at(k, row), [held(each.var) for each in dynamics.continuous])
@@ -126,28 +143,44 @@ class Twists:
         dynamics, supports = self._dynamics, self._dynamics.supports
         axes = [] if k.known else [Axis.counting(k, len(self._points))]
         row = self._row(k, ZERO)
-        at_start = dot(self._slopes_at(k, row), [each.initial for each in dynamics.continuous]) + self._read(k, lambda when: when == 0)
+        at_start = dot(self._slopes_at(k, row), [each.initial for each in dynamics.continuous]) + self._read(
+            k, lambda when: when == 0
+        )
         at_start += self._level_at(k, row, [each.initial for each in dynamics.finite])
         moves = moves_for(dynamics.start, at_start, supports.start, axes)
 
         before, is_on = Builder(), TRUE
         if self._outlasts_event:
             is_on = ~Decider(dynamics.observers, self._clock - 1)(self._event).decided
-        row = before.let("row", select(is_on, self._row(k, self._clock), 0), "" if self._row(k, self._clock).known and is_on is TRUE else "the steps left, or 0 once the twist has ended")
+        row = before.let(
+            "row",
+            select(is_on, self._row(k, self._clock), 0),
+            ""
+            if self._row(k, self._clock).known and is_on is TRUE
+            else "the steps left, or 0 once the twist has ended",
+        )
         axes += chain_axes(dynamics) + ([] if row.known else [Axis.counting(row, self._rows + 1)])
         if not dynamics.is_homogeneous and self._horizons.max() < 1e5:
             axes.append(Axis.counting(self._clock, int(self._horizons.max()) + 1))
-        exponent = potential_after_step(dynamics, self._slopes_at(k, row)) + self._level_at(k, row, [each.next for each in dynamics.finite])
+        exponent = potential_after_step(dynamics, self._slopes_at(k, row)) + self._level_at(
+            k, row, [each.next for each in dynamics.finite]
+        )
         moves |= moves_for(dynamics.step, exponent, supports.in_step(), axes)
 
         changes = {each.var: each for each in dynamics.state} | {self._clock: Carried(self._clock, ZERO, self._clock)}
-        memory = tuple(Carried(copy, changes[var].initial, select(is_on, changes[var].next, copy)) for var, copy in self._held.items())
+        memory = tuple(
+            Carried(copy, changes[var].initial, select(is_on, changes[var].next, copy))
+            for var, copy in self._held.items()
+        )
         return Policy(moves, opening.block, before.block, memory=memory, log_floor=self._log_floor())
 
     def _log_floor(self) -> Expr | None:
         """A twisted path is sure to cross a single flat barrier. Any other region it may pass by, never to end."""
         surfaces = [self._landscape.surfaces[number] for number in self._points.surface]
-        is_sure = all(s.region.last < math.inf or (s.is_polyhedral and len(s.region.gaps) == 1 and s.region.is_exact) for s in surfaces)
+        is_sure = all(
+            s.region.last < math.inf or (s.is_polyhedral and len(s.region.gaps) == 1 and s.region.is_exact)
+            for s in surfaces
+        )
         return None if is_sure else constant(-self._points.rate.min() - _ROULETTE_BELOW, "roulette_floor")
 
     @property

@@ -69,7 +69,9 @@ def _declare_local(context: Context, name: tree.Name, value: object) -> None:
 def _update(context: Context, node: tree.Update) -> None:
     name, binding = node.name.name, context.scope.find(node.name.name)
     is_plain_draw = node.operator == "~" and not node.subscripts
-    shadows = binding is None or binding.kind in ("fn", "dist") or (context.place == "function" and binding.kind != "local")
+    shadows = (
+        binding is None or binding.kind in ("fn", "dist") or (context.place == "function" and binding.kind != "local")
+    )
     if is_plain_draw and shadows:
         _declare_local(context, node.name, distribution_of(context, node.value).draw(context, name))
         return
@@ -88,7 +90,9 @@ def _update(context: Context, node: tree.Update) -> None:
             new = arithmetic(context, node.operator[0], old, new, node.span)
     if new.shape != old.shape and (new.ndim or node.operator == "~"):
         hint = f"add size = {old.shape[0]}" if node.operator == "~" and old.ndim == 1 and not new.ndim else ""
-        raise ModelError(f"{name} holds {describe(old.shape)} here, and cannot take {describe(new.shape)}", node.span, hint)
+        raise ModelError(
+            f"{name} holds {describe(old.shape)} here, and cannot take {describe(new.shape)}", node.span, hint
+        )
     new = np.broadcast_to(new, old.shape)
     whole = indexing.write(context, binding.value, subscripts, new) if subscripts else new
     binding.value = whole if binding.kind == "local" else numeric(whole)

@@ -40,7 +40,9 @@ def mixture(name: str, arguments: Sequence[Given], span: Span) -> Distribution:
     if not isinstance(components, list):
         raise ModelError("the components must be a list of distributions", bound["components"].span)
     if weights.tensor.shape != (len(components),):
-        raise ModelError(f"there are {len(components)} components, but the weights are {describe(weights.tensor.shape)}", span)
+        raise ModelError(
+            f"there are {len(components)} components, but the weights are {describe(weights.tensor.shape)}", span
+        )
 
     def draw(context: Context, name: str) -> Tensor:
         what = "the weights of Mixture"
@@ -67,9 +69,13 @@ def compound(name: str, arguments: Sequence[Given], span: Span) -> Distribution:
         inner = replace(context, code=Builder())
         items = numeric(item.draw(inner, f"{name}_item"))
         targets = tensor((outcome(element_name(name, index)) for index in np.ndindex(items.shape)), items.shape)
-        statement = CompoundSum(tuple(targets.flat), inner.code.block, tuple(items.flat), count, context.code.guard, span)
+        statement = CompoundSum(
+            tuple(targets.flat), inner.code.block, tuple(items.flat), count, context.code.guard, span
+        )
         context.code.statements.append(statement)
-        context.work.whole.update(t for t, i in zip(targets.flat, items.flat, strict=True) if is_whole(i, context.work.whole))
+        context.work.whole.update(
+            t for t, i in zip(targets.flat, items.flat, strict=True) if is_whole(i, context.work.whole)
+        )
         return targets
 
     return sized(Distribution(draw), bound.get("size"))

@@ -52,9 +52,9 @@ class Workspace:
         values = known_values(value) if value.ndim else None
         if values is not None and not any(item.is_bool for item in value.flat):
             return tabled(self.table(values, name))
-        for index in np.ndindex(value.shape):
-            if value[index].args:
-                self.names.setdefault(value[index], element_name(name, index))
+        for index, item in np.ndenumerate(value):
+            if item.args:
+                self.names.setdefault(item, element_name(name, index))
         return value
 
 

@@ -237,7 +237,7 @@ class _Checker:
             module.run(parse(source))
             self._modules[path] = module.scope
         for name, binding in self._modules[path].bindings.items():
-            if binding.kind in ("fn", "dist"):
-                if self._imported.bindings.setdefault(name, binding) is not binding:
-                    other = self._imported.bindings[name].span.file
-                    raise ModelError(f"{name} is also imported from {other}", node.module.span)
+            is_shared = binding.kind in ("fn", "dist")
+            if is_shared and self._imported.bindings.setdefault(name, binding) is not binding:
+                other = self._imported.bindings[name].span.file
+                raise ModelError(f"{name} is also imported from {other}", node.module.span)

@@ -53,7 +53,7 @@ def of_law(law: Law, arguments: Callable[[Context], list[Tensor]], span: Span) -
         shape = args[0].shape if args else ()
         items = []
         for index in np.ndindex(shape):
-            scalars = [arg[index] for arg in args]
+            scalars = [arg.item(index) for arg in args]
             for relation in law.relations(*scalars):
                 context.require(relation.holds, f"in {law.name}, {relation.message}", relation.values, span)
             items.append(context.draw(element_name(name, index), law, scalars, span))
@@ -105,7 +105,9 @@ def _require_one_spelling(name: str, parameter: str, other: str, bound: dict[str
     if given is not None and given.keyword is None and other not in bound:
         start = given.span.column - span.column
         if given.span.line != span.line:
-            raise ModelError(f"this could be a {other} or a {parameter}", given.span, f"write {other} = or {parameter} =")
+            raise ModelError(
+                f"this could be a {other} or a {parameter}", given.span, f"write {other} = or {parameter} ="
+            )
         first, second = (f"{span.text[:start]}{keyword} = {span.text[start:]}" for keyword in (other, parameter))
         raise ModelError(f"{span.text} could be a {other} or a {parameter}", span, f"write {first} or {second}")
     if (given is None) == (other not in bound):
@@ -135,7 +137,9 @@ def multivariate_normal(name: str, arguments: Sequence[Given], span: Span) -> Di
     return sized(Distribution(draw), bound.get("size"))
 
 
-def draw_outcome(context: Context, name: str, given: Given, what: str, *, must_sum_to_one: bool, hint: str = "") -> Expr:
+def draw_outcome(
+    context: Context, name: str, given: Given, what: str, *, must_sum_to_one: bool, hint: str = ""
+) -> Expr:
     """One of 0, 1, ..., with the chances in `given`."""
     weights = _vector(given, what)
     row = _table_row(context, weights) if len(weights) >= _SEARCH_A_TABLE_FROM else None

@@ -101,7 +101,10 @@ def subscripts_of(context: Context, nodes: Sequence[tree.Node]) -> list[indexing
     def end(node: tree.Node | None) -> int | None:
         return None if node is None else as_size(value_of(context, node), node.span, "the end of a slice")
 
-    return [(slice(end(n.start), end(n.stop)) if isinstance(n, tree.Slice) else number_of(context, n), n.span) for n in nodes]
+    return [
+        (slice(end(n.start), end(n.stop)) if isinstance(n, tree.Slice) else number_of(context, n), n.span)
+        for n in nodes
+    ]
 
 
 def arithmetic(context: Context, operator: str, left: Tensor, right: Tensor, span: Span) -> Tensor:
@@ -181,7 +184,9 @@ def _reading(context: Context, node: tree.Reading) -> Tensor:
         if time.value == 0:
             return work.initial[source]
         for each in work.observers:
-            same_time = isinstance(each, Reading) and (each.time is time or (time.known and each.time.value == time.value))
+            same_time = isinstance(each, Reading) and (
+                each.time is time or (time.known and each.time.value == time.value)
+            )
             if same_time and each.source is source:  # type: ignore[union-attr]
                 return each.var
         when = node.time.span.text if len(node.time.span.text) < 20 else "t"
@@ -259,7 +264,9 @@ def _connected(context: Context, node: tree.Chain) -> Tensor:
     for operand in node.operands:
         relevant = TRUE if result.ndim else result.item() if is_and else ~result.item()
         with context.code.under(relevant):
-            result = elementwise(Expr.__and__ if is_and else Expr.__or__, [result, _conditions(context, operand)], node.span)
+            result = elementwise(
+                Expr.__and__ if is_and else Expr.__or__, [result, _conditions(context, operand)], node.span
+            )
     return result
 
 

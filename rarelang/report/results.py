@@ -63,7 +63,13 @@ class Estimate:
 
     @classmethod
     def of(
-        cls, query: Query, outcome: Outcome, method: str, verdict: Verdict, pilot_samples: int, seconds: dict[str, float]
+        cls,
+        query: Query,
+        outcome: Outcome,
+        method: str,
+        verdict: Verdict,
+        pilot_samples: int,
+        seconds: dict[str, float],
     ) -> Estimate:
         figure = outcome.figure
         return cls(
@@ -113,7 +119,13 @@ class Results(Mapping[str, Estimate]):
 
     def to_dict(self) -> dict[str, Any]:
         estimates = [estimate.to_dict() for estimate in self.estimates]
-        return {"format": FORMAT, "model": self.model, "params": strict(self.params), "seed": self.seed, "estimates": estimates}
+        return {
+            "format": FORMAT,
+            "model": self.model,
+            "params": strict(self.params),
+            "seed": self.seed,
+            "estimates": estimates,
+        }
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)

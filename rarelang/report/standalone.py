@@ -33,8 +33,8 @@ A draw tilted by θ adds ψ(θ) - θ·draw to `log_weight`, and the estimate is 
 Tilts and tables were derived for the parameters below: to change one, compile the model again.
 """'''
 
-_UNPACK = '''def unpack(shape, text):
-    return np.frombuffer(zlib.decompress(base64.b64decode(text)), "<f8").reshape(shape)'''
+_UNPACK = """def unpack(shape, text):
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), "<f8").reshape(shape)"""
 
 _ENTRY = '''def estimate(samples=100_000, seed=None):
     """Runs `samples` paths for each query, and returns the object that `rarelang run --json` prints."""
@@ -54,17 +54,27 @@ def module_source(model: Model, plans: Sequence[tuple[Query, Plan]]) -> str:
             functions += [source for _, source in stages.values()]
             listed = ", ".join(f'"{stage}": {name}' for stage, (name, _) in stages.items())
             share = part.share / sum(each.share for each in plan.parts)
-            parts.append(f'            {{{listed}, "step_limit": {literal(part.step_limit)}, "share": {literal(share)}}},')
+            parts.append(
+                f'            {{{listed}, "step_limit": {literal(part.step_limit)}, "share": {literal(share)}}},'
+            )
         fields = {"name": query.name, "kind": query.kind, "level": query.level, "conditional": not query.given.known}
         fields |= {"method": plan.method, "warnings": [str(each) for each in plan.concerns if each.is_fatal]}
-        specs += ["    {", *(f'        "{key}": {value!r},' for key, value in fields.items()), '        "parts": [', *parts, "        ],", "    },"]
+        specs += [
+            "    {",
+            *(f'        "{key}": {value!r},' for key, value in fields.items()),
+            '        "parts": [',
+            *parts,
+            "        ],",
+            "    },",
+        ]
 
     imports, shared = _harness_parts()
     large = {table: name for table, name in printer.tables.items() if table.values.size > _SPELLED_OUT_UP_TO}
     imports += "\nimport base64\nimport zlib" * bool(large) + "\nfrom scipy import special" * printer.uses_scipy
     constants = [f"{name} = {literal(float(node))}" for node, name in printer.constants.items()]
     constants += [f"{name} = {_array(table.values)}" for table, name in printer.tables.items() if table not in large]
-    identity = f"MODEL = {Path(model.file).name!r}\nPARAMS = {pprint.pformat(strict(plain_parameters(model.parameters)), compact=True, sort_dicts=False)}"
+    params = pprint.pformat(strict(plain_parameters(model.parameters)), compact=True, sort_dicts=False)
+    identity = f"MODEL = {Path(model.file).name!r}\nPARAMS = {params}"
     packed = [_UNPACK, *(f"{name} = {_packed(table.values)}" for table, name in large.items())] if large else []
     blocks = [
         "\n".join([_INTRODUCTION, *header]),
@@ -87,7 +97,9 @@ def _harness_parts() -> tuple[str, str]:
 
 
 def _array(values: Array) -> str:
-    text = np.array2string(values.astype(float), separator=", ", threshold=10**6, max_line_width=110, formatter={"float": literal})
+    text = np.array2string(
+        values.astype(float), separator=", ", threshold=10**6, max_line_width=110, formatter={"all": literal}
+    )
     return f"np.array({text})" if "\n" not in text else f"np.array(\n{textwrap.indent(text, '    ')}\n)"
 
 

@@ -39,9 +39,14 @@ def _value_and_interval(estimate: Estimate) -> tuple[str, str]:
         ends = [estimate.log10_value + math.log10(max(1 + side * 1.96 * error, 1e-9)) for side in (-1, 1)]
         return from_log10(estimate.log10_value, digits), " to ".join(from_log10(end, digits) for end in ends)
     low, high = estimate.interval
-    interval = f"{'-inf' if low is None else _number(low, digits)} to {'inf' if high is None else _number(high, digits)}"
+    interval = (
+        f"{'-inf' if low is None else _number(low, digits)} to {'inf' if high is None else _number(high, digits)}"
+    )
     if estimate.value == 0 and estimate.status == "unreliable":
-        return f"below {_number(high, 2)}" if estimate.kind == "prob" and high is not None and high < 1 else "unknown", interval
+        return (
+            f"below {_number(high, 2)}" if estimate.kind == "prob" and high is not None and high < 1 else "unknown",
+            interval,
+        )
     return _number(estimate.value, digits), interval
 
 

@@ -35,11 +35,12 @@ class Moments:
 
     def merged(self, other: Moments) -> Moments:
         scales = np.maximum(self.log_scales, other.log_scales)
+        count, steps, hits, met, undecided = (a + b for a, b in zip(self._counts, other._counts, strict=True))
         return Moments(
-            *(a + b for a, b in zip(self._counts, other._counts, strict=True)),
+            *(count, steps, hits, met, undecided),
             self.is_weighted or other.is_weighted,
             scales,
-            np.linalg.qr(np.vstack([self.factor_at(scales), other.factor_at(scales)]), mode="r"),
+            np.asarray(np.linalg.qr(np.vstack([self.factor_at(scales), other.factor_at(scales)]), mode="r")),
             float(np.logaddexp(self.log_undecided, other.log_undecided)),
             float(np.logaddexp(self.log_plain_square, other.log_plain_square)),
             _largest(np.concatenate([self.largest, other.largest])),
@@ -90,7 +91,11 @@ def moments_of(paths: Paths, *, is_mean: bool, is_conditional: bool) -> Moments:
     if spread:
         residual -= along / spread * across
     root = math.sqrt(count)
-    factor = [[root, root * bottom_mean, root * top_mean], [0, spread, along], [0, 0, math.sqrt(_inner(residual, residual))]]
+    factor = [
+        [root, root * bottom_mean, root * top_mean],
+        [0, spread, along],
+        [0, 0, math.sqrt(_inner(residual, residual))],
+    ]
 
     terms = (top - top_mean / bottom_mean * bottom)[hit] if is_mean else top[hit]
     return Moments(
@@ -167,7 +172,10 @@ class MeanTally:
             log_variance = np.log(value) + log_scale + np.log1p(-min(value * np.exp(log_scale), 1))
         return replace(
             counted,
-            **{"value": value, "error": error, "low": value - Z * error, "high": value + Z * error},
+            value=value,
+            error=error,
+            low=value - Z * error,
+            high=value + Z * error,
             log_scale=log_scale,
             effective_hits=(min(counted.hits, squares / math.exp(2 * largest)) if largest > -300 else counted.hits)
             if self._is_mean

@@ -54,7 +54,9 @@ class Points:
             return top + np.log(np.add.reduceat(np.exp(logs[order] - top[group]), starts))
 
         paths = np.add.reduceat(self.paths[order], starts)
-        return replace(self, x=x[starts], paths=paths, log_weight=log_sums(self.log_weight), log_square=log_sums(self.log_square))
+        return replace(
+            self, x=x[starts], paths=paths, log_weight=log_sums(self.log_weight), log_square=log_sums(self.log_square)
+        )
 
 
 class QuantileTally:
@@ -71,7 +73,9 @@ class QuantileTally:
         kept = (paths["given"] != 0) & (log_weight != -np.inf)
         x = self._sign * np.where(undecided, np.inf, paths["value"])[kept]
         logs = log_weight[kept]
-        return Points(paths.count, paths.steps, int(undecided.sum()), x, np.ones(len(x)), logs, 2 * logs).condensed(self._window)
+        return Points(paths.count, paths.steps, int(undecided.sum()), x, np.ones(len(x)), logs, 2 * logs).condensed(
+            self._window
+        )
 
     def add(self, part: int, points: Points) -> None:
         self._parts[part].append(points)
@@ -81,7 +85,9 @@ class QuantileTally:
         parts = []
         for pieces in filter(None, self._parts):
             while len(pieces) > 1:
-                pieces[:] = [a.merged(b) for a, b in zip(pieces[::2], pieces[1::2], strict=False)] + pieces[len(pieces) // 2 * 2 :]
+                pieces[:] = [a.merged(b) for a, b in zip(pieces[::2], pieces[1::2], strict=False)] + pieces[
+                    len(pieces) // 2 * 2 :
+                ]
             pieces[0] = pieces[0].condensed(self._window)
             parts.append(pieces[0])
         counted = Figure(
@@ -137,7 +143,10 @@ class QuantileTally:
         spread = math.sqrt(variances[:, at].sum())
         return replace(
             counted,
-            **{"value": self._sign * value + 0.0, "error": error, "low": low + 0.0, "high": high + 0.0},
+            value=self._sign * value + 0.0,
+            error=error,
+            low=low + 0.0,
+            high=high + 0.0,
             hits=int(paths[:, at].sum()),
             effective_hits=effective,
             undecided_doubt=math.inf if counted.undecided else 0.0,

@@ -72,7 +72,9 @@ def sample(
         wanted = _samples_wanted(figure, goal, wants_more(figure))
         if wanted <= figure.samples:
             return figure, False
-        parts = [replace(part, steps_per_path=total / count) for part, total, count in zip(parts, steps, counts, strict=True)]
+        parts = [
+            replace(part, steps_per_path=total / count) for part, total, count in zip(parts, steps, counts, strict=True)
+        ]
         if len(parts) > 1 and sum(figure.spreads) > 0:
             best = np.array(figure.spreads) / np.sqrt(steps / counts + 5)
             shares = (1 - _EVEN_SHARE) * best / best.sum() + _EVEN_SHARE / len(parts)

@@ -46,7 +46,11 @@ class Paths:
     def __getitem__(self, key: Expr | str) -> Array:
         """A column, or an output by its name."""
         var = self.kernel.outputs[key] if isinstance(key, str) else key
-        return np.broadcast_to(var.value, self.count) if var.value is not None else self.table[self.rows[var], : self.count]
+        return (
+            np.broadcast_to(var.value, self.count)
+            if var.value is not None
+            else self.table[self.rows[var], : self.count]
+        )
 
     @property
     def steps(self) -> int:

@@ -17,7 +17,13 @@ BITS = f"i{LANES}"
 ALL_LANES = f"<{', '.join(['i1 true'] * LANES)}>"
 
 # The context of a call, in 8-byte slots. The generator's state comes first.
-SPARE_NORMAL, HAS_SPARE, HALT_FLAG, FAULT_VALUES, CONTEXT_SLOTS = (4 * LANES, 5 * LANES, 5 * LANES + 1, 6 * LANES, 7 * LANES)
+SPARE_NORMAL, HAS_SPARE, HALT_FLAG, FAULT_VALUES, CONTEXT_SLOTS = (
+    4 * LANES,
+    5 * LANES,
+    5 * LANES + 1,
+    6 * LANES,
+    7 * LANES,
+)
 HALTED = -1
 
 _INSTRUCTIONS = {
@@ -93,7 +99,9 @@ class Emitter:
         values = self.values
         for node in postorder([root], lambda node: node.known or node in values):
             if node not in values:
-                values[node] = self._known(node) if node.known else self._operation(node, [values[a] for a in node.args])
+                values[node] = (
+                    self._known(node) if node.known else self._operation(node, [values[a] for a in node.args])
+                )
         return values[root]
 
     def _known(self, node: Expr) -> str:

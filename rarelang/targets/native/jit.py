@@ -33,7 +33,7 @@ def host() -> tuple[str, str]:
 
 @functools.lru_cache(maxsize=64)
 def _compile(text: str, cpu: str, features: str) -> tuple[Any, dict[str, Any]]:
-    """The engine, which owns the code, and its entry points. Parameters and tilts are data, so the text often recurs."""
+    """The engine, which owns the code, and its entry points. Numbers are data, so a text often recurs."""
     level = 2 if len(text) < _OPTIMISE_UP_TO else 0
     machine = llvm.Target.from_default_triple().create_target_machine(cpu, features, opt=level, jit=True)
     module = llvm.parse_assembly(text, context=llvm.create_context())

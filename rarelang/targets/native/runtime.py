@@ -104,11 +104,13 @@ _BY_HAND = {
     }}""",
     "gather": f"""{_head("gather", f"ptr %base, <{LANES} x i32> %offsets")} {{
         %addresses = getelementptr double, ptr %base, <{LANES} x i32> %offsets
-        %entries = call {REAL} @llvm.masked.gather.v{LANES}f64.v{LANES}p0(<{LANES} x ptr> %addresses, i32 8, {MASK} {ALL_LANES}, {REAL} poison)
+        %entries = call {REAL} @llvm.masked.gather.v{LANES}f64.v{LANES}p0(
+            <{LANES} x ptr> %addresses, i32 8, {MASK} {ALL_LANES}, {REAL} poison)
         ret {REAL} %entries
     }}""",
     # Keeps a value of the first lane that failed a check.
-    "record": f"""define internal fastcc void @rare.record(ptr %context, i64 %slot, {MASK} %failed, {REAL} %values) cold noinline {{
+    "record": f"""define internal fastcc void @rare.record(
+            ptr %context, i64 %slot, {MASK} %failed, {REAL} %values) cold noinline {{
         %bits = bitcast {MASK} %failed to {BITS}
         %lane = call {BITS} @llvm.cttz.{BITS}({BITS} %bits, i1 true)
         %value = extractelement {REAL} %values, {BITS} %lane

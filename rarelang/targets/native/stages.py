@@ -20,7 +20,9 @@ def module_text(kernel: Kernel, linkage: Linkage) -> str:
     rows = {var: row for row, var in enumerate(kernel.columns)}
     assert (rows[kernel.steps], rows[kernel.going]) == (0, 1), "the runtime looks for them there"
     functions = [_once(name, getattr(kernel, name), rows, linkage) for name in ("start", "finish")]
-    functions.append(_repeated(kernel, rows, linkage) if kernel.step.results else _once("step", kernel.step, rows, linkage))
+    functions.append(
+        _repeated(kernel, rows, linkage) if kernel.step.results else _once("step", kernel.step, rows, linkage)
+    )
     functions += [runtime.lane_by_lane(op, arity) for op, arity in linkage.foreign.items()]
     return runtime.with_runtime("\n".join(functions))
 

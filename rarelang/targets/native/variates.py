@@ -40,7 +40,9 @@ def gamma(code: Builder, shape: Expr) -> Expr:
         z = inner.normal()
         e = z * spread
         excess = e * (3 + e * (3 + e))  # (1 + e)³ - 1
-        return (e > -1) & (-inner.exponential() < 0.5 * z * z + d * (3 * log1p(e) - excess)), d * (1 + e) * (1 + e) * (1 + e)
+        return (e > -1) & (-inner.exponential() < 0.5 * z * z + d * (3 * log1p(e) - excess)), d * (1 + e) * (1 + e) * (
+            1 + e
+        )
 
     raised = _until_accepted(code, (shape >= 0) & (shape < INF), attempt)
 

@@ -89,11 +89,16 @@ def simulate(part: dict[str, Any], rng: Any, count: int) -> dict[str, Any]:
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
-def weighted_mean(parts: list[dict[str, Any]], values: list[Any], conditional: bool) -> tuple[float, float, float, float]:
+def weighted_mean(
+    parts: list[dict[str, Any]], values: list[Any], conditional: bool
+) -> tuple[float, float, float, float]:
     """E[value | given] and its standard error, both over exp(scale); then the scale, and the effective sample size."""
 
     def scaled(keep: list[Any]) -> tuple[list[Any], float]:
-        logs = [np.where(kept, part["log_weight"] - math.log(len(kept)), -np.inf) for part, kept in zip(parts, keep, strict=True)]
+        logs = [
+            np.where(kept, part["log_weight"] - math.log(len(kept)), -np.inf)
+            for part, kept in zip(parts, keep, strict=True)
+        ]
         scale = max(each.max() for each in logs)
         return [np.exp(each - scale) if scale > -np.inf else np.zeros(len(each)) for each in logs], scale
 
@@ -111,7 +116,9 @@ def weighted_mean(parts: list[dict[str, Any]], values: list[Any], conditional: b
     return mean / mass, error / mass, scale, sizes.sum() ** 2 / max(sizes @ sizes, 1e-300)
 
 
-def weighted_quantile(parts: list[dict[str, Any]], level: float, conditional: bool) -> tuple[float, float, float, float]:
+def weighted_quantile(
+    parts: list[dict[str, Any]], level: float, conditional: bool
+) -> tuple[float, float, float, float]:
     """The quantile, the ends of Woodruff's interval, and the effective sample size. It works from the nearer tail."""
     sign, tail = (1, level) if level <= 0.5 else (-1, 1 - level)
     x = np.concatenate([sign * part["value"][part["given"] != 0] for part in parts])
@@ -122,9 +129,11 @@ def weighted_quantile(parts: list[dict[str, Any]], level: float, conditional: bo
     x, log_below = x[order], np.logaddexp.accumulate(w[order]) - (np.logaddexp.reduce(w) if conditional else 0)
 
     def point(mass: float) -> float:
-        return float(x[min(np.searchsorted(log_below, math.log(mass)), len(x) - 1)]) if mass > 0 else -math.inf
+        return float(x[min(int(np.searchsorted(log_below, math.log(mass))), len(x) - 1)]) if mass > 0 else -math.inf
 
-    _, error, scale, size = weighted_mean(parts, [1.0 * (sign * part["value"] <= point(tail)) for part in parts], conditional)
+    _, error, scale, size = weighted_mean(
+        parts, [1.0 * (sign * part["value"] <= point(tail)) for part in parts], conditional
+    )
     low, high = sorted(sign * point(tail + side * Z * error * math.exp(scale)) for side in (-1, 1))
     return sign * point(tail), low, high, size
 
@@ -190,6 +199,10 @@ def main(estimate: Callable[[int, int | None], dict[str, Any]]) -> int:
         print(json.dumps(result, allow_nan=False))
     else:
         for each in result["estimates"]:
-            print(f"{each['name']} = {each['value']}, 95% interval {each['interval']}, {each['status']}", *each["warnings"], sep="\n  ")
+            print(
+                f"{each['name']} = {each['value']}, 95% interval {each['interval']}, {each['status']}",
+                *each["warnings"],
+                sep="\n  ",
+            )
         print(f"seed {result['seed']}")
     return 0 if all(each["status"] == "ok" for each in result["estimates"]) else 3

@@ -14,6 +14,7 @@ import unicodedata
 from collections import ChainMap, Counter
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from rarelang.ir.expr import TRUE, Expr, Table
 from rarelang.ir.graph import postorder, variables
@@ -28,19 +29,34 @@ _INFIX = {
     **{"lt": ("<", _COMPARISON), "le": ("<=", _COMPARISON), "eq": ("==", _COMPARISON), "ne": ("!=", _COMPARISON)},
     **{"and": ("&", _AND), "or": ("|", _OR)},
 }
-_VARIATES = {"uniform": "uniform(rng, n)", "normal": "rng.standard_normal(n)", "exponential": "rng.standard_exponential(n)"}
+_VARIATES = {
+    "uniform": "uniform(rng, n)",
+    "normal": "rng.standard_normal(n)",
+    "exponential": "rng.standard_exponential(n)",
+}
 _LONGEST_PHRASE = 70
-_RESERVED = {*keyword.kwlist, *dir(builtins), *dir(harness), "special", "rng", "n", "start", "step", "finish", "estimate"}
+_RESERVED = {
+    *keyword.kwlist,
+    *dir(builtins),
+    *dir(harness),
+    "special",
+    "rng",
+    "n",
+    "start",
+    "step",
+    "finish",
+    "estimate",
+}
 _RESERVED |= {"ESTIMATES", "MODEL", "PARAMS", "unpack", "base64", "zlib", "itertools"}
 
 Phrase = tuple[str, int]  # source text, and how loosely it binds
 
 
 def comment(text: str) -> str:
-    return "# " + "".join(letter if letter.isprintable() else " " for letter in text).rstrip()
+    return ("# " + "".join(letter if letter.isprintable() else " " for letter in text)).rstrip()
 
 
-def literal(value: float) -> str:
+def literal(value: Any) -> str:
     if math.isfinite(value):
         return repr(float(value))
     return "np.nan" if math.isnan(value) else "np.inf" if value > 0 else "-np.inf"
@@ -89,12 +105,17 @@ class Printer:
 
     def functions(self, kernel: Kernel, suffix: str = "") -> dict[str, tuple[str, str]]:
         """The name and the source of each stage."""
-        titles = {stage: self.names.fresh(f"{stage}_{suffix}") if suffix else stage for stage in ("start", "step", "finish")}
+        titles = {
+            stage: self.names.fresh(f"{stage}_{suffix}") if suffix else stage for stage in ("start", "step", "finish")
+        }
         names = self.names.nested()
         self.columns = {var: names.fresh(var.data) for var in kernel.start.results}
         outputs = {var: name for name, var in kernel.outputs.items() if not var.known}
         self.columns |= {var: outputs[var] for var in kernel.finish.results}
-        return {stage: (title, _Function(self, kernel, names.nested()).source(title, stage)) for stage, title in titles.items()}
+        return {
+            stage: (title, _Function(self, kernel, names.nested()).source(title, stage))
+            for stage, title in titles.items()
+        }
 
 
 def _roots(stage: Stage) -> list[Expr]:
@@ -111,7 +132,9 @@ class _Function:
         self._printer, self._kernel, self._names = printer, kernel, names
         self._lines: list[str] = []
         self._indent = "    "
-        self._phrases: ChainMap[Expr, Phrase] = ChainMap({node: (name, _ATOM) for node, name in printer.constants.items()})
+        self._phrases: ChainMap[Expr, Phrase] = ChainMap(
+            {node: (name, _ATOM) for node, name in printer.constants.items()}
+        )
         self._uses: Counter[Expr] = Counter()
 
     def source(self, title: str, which: str) -> str:
@@ -197,7 +220,8 @@ class _Function:
                 span = statement.span
                 message = f"{Path(span.file).name}:{span.line}:{span.column}: error: {statement.message}"
                 self._printer.checks[message] = statement
-                self._put(f"check({', '.join([self._text(statement.failed), repr(message), *map(self._text, statement.values)])})")
+                arguments = [self._text(statement.failed), repr(message), *map(self._text, statement.values)]
+                self._put(f"check({', '.join(arguments)})")
             else:
                 assert isinstance(statement, Loop)
                 self._loop(statement)

@@ -21,7 +21,7 @@ class NumpyExecutable(Executable):
         source = "\n\n".join(text for _, text in printer.functions(kernel).values())
         self._code = compile(source, "<kernel>", "exec")
         self._columns, self._checks = printer.columns, printer.checks
-        self._globals = vars(harness) | {name: node.value for node, name in printer.constants.items()}
+        self._globals: dict[str, Any] = vars(harness) | {name: node.value for node, name in printer.constants.items()}
         self._globals |= {name: table.values for table, name in printer.tables.items()}
         if printer.uses_scipy:
             self._globals["special"] = importlib.import_module("scipy.special")
@@ -29,7 +29,9 @@ class NumpyExecutable(Executable):
     def generator(self, seed: np.random.SeedSequence, halt: Halt) -> tuple[np.random.Generator, Halt]:
         return np.random.default_rng(seed), halt
 
-    def run_stage(self, stage: str, paths: Paths, generator: tuple[np.random.Generator, Halt], step_limit: float = 0) -> None:
+    def run_stage(
+        self, stage: str, paths: Paths, generator: tuple[np.random.Generator, Halt], step_limit: float = 0
+    ) -> None:
         rng, halt = generator
 
         def turns() -> Iterator[Any]:
@@ -37,7 +39,7 @@ class NumpyExecutable(Executable):
                 halt.check()
                 yield turn
 
-        functions = self._globals | {"turns": turns}
+        functions: dict[str, Any] = self._globals | {"turns": turns}
         exec(self._code, functions)
 
         def step(*args: Any, **state: Any) -> dict[str, Any]:
