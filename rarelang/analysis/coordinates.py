@@ -9,12 +9,13 @@ from typing import Literal
 from rarelang.analysis.dynamics import Dynamics
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import ONE, ZERO, Expr, number, variable
-from rarelang.ir.graph import Substitution, is_known, postorder, variables
+from rarelang.ir.graph import Substitution, dependents, is_known, postorder, variables
 from rarelang.ir.linear import linear_form
 from rarelang.ir.maths import dot
 
 Kind = Literal["continuous", "finite", "start"]
 Home = tuple[Kind, float | None]
+_START: Home = ("start", 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,22 +51,21 @@ class Space:
     def _homes(self, root: Expr) -> dict[Expr, Home | None]:
         """For each node that is not known, the one kind and time of all that it reads, or None."""
         homes: dict[Expr, Home | None] = {}
+        kept_whole = ("finite",) if self._by_draw else ("finite", "start")
         for node in postorder([root], is_known):
             if node.op == "var":
                 homes[node] = self._home_of(node)
             elif not node.known:
                 found = {homes[arg] for arg in node.args if not arg.known}
                 home = found.pop() if len(found) == 1 else None
-                homes[node] = (
-                    home if home and home[0] != "continuous" and not (home[0] == "start" and self._by_draw) else None
-                )
+                homes[node] = home if home and home[0] in kept_whole else None
         return homes
 
     def _home_of(self, var: Expr) -> Home | None:
         if var is self._dynamics.model.clock:
             return None
         if var in self._dynamics.start_draws:
-            return "start", 0.0
+            return _START
         if var in self._dynamics.model.stops:
             raise NotApplicable(f"the stop {var.data} enters the event as a number")
         reading = self._readings.get(var)
@@ -84,15 +84,14 @@ class Space:
     def coordinate(self, end: Expr, home: Home, source: Expr | None = None) -> Coordinate:
         if (end, home) not in self._made:
             if source is None:
-                source = Substitution(
-                    {var: self._readings[var].source for var in variables(end) if var in self._readings}
-                )(end)
-            name = end.data if end.op == "var" else self._dynamics.model.names.get(end, f"Y{len(self._made) + 1}")
+                source = Substitution({var: each.source for var, each in self._readings.items()})(end)
+            unnamed = sum(each.end.op != "var" for each in self._made.values())
+            name = end.data if end.op == "var" else self._dynamics.model.names.get(end, f"Y{unnamed + 1}")
             self._made[end, home] = Coordinate(variable(name), *home, source, end)
         return self._made[end, home]
 
     def violation(self, condition: Expr) -> Coordinate:
-        """1 where a condition on the chain fails. A tilt of `NEVER` on it confines paths to the condition."""
+        """1 where a condition on the chain or on time 0 fails. A tilt of `NEVER` on it confines paths."""
         home = self._homes(condition)[condition]
         assert home is not None
         return self.coordinate(number(~condition), home)
@@ -100,26 +99,18 @@ class Space:
     def in_coordinates(self, gap: Expr) -> Expr:
         """`gap` with its parts replaced by coordinates. Its terms of time 0 make one coordinate together."""
         homes = self._homes(gap)
-        clock = self._dynamics.model.clock
-        form = linear_form(
-            gap, lambda node: not node.known and node is not clock and (homes[node] is not None or self.is_random(node))
-        )
-        early = {
-            t: f
-            for t, f in form.items()
-            if f.known and not t.known and homes[t] == ("start", 0.0) and not self._by_draw
-        }
-        replacements = {}
-        if len(early) > 1:
+        random = dependents([gap], set(variables(gap)) - {self._dynamics.model.clock})
+        form = linear_form(gap, random.__contains__)
+        rest = form.pop(ONE, ZERO)
+        early = {term: factor for term, factor in form.items() if factor.known and homes[term] == _START}
+        if len(early) > 1 and not self._by_draw:
             sign = -1 if float(next(iter(early.values()))) < 0 else 1
             together = dot(early, [factor if sign > 0 else -factor for factor in early.values()])
             form = {term: factor for term, factor in form.items() if term not in early} | {together: number(sign)}
-            homes[together] = ("start", 0.0)
+            homes[together] = _START
+        stand_ins = {}
         for node in postorder(form, lambda node: node.known or homes.get(node) is not None):
             if (home := homes.get(node)) is not None:
-                stand_in = self.coordinate(number(node), home).var
-                replacements[node] = stand_in > 0.5 if node.is_bool else stand_in
-        replace = Substitution(replacements)
-        return form.get(ONE, ZERO) + dot(
-            [replace(t) for t in form if t is not ONE], [f for t, f in form.items() if t is not ONE]
-        )
+                var = self.coordinate(number(node), home).var
+                stand_ins[node] = var > 0.5 if node.is_bool else var
+        return rest + dot(list(map(Substitution(stand_ins), form)), form.values())

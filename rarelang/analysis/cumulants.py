@@ -123,13 +123,8 @@ class Exact(Cumulant):
         ):
             return slopes, apply_power(recursion.kernel(slopes), now - stop, levels), stop
         # The slopes need a loop; the kernels of all those steps can then be had in one call.
-        count = int(
-            min(
-                (now - stop).max(),
-                max(200_000 // (len(now) * levels.shape[1] ** 2), 1),
-                1 << 16 if recursion.is_additive else 64,
-            )
-        )
+        fits_in_memory = max(200_000 // (len(now) * levels.shape[1] ** 2), 1)
+        count = int(min((now - stop).max(), fits_in_memory, 1 << 16 if recursion.is_additive else 64))
         times = now[:, None] - np.arange(count)
         is_due = times > stop[:, None]
         history = np.repeat(slopes[:, None], count, axis=1)
@@ -201,9 +196,21 @@ class Stationary(Cumulant):
         with np.errstate(all="ignore"):
             reaches = reachable(recursion.kernel(zero)[0])
             starts = recursion.start(zero, np.zeros((1, len(recursion.extras))))[0] > NEVER / 2
-        self._visited = reaches[starts].any(axis=0)
-        self.is_irreducible = bool(np.all((reaches == reaches.T)[self._visited][:, self._visited]))
+        self._starts, visited = starts, reaches[starts].any(axis=0)
+        self._visits = {np.zeros(zero.size, dtype=bool).tobytes(): visited}
+        self.is_irreducible = bool(np.all((reaches == reaches.T)[visited][:, visited]))
         self._is_scenario = np.array([each.kind == "finite" and each.time == 0 for each in coordinates], dtype=bool)
+
+    def _visited(self, slopes: Array) -> Array:
+        """For each row, the states that a path can enter while the counts with a slope of `NEVER` stay at 0."""
+        is_held = slopes < NEVER / 2
+        visited = np.empty((len(slopes), len(self._starts)), dtype=bool)
+        for held in np.unique(is_held, axis=0) if is_held.any() else is_held[:1]:
+            if held.tobytes() not in self._visits:
+                reaches = reachable(self.recursion.kernel(NEVER * held[None])[0])
+                self._visits[held.tobytes()] = reaches[self._starts].any(axis=0)
+            visited[(is_held == held).all(axis=1)] = self._visits[held.tobytes()]
+        return visited
 
     def fixed_slopes(self, theta: Array) -> Array:
         """The least solution of a = B(a), by Newton's method from 0. NaN where there is none."""
@@ -235,12 +242,12 @@ class Stationary(Cumulant):
         """ψ(θ), and the eigenfunction's slopes and levels."""
         with np.errstate(all="ignore"):
             slopes = self.fixed_slopes(theta)
-            allowed = self._visited & ((theta * self._is_scenario) @ self._to_levels > NEVER / 2)
+            is_scenario_open = (theta * self._is_scenario) @ self._to_levels > NEVER / 2
+            allowed = self._visited(slopes) & is_scenario_open
             kernel = np.where(allowed[:, :, None] & allowed[:, None, :], self.recursion.kernel(slopes), NEVER)
             growth, levels = perron(kernel)
         growth = np.where(np.isnan(slopes).any(axis=1), np.inf, growth)
         floor = _SMALLEST_EIGENVECTOR if self.is_irreducible else -12.0
-        is_scenario_open = (theta * self._is_scenario) @ self._to_levels > NEVER / 2
         return growth, slopes, np.where(is_scenario_open, np.fmax(levels, floor), NEVER)
 
     def parts(self, theta: Array) -> tuple[Array, Array]:

@@ -74,7 +74,7 @@ def maximise(objective: Objective, start: Array, scales: Array | None = None) ->
     with np.errstate(all="ignore"):
         value = objective(rows, at[:, None])[:, 0]
         is_stationary = np.full(count, size == 0)
-        if not size:
+        if not size or not count:
             return Optimum(at, value, is_stationary, at)
         scales = natural_scales(objective, count, size, at) if scales is None else scales
         widths = _WIDTH * scales

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 from rarelang.analysis.chain import Chain, find_chain, finite_sites
@@ -15,8 +15,12 @@ from rarelang.model.model import Model, Reading
 
 
 class Dynamics:
-    def __init__(self, model: Model, supports: Supports, roots: Iterable[Expr]) -> None:
-        self.model, self.supports = model, supports
+    """`shadows` are state that the analysis added to the user's model. A policy that reads them must carry them."""
+
+    def __init__(
+        self, model: Model, supports: Supports, roots: Iterable[Expr], shadows: Sequence[Carried] = ()
+    ) -> None:
+        self.model, self.supports, self.shadows = model, supports, list(shadows)
         roots = list(roots)
         self.observers = observers_of(model, roots)
         for each in self.observers:
@@ -51,6 +55,11 @@ class Dynamics:
     @cached_property
     def continuous(self) -> list[Carried]:
         return [each for each in self.state if each.var not in set(self.chain.variables)]
+
+    @cached_property
+    def parameters(self) -> list[Expr]:
+        """The continuous draws of time 0 that the step reads."""
+        return [each.var for each in self.continuous if each.var in self.start_draws]
 
     @cached_property
     def frozen(self) -> list[Carried]:

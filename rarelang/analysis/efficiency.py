@@ -16,6 +16,8 @@ from rarelang.ir.expr import Array
 from rarelang.ir.graph import variables
 from rarelang.ir.maths import NEVER, some
 
+_NEGLIGIBLE = 2 * RELEVANT  # beyond twice the least rate, where even plain weights add nothing to the variance
+
 
 def unconfined(theta: Array) -> Array:
     return np.where(theta < NEVER / 2, 0, theta)
@@ -34,29 +36,27 @@ class SecondMoment:
         return self.own + self.other
 
 
+def single_twist(landscape: Landscape, theta: Array) -> Array:
+    """A twist that is on its own may confine paths to its region only if there is no other."""
+    return theta if len(landscape.reached) == 1 else unconfined(theta)
+
+
 def second_moment(landscape: Landscape, theta: Array, cumulant: Cumulant | None = None) -> SecondMoment:
     """Of the single tilt `theta`. It is exact for regions with flat sides, and searched on the points for others."""
     found = []
     for surface in landscape.reached:
-        own_cumulant = cumulant or landscape.cumulant_of(surface)
+        own_cumulant, region = cumulant or landscape.cumulant_of(surface), surface.region
         points = landscape.points[landscape.points.surface == landscape.surfaces.index(surface)]
         if surface.is_linear:
-            times = np.unique(
-                np.concatenate(
-                    [
-                        doubling_times(max(surface.region.first, min(surface.region.last, 1)), surface.region.last),
-                        points.time,
-                    ]
-                )
-            )
-            other = _shifted_rates(own_cumulant, surface, times, theta, unconfined(points.theta[0]))
+            times = np.union1d(doubling_times(max(region.first, min(region.last, 1)), region.last), points.time)
+            other = _shifted_rates(own_cumulant, surface, times, unconfined(theta), unconfined(points.theta[0]))
         else:
-            times, other = points.time, points.rate + points.y @ theta
+            times, other = points.time, points.rate + points.y @ unconfined(theta)
         own = -own_cumulant(np.tile(theta, (len(times), 1)), times)
         own = np.where(np.abs(own) < 1e-6 * times / max(points.time[0], 1), 0, own)  # a Lundberg root, to rounding
         with np.errstate(invalid="ignore"):
             worst = int(np.argmin(np.nan_to_num(own + other, nan=np.inf, posinf=np.inf, neginf=-np.inf)))
-        is_unbounded = times[worst] >= LONGEST_TIME and own[worst] + other[worst] < 0
+            is_unbounded = times[worst] >= LONGEST_TIME and own[worst] + other[worst] < 0
         found.append(SecondMoment(float(own[worst]), -math.inf if is_unbounded else float(other[worst]), surface))
     return min(found, key=lambda each: each.rate)
 
@@ -65,8 +65,8 @@ def _shifted_rates(cumulant: Cumulant, surface: Surface, times: Array, theta: Ar
     problems = surface.tangents(times)
     problems = replace(problems, offset=problems.offset - theta)
     # The search must start inside the domain. If the shift can be undone, that is a safe place; else try a ladder.
-    undone = np.maximum(np.einsum("ndm,d->nm", np.linalg.pinv(np.nan_to_num(problems.normals)), theta + own_theta), 0)
-    own = np.maximum(np.einsum("ndm,d->nm", np.linalg.pinv(np.nan_to_num(problems.normals)), own_theta), 0)
+    inverse = np.linalg.pinv(np.nan_to_num(problems.normals))
+    undone, own = (np.maximum(np.einsum("ndm,d->nm", inverse, tilt), 0) for tilt in (theta + own_theta, own_theta))
     ladder = np.concatenate([undone[:, None], own[:, None] * np.array([0, 0.25, 0.5, 1, 2, 4, 16])[:, None]], axis=1)
     with np.errstate(all="ignore"):
         start = ladder[np.arange(len(times)), np.argmax(problems.dual(cumulant, ladder), axis=1)]
@@ -85,11 +85,8 @@ def losses(landscape: Landscape, points: Points, centres: Points) -> Array:
         rows, columns = np.isin(points.surface, numbers), np.isin(centres.surface, numbers)
         if not rows.any() or not columns.any():
             continue
-        cumulant, theta, time = (
-            landscape.cumulant_of(landscape.surfaces[numbers[0]]),
-            centres.theta[columns],
-            points.time[rows, None],
-        )
+        cumulant = landscape.cumulant_of(landscape.surfaces[numbers[0]])
+        theta, time = centres.theta[columns], points.time[rows, None]
         if cumulant is landscape.stationary:
             with np.errstate(all="ignore"):
                 growth, start = landscape.stationary.parts(theta)
@@ -118,7 +115,7 @@ def cover(landscape: Landscape, most: int, tolerance: float) -> Cover:
     is_best_of_region = np.zeros(len(points), dtype=bool)
     is_best_of_region[np.unique(points.surface, return_index=True)[1]] = True
     is_held_out = ~points.is_optimum & (np.arange(len(points)) % 5 == 4)
-    relevant = (excess < RELEVANT) | (is_best_of_region & (excess < points.rate[0] + 2 * RELEVANT))
+    relevant = (excess < RELEVANT) | (is_best_of_region & (excess < points.rate[0] + _NEGLIGIBLE))
     candidates = np.flatnonzero(relevant & ~is_held_out)
     loss = losses(landscape, points, points[candidates])
     nearest = np.full(len(points), np.inf)

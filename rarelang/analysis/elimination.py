@@ -14,7 +14,7 @@ from rarelang.analysis.domains import Axis
 from rarelang.analysis.quadrature import Quadrature, quadrature
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds
-from rarelang.ir.expr import INF, ONE, ZERO, Expr, constant, select
+from rarelang.ir.expr import INF, ONE, TRUE, ZERO, Expr, constant, select
 from rarelang.ir.graph import Substitution, postorder, variables
 from rarelang.ir.linear import Form, linear_form
 from rarelang.ir.maths import equal, exp, largest, log, total
@@ -25,6 +25,7 @@ from rarelang.laws.normal import Normal
 from rarelang.model.model import CompoundSum, Draw, Repetition
 
 FEW_OUTCOMES = 16
+DIVERGED = 1e10  # stands for an infinite cumulant, where `NEVER` must outweigh it
 _LARGEST_TERM = 30_000  # nodes
 
 Recipe = Tilt | SquareTilt | Reweigh | Quadrature
@@ -32,12 +33,16 @@ Recipe = Tilt | SquareTilt | Reweigh | Quadrature
 
 @dataclass(eq=False)
 class Eliminator:
-    """`axes` are the variables with few values. With `textbook`, formulas are written for people to read."""
+    """`axes` are the variables with few values. With `textbook`, formulas are written for people to read.
+
+    With `confines`, an outcome whose score is `NEVER` drops out even if what would follow it has no cumulant.
+    """
 
     block: Block
     bounds: Bounds
     axes: Sequence[Axis] = ()
     textbook: bool = False
+    confines: bool = False
     recipes: dict[Expr, Recipe] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -57,8 +62,11 @@ class Eliminator:
                 rest, left = (
                     self._site(statement, involved) if isinstance(statement, Draw) else self._sum(statement, involved)
                 )
-                terms += [rest, select(statement.guard, left, 0)]
+                terms += [rest, left if statement.guard is TRUE else select(statement.guard, self._capped(left), 0)]
         return total(terms)
+
+    def _capped(self, cumulant: Expr) -> Expr:
+        return select(cumulant < DIVERGED, cumulant, DIVERGED) if self.confines and not self.textbook else cumulant
 
     def _sum(self, node: Repetition, exponent: Expr) -> tuple[Expr, Expr]:
         name = node.targets[0].data
@@ -69,7 +77,7 @@ class Eliminator:
         if not set(form) <= set(node.targets):
             raise NotApplicable(f"the compound sum {name} is used nonlinearly")
         per_item = total(form.get(target, ZERO) * item for target, item in zip(node.targets, node.items, strict=True))
-        return rest, node.control * self._through(node.body, per_item)
+        return rest, node.control * self._capped(self._through(node.body, per_item))
 
     def _site(self, site: Draw, exponent: Expr) -> tuple[Expr, Expr]:
         """What does not read the site, and the cumulant of what does."""

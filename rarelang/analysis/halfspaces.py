@@ -109,10 +109,10 @@ class Surface:
         terms = {term for gap in region.gaps for term in linear_form(gap, lambda node: reads(node, inputs))}
         self.is_linear = all(term is ONE or is_input(term) for term in terms)
         moving = {term for gap in region.gaps for term in linear_form(gap, lambda node: not node.known)}
-        self.is_polyhedral = all(
-            term in (ONE, clock) or is_input(term) for term in moving
-        )  # in space and time together
-        confined = [each in region.violations and (confines_at_hit or each.time is not None) for each in coordinates]
+        self.is_polyhedral = all(term is ONE or term is clock or is_input(term) for term in moving)  # in time as well
+        # An eigenfunction cannot say in which state of the chain a passage must end.
+        is_free = [each.kind == "finite" and each.time is None and not confines_at_hit for each in coordinates]
+        confined = [each in region.violations and not free for each, free in zip(coordinates, is_free, strict=True)]
         self.offset = NEVER * np.array(confined, dtype=float)
 
     def gaps(self, y: Array, time: Array) -> Array:

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 
+from rarelang.analysis.logarithms import logarithm
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds, is_whole
-from rarelang.ir.expr import INF, ONE, ZERO, Expr, apply, select
+from rarelang.ir.expr import INF, ONE, ZERO, Expr, apply, constant, select
 from rarelang.ir.graph import dependents, postorder, substitute, variables
 from rarelang.ir.linear import Form, linear_form
 from rarelang.ir.maths import clip, dot, exp, expm1, log, log1p, maximum, sqrt
@@ -49,6 +50,12 @@ Atom = Inequality | Expr
 Union = list[tuple[Atom, ...]]
 
 
+def as_condition(atom: Atom) -> Expr:
+    if isinstance(atom, Expr):
+        return atom
+    return atom.small < atom.large if atom.is_strict else atom.small <= atom.large
+
+
 def intersection(unions: Iterable[Union]) -> Union:
     unions = list(unions)
     _require_few(math.prod(map(len, unions)))
@@ -74,6 +81,7 @@ class Splitter:
     whole: Collection[Expr]
     is_atom: Callable[[Expr], bool]
     is_of_start: Callable[[Expr], bool]
+    grains: Mapping[Expr, float] = field(default_factory=dict)
 
     def union(self, condition: Expr, holds: bool = True) -> Union:
         if condition.known:
@@ -123,9 +131,9 @@ class Splitter:
             return self._by_cases(inequality, pieces[0], form[pieces[0]])
         if len(form) == 1:
             ((term, factor),) = form.items()
-            if (sign := self._sign(factor)) and (
-                solved := self._invert(term, -rest / factor, sign > 0, is_strict, random)
-            ) is not None:
+            sign = self._sign(factor)
+            solved = self._invert(term, -rest / factor, sign > 0, is_strict) if sign else None
+            if solved is not None:
                 return solved
         return [(self._on_lattice(inequality, form, rest),)]
 
@@ -150,7 +158,7 @@ class Splitter:
         sides = zip((True, False), options, strict=True)
         return self._combined([intersection([self.union(test, holds), case(option)]) for holds, option in sides], False)
 
-    def _invert(self, term: Expr, level: Expr, is_above: bool, is_strict: bool, random: set[Expr]) -> Union | None:
+    def _invert(self, term: Expr, level: Expr, is_above: bool, is_strict: bool) -> Union | None:
         """Solves term >= level, or <=, for the argument of a monotone function, a square or a quotient."""
 
         def compare(value: Expr, bound: Expr, above: bool = is_above, strict: bool = is_strict) -> Union:
@@ -167,13 +175,16 @@ class Splitter:
             whole = apply("floor" if is_above == is_strict else "ceil", level) + (is_strict * (1 if is_above else -1))
             is_widened = (term.op == "ceil") == is_above
             return compare(inner, whole - (is_widened * (1 if is_above else -1)), strict=is_widened)
+        if term.op == "mul" and inner is not last and self._is_positive_product(term, level):
+            return compare(logarithm(term, self.bounds), log(level))
+        if term.op == "div" and self._sign(last):
+            return compare(inner, level * last, is_above == (self._sign(last) > 0))
         if term.op == "div":
             cases = []
             for is_positive in (True, False):
                 sign = compare(last, ZERO, is_positive, True)
-                cases.append(
-                    intersection([sign, compare(inner, level * last, is_above == is_positive)]) if sign else []
-                )
+                if sign:
+                    cases.append(intersection([sign, compare(inner, level * last, is_above == is_positive)]))
             return self._combined(cases, False)
         power = 2.0 if term.op == "mul" and inner is last else last.value if term.op == "pow" else None
         if power is not None and power > 0:
@@ -185,8 +196,19 @@ class Splitter:
             return compare(last, log(maximum(level, 0)) / log(inner), is_above == (inner.value > 1))
         return None
 
+    def _is_positive_product(self, term: Expr, level: Expr) -> bool:
+        """Of draws of time 0. In logs it is a sum, and each draw can be tilted apart."""
+        is_positive = all(self.bounds(factor).low >= 0 for factor in term.args) and (level.value or 0) > 0
+        return is_positive and self.is_of_start(term)
+
     def _on_lattice(self, inequality: Inequality, form: Form, rest: Expr) -> Inequality:
         """For whole numbers, S > 0 is S >= 1. When hits are rare, that is all the difference."""
+        small, large = inequality.small, inequality.large
+        for walk, bound, side in ((large, small, 1), (small, large, -1)):
+            if inequality.is_strict and walk in self.grains and bound.known:
+                grain = self.grains[walk]
+                nearest = constant(side * grain * (math.floor(side * float(bound) / grain) + 1))
+                return Inequality(nearest, walk) if side > 0 else Inequality(walk, nearest)
         factors = [factor.value for factor in form.values()]
         if rest.value is None or not form or not all(factors) or not all(is_whole(term, self.whole) for term in form):
             return inequality
@@ -196,8 +218,7 @@ class Splitter:
         if any(abs(ratio - round(ratio)) > 1e-9 for ratio in ratios) or not math.isfinite(level):
             return inequality
         # Where rounding decides whether the lattice point itself counts, it is kept.
-        is_exact = level == 0 or (is_whole(inequality.small, self.whole) and is_whole(inequality.large, self.whole))
-        least = (
-            math.floor(level) + 1 if inequality.is_strict and is_exact else math.ceil(level - 1e-9 * (1 + abs(level)))
-        )
+        is_exact = level == 0 or (is_whole(small, self.whole) and is_whole(large, self.whole))
+        is_open = inequality.is_strict and is_exact
+        least = math.floor(level) + 1 if is_open else math.ceil(level - 1e-9 * (1 + abs(level)))
         return Inequality(ZERO + least, dot(form, [float(round(ratio)) for ratio in ratios]))

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from rarelang.analysis.regions import Region, as_condition
+from rarelang.analysis.inequalities import as_condition
+from rarelang.analysis.regions import Region
 from rarelang.errors import figure
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import postorder
@@ -32,12 +33,18 @@ def phrase(root: Expr, names: Mapping[Expr, str] | None = None) -> str:
             text, tightness = figure(node.value), 6 if node.value < 0 else _TIGHTEST
         elif node.op == "var" or (node in names and node is not root):
             text = names.get(node, node.data)
+        elif node.op == "mul" and node.args[0] is node.args[1]:
+            base = part(node.args[0], _TIGHTEST)
+            text, tightness = f"({base})^2" if " " in base and base[0] != "(" else f"{base}^2", 7
         elif node.op in _INFIX:
             symbol, tightness = _INFIX[node.op]
             left, right = node.args
             if symbol.startswith("<") and left.known:
                 symbol, left, right = symbol.replace("<", ">"), right, left
+            if symbol == "*" and right.known:
+                left, right = right, left
             text = f"{part(left, tightness)} {symbol} {part(right, tightness + 1)}"
+            text = text.replace(" + -", " - ").replace(" - -", " + ")
         elif node.op in ("neg", "not"):
             tightness = 6 if node.op == "neg" else 2
             text = f"{'-' if node.op == 'neg' else 'not '}{part(node.args[0], tightness)}"
@@ -61,4 +68,6 @@ def describe_region(region: Region, model: Model) -> str:
         text += f" at time {region.last:g}"
     elif region.is_passage and region.last < math.inf:
         text += f" by time {region.last:g}"
+    if region.counts:
+        text += f", with {' and '.join(region.counts)}"
     return f"{text}, when {region.scenario}" if region.scenario else text

@@ -67,48 +67,40 @@ def best_times(
     All surfaces have the same number of constraints.
     """
 
-    def slope(moments: Array, solved: Solution, rows: Array) -> Array:
-        ends = [
-            Polyhedra.joined([surfaces[i].tangents(np.array([t * side])) for i, t in zip(rows, moments, strict=True)])
-            for side in (1.001, 0.999)
-        ]
-        later, earlier = np.split(
-            Polyhedra.joined(ends).dual(cumulant, np.tile(solved.multipliers, (2, 1))[:, None])[:, 0], 2
-        )
+    def problems(rows: Array, moments: Array) -> Polyhedra:
+        return Polyhedra.joined([surfaces[i].tangents(np.array([t])) for i, t in zip(rows, moments, strict=True)])
+
+    def slope(rows: Array, moments: Array, solved: Solution) -> Array:
+        """Of the rate, in log time."""
+        ends = Polyhedra.joined([problems(rows, moments * side) for side in (1.001, 0.999)])
+        later, earlier = np.split(ends.dual(cumulant, np.tile(solved.multipliers, (2, 1))[:, None])[:, 0], 2)
         return np.where(np.isfinite(solved.rate), np.nan_to_num((later - earlier) / 0.002), -np.inf)
 
+    def on_grid(places: Sequence[int]) -> tuple[Array, Solution, Array]:
+        moments = np.array([grid[i] for grid, i in zip(times, places, strict=True)])
+        solved = Solution.joined([each[[i]] for each, i in zip(solutions, places, strict=True)])
+        return moments, solved, slope(np.arange(len(surfaces)), moments, solved)
+
     best = [int(np.argmin(each.rate)) for each in solutions]
-    time = np.array([grid[i] for grid, i in zip(times, best, strict=True)])
-    found = Solution.joined([each[[i]] for each, i in zip(solutions, best, strict=True)])
-    rows = np.arange(len(surfaces))
-    with np.errstate(all="ignore"):
-        here = slope(time, found, rows)
-        beside = [int(np.clip(i - np.sign(s), 0, len(grid) - 1)) for grid, i, s in zip(times, best, here, strict=True)]
-        other = np.array([grid[i] for grid, i in zip(times, beside, strict=True)])
-        there = slope(other, Solution.joined([each[[i]] for each, i in zip(solutions, beside, strict=True)]), rows)
-        is_open = (here * there < 0) & (np.minimum(time, other) > 0) & np.isfinite(found.rate) & (found.rate > 1e-9)
-        for _ in range(25):  # the Illinois method, in log time
-            (rows,) = np.nonzero(
-                is_open & (np.abs(here) > 2e-8 * (1 + found.rate)) & (np.abs(time - other) > 1e-9 * time)
-            )
-            if not len(rows):
-                break
-            share = np.where(np.isfinite(there[rows]), here[rows] / (here[rows] - there[rows]), 0.5)
-            trial = time[rows] * (other[rows] / time[rows]) ** share
-            problems = Polyhedra.joined(
-                [surfaces[i].tangents(np.array([t])) for i, t in zip(rows.tolist(), trial, strict=True)]
-            )
-            solved = solve(cumulant, problems, found.multipliers[rows], found.scales[rows])
-            for row, moment, value, place in zip(
-                rows, trial, slope(trial, solved, rows), range(len(rows)), strict=True
-            ):
-                if not np.isfinite(value):
-                    other[row], there[row] = moment, value
-                    continue
-                other[row], there[row] = (
-                    (time[row], here[row]) if value * here[row] < 0 else (other[row], there[row] / 2)
-                )
-                time[row], here[row] = moment, value
-                for name, column in vars(found).items():
-                    column[row] = getattr(solved, name)[place]
+    time, found, here = on_grid(best)
+    downhill = [int(np.clip(i - np.sign(s), 0, len(grid) - 1)) for grid, i, s in zip(times, best, here, strict=True)]
+    other, _, there = on_grid(downhill)
+    is_open = (here * there < 0) & (np.minimum(time, other) > 0) & np.isfinite(found.rate) & (found.rate > 1e-9)
+    for _ in range(25):  # the Illinois method, in log time
+        is_open &= (np.abs(here) > 2e-8 * (1 + found.rate)) & (np.abs(time - other) > 1e-9 * time)
+        rows = np.flatnonzero(is_open)
+        if not len(rows):
+            break
+        share = np.where(np.isfinite(there[rows]), here[rows] / (here[rows] - there[rows]), 0.5)
+        trial = time[rows] * (other[rows] / time[rows]) ** share
+        solved = solve(cumulant, problems(rows, trial), found.multipliers[rows], found.scales[rows])
+        for place, (row, moment, value) in enumerate(zip(rows, trial, slope(rows, trial, solved), strict=True)):
+            # Just short of the soonest possible time the multipliers run off, and would be no start for the next turn.
+            if not np.isfinite(value) or (value * here[row] < 0 and solved.rate[place] > found.rate[row] + 1e-3):
+                other[row], there[row] = moment, value
+                continue
+            other[row], there[row] = (time[row], here[row]) if value * here[row] < 0 else (other[row], there[row] / 2)
+            time[row], here[row] = moment, value
+            for name, column in vars(found).items():
+                column[row] = getattr(solved, name)[place]
     return time, found

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from rarelang.ir.bounds import Range
 from rarelang.ir.evaluate import Function, evaluate
 from rarelang.ir.expr import INF, Array, Expr, Table, constant, integral, select, variable
 from rarelang.ir.graph import dependents, postorder, substitute
+from rarelang.ir.maths import every, some
 from rarelang.kernel.moves import Cells, point_at_depth
 from rarelang.laws.base import Discrete, Invertible
 from rarelang.model.model import Draw
@@ -21,7 +22,7 @@ from rarelang.model.model import Draw
 _DEEPEST = 680.0
 _CELLS_PER_SIDE = (520, 70, 22)  # by how many other draws share the integrand
 _MOST_COUNTS = 1 << 17
-_SUPERLINEAR = 1.02
+_SUPERLINEAR = 1.03  # the power of the depth from which g counts as growing too fast
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,18 +71,20 @@ def quadrature(site: Draw, exponent: Expr, support: Range, companions: int, axes
     def at(level: float) -> Expr:
         return substitute(exponent, {site.target: substitute(point, {depth: constant(level)})})
 
-    diverges = None
-    for sign, end in zip((-1, 1), support, strict=True):
-        if math.isinf(end):
-            grows = _outgrows(at(sign * _DEEPEST / 4), at(sign * _DEEPEST / 2), at(sign * _DEEPEST))
-            diverges = grows if diverges is None else diverges | grows
+    noise = 1e-11 if any(node.op == "integral" for node in postorder([exponent])) else 0.0
+    sides = [sign for sign, end in zip((-1, 1), support, strict=True) if math.isinf(end)]
+    diverges = some(_outgrows(at, sign * _DEEPEST, noise) for sign in sides) if sides else None
     log_mass = Table("log_masses", cells.log_masses)[cell]
     return Quadrature(site, exponent, cell, len(cells.medians), at_cell, log_mass, cells, diverges=diverges)
 
 
-def _outgrows(near: Expr, middle: Expr, far: Expr) -> Expr:
-    """Whether g rises faster than the log of the tail falls, from g at three depths that double."""
-    return (middle > near) & ~(far - middle <= 2 * _SUPERLINEAR * (middle - near))
+def _outgrows(at: Callable[[float], Expr], deepest: float, noise: float) -> Expr:
+    """Whether g rises faster than the log of the tail falls. Two scales are tried, as a kink can mimic that."""
+    tests = []
+    for ratio in (0.5, 0.9):
+        near, middle, far = (at(deepest * ratio**power) for power in (2, 1, 0))
+        tests.append((middle > near + noise) & ~(far - middle <= ratio**-_SUPERLINEAR * (middle - near) + noise))
+    return every(tests)
 
 
 def _kinks(site: Draw, law: Invertible, exponent: Expr, edges: Array, axes: Sequence[Axis]) -> list[Array]:

@@ -21,9 +21,11 @@ from rarelang.kernel.moves import Move, Reweigh, SquareTilt, Tabulated, Tilt
 _STEEPEST_DROP = 5.0  # between cells side by side, since g is seen at only one point of each
 
 
-def moves_for(block: Block, exponent: Expr, bounds: Bounds, axes: Sequence[Axis]) -> dict[Expr, Move]:
+def moves_for(
+    block: Block, exponent: Expr, bounds: Bounds, axes: Sequence[Axis], *, confines: bool = False
+) -> dict[Expr, Move]:
     """Moves under which the block is drawn in proportion to exp(exponent)."""
-    eliminator = Eliminator(block, bounds, axes)
+    eliminator = Eliminator(block, bounds, axes, confines=confines)
     eliminator(exponent)
     tables = _Tables(eliminator.recipes, axes)
     return {var: tables.move(recipe) for var, recipe in eliminator.recipes.items()}
@@ -53,9 +55,8 @@ class _Tables:
         rows = [axis for axis in self._axes_of(recipe.score + recipe.log_mass) if axis is not own]
         scores, log_masses = (tabulate(self._at_cells(part), [*rows, own]) for part in (recipe.score, recipe.log_mass))
         scores = np.clip(np.nan_to_num(scores, nan=NEVER), NEVER, -NEVER)
-        logs = np.nan_to_num(log_masses, nan=-np.inf, neginf=-np.inf) + (
-            scores if recipe.cells is None else _smoothed(scores)
-        )
+        log_masses = np.nan_to_num(log_masses, nan=-np.inf, neginf=-np.inf)
+        logs = log_masses + scores if recipe.cells is None else _smoothed(log_masses, scores)
         with np.errstate(all="ignore"):
             log_chances = np.nan_to_num(logs - log_sum_exp(logs)[..., None], nan=0.0, neginf=-np.inf)
         return Tabulated(log_chances, tuple(axis.position for axis in rows), recipe.cell, recipe.cells, recipe.first)
@@ -80,6 +81,12 @@ class _Tables:
         return Substitution(tabled)(root) if tabled else root
 
 
-def _smoothed(scores: Array) -> Array:
-    padded = np.pad(scores, [(0, 0)] * (scores.ndim - 1) + [(1, 1)], mode="edge")
-    return np.maximum(scores, np.maximum(padded[..., :-2], padded[..., 2:]) - _STEEPEST_DROP)
+def _beside(values: Array) -> Array:
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(1, 1)], mode="edge")
+    return np.maximum(padded[..., :-2], padded[..., 2:])
+
+
+def _smoothed(log_masses: Array, scores: Array) -> Array:
+    """The log weight of each cell. One that is ruled out gets a little too, but never more than its neighbour."""
+    logs = log_masses + np.maximum(scores, _beside(scores) - _STEEPEST_DROP)
+    return np.where(scores > NEVER / 2, logs, np.minimum(logs, _beside(log_masses + scores) - _STEEPEST_DROP))

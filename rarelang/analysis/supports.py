@@ -14,6 +14,7 @@ from rarelang.ir.statements import Block, Carried, flatten
 from rarelang.laws.base import Discrete
 from rarelang.model.model import CompoundSum, Draw, Model, Reading, Rejection, Repetition
 
+_FINEST_GRAIN = 1024
 _ROUNDING = 1e-9  # a long sum may round to beyond the product that bounds it
 
 
@@ -69,6 +70,20 @@ class Supports:
             whole -= broken
         return whole
 
+    @cached_property
+    def grains(self) -> dict[Expr, float]:
+        """The walks, and their readings, that move in multiples of a fraction such as 1/2, and so without rounding."""
+        found: dict[Expr, float] = {}
+        for each in self._model.state:
+            if each.var in self.whole or (added := increment(each)) is None:
+                continue
+            form = linear_form(added, lambda node: not node.known)
+            sizes = [each.initial, *form.values()]
+            if all(size.known for size in sizes) and all(is_whole(term, self.whole) for term in form):
+                finest = max(float(size).as_integer_ratio()[1] if math.isfinite(size) else math.inf for size in sizes)
+                found |= {each.var: 1 / finest} if finest <= _FINEST_GRAIN else {}
+        return found | {var: found[each.source] for var, each in self._model.readings.items() if each.source in found}
+
     def in_step(self, state: Mapping[Expr, Range] | None = None) -> Bounds:
         ranges = {
             **self.start.ranges,
@@ -88,11 +103,8 @@ class Supports:
                 break
             for var, new in grown.items():
                 low, high = ranges[var]
-                ranges[var] = (
-                    new
-                    if turn < 3
-                    else Range(low if new.low == low else -math.inf, high if new.high == high else math.inf)
-                )
+                widened = Range(low if new.low == low else -math.inf, high if new.high == high else math.inf)
+                ranges[var] = new if turn < 3 else widened
         bounds = self.in_step(ranges)
         return {each.var: self._initial[each.var].join(bounds(each.next)) for each in self._model.state}
 
@@ -109,9 +121,8 @@ class Supports:
             low = self._initial[var].low + min(time * down if time and down else 0 for time in (first, last))
             high = self._initial[var].high + max(time * up if time and up else 0 for time in (first, last))
             slack = 0 if var in self.whole else _ROUNDING
-            low, high = (
-                end + side * slack * abs(end) if math.isfinite(end) else end for end, side in ((low, -1), (high, 1))
-            )
+            low -= slack * abs(low) if math.isfinite(low) else 0
+            high += slack * abs(high) if math.isfinite(high) else 0
             ranges[var] = Range(max(low, ranges[var].low), min(high, ranges[var].high))
         return ranges
 

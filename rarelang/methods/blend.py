@@ -36,25 +36,32 @@ def _defined(log_ratio: Expr) -> Expr:
     return select(isnan(log_ratio), 1e3 * NEVER, maximum(log_ratio, 1e3 * NEVER))
 
 
+def _named(code: Builder, log_ratio: Expr) -> Expr:
+    """In a variable of its own, since any comparison is false that reads a value whose time has not come."""
+    name = variable("log_ratio")
+    code.assign(name, log_ratio)
+    return _defined(name)
+
+
 def mixture_share(code: Builder, log_ratio: LogRatio, component: Expr, weights: Array) -> Expr:
     log_weights = Table("log_chance", np.log(weights / weights.sum()))
 
-    def add(_: Builder, k: Expr, top: Expr, total: Expr) -> tuple[Expr, Expr]:
-        term = log_weights[k] + _defined(log_ratio(k))
+    def add(inner: Builder, k: Expr, top: Expr, total: Expr) -> tuple[Expr, Expr]:
+        term = log_weights[k] + _named(inner, log_ratio(k))
         smaller = exp(-abs(term - top))
         return maximum(term, top), select(term > top, total * smaller + 1, total + smaller)
 
     top, total = code.loop({"largest_term": -INF, "scaled_sum": 0}, lambda k, *_: k < len(weights), add, "k")
     note = "log q_k - log Σ w_j q_j, which turns this tilt's weight into the mixture's"
-    return code.let("log_share", _defined(log_ratio(component)) - top - log(total), note)
+    return code.let("log_share", _named(code, log_ratio(component)) - top - log(total), note)
 
 
 def partition_share(code: Builder, log_ratio: LogRatio, component: Expr, weights: Array) -> Expr:
     """A path counts only for the policy that makes it likeliest."""
     log_weights = Table("log_chance", np.log(weights / weights.sum()))
 
-    def compare(_: Builder, k: Expr, top: Expr, owner: Expr) -> tuple[Expr, Expr]:
-        term = log_weights[k] + _defined(log_ratio(k))
+    def compare(inner: Builder, k: Expr, top: Expr, owner: Expr) -> tuple[Expr, Expr]:
+        term = log_weights[k] + _named(inner, log_ratio(k))
         return maximum(term, top), select(term > top, k, owner)
 
     _, owner = code.loop({"largest_term": -INF, "owner": 0}, lambda k, *_: k < len(weights), compare, "k")

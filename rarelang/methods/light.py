@@ -2,43 +2,74 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from rarelang.analysis.efficiency import Cover, meets_a_rival, second_moment, unconfined
+from rarelang.analysis.counters import with_counters
+from rarelang.analysis.dynamics import Dynamics
+from rarelang.analysis.efficiency import Cover, meets_a_rival, second_moment, single_twist
 from rarelang.analysis.halfspaces import Surface
-from rarelang.analysis.landscape import Landscape
+from rarelang.analysis.landscape import Landscape, NoCumulant
+from rarelang.analysis.logarithms import in_logs
 from rarelang.analysis.phrases import describe_region
+from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable, figure
 from rarelang.ir.expr import Array, Expr
+from rarelang.ir.graph import postorder
 from rarelang.methods.job import Job
+from rarelang.methods.plan import Strategy
 
 _SLACK = 0.05  # in the log of the second moment
 _COVERED, _MISSED = 3.0, 8.0
+_PILOT_PATHS = 512
+_LOOSE = 100.0  # the bound on the weights over the weight of a typical hit, from which 1% of the answer could hide
 
 
 def landscape_of(job: Job, event: Expr, *, by_draw: bool | None = None, by_time: bool = False) -> Landscape:
     """A function of the draws of time 0 is tilted as a whole if it has a cumulant, and else draw by draw."""
 
-    def build(by_draw: bool) -> Landscape:
-        key = ("landscape", event, by_draw, by_time)
-        return job.once(
-            key, lambda: Landscape(job.dynamics(event), event, job.engine.halt.check, by_draw=by_draw, by_time=by_time)
-        )
+    def build(by_draw: bool, boxes: bool = False) -> Landscape:
+        make = partial(Landscape, on_progress=job.engine.halt.check, by_draw=by_draw, by_time=by_time, boxes=boxes)
+        key = ("landscape", event, by_draw, by_time, boxes)
+        return job.once(key, lambda: _surveyed(*in_logs(job.dynamics(event), event), make))
 
-    if by_draw is not None:
-        return build(by_draw)
+    if by_draw is not None or not job.dynamics(event).start:
+        return build(bool(by_draw))
+    with contextlib.suppress(NotApplicable):
+        return build(False, boxes=True)
     try:
         return build(False)
     except NotApplicable as reason:
-        if not job.dynamics(event).start:
-            raise
         try:
             return build(True)
         except NotApplicable:
             raise reason from None
+
+
+def _surveyed(dynamics: Dynamics, event: Expr, make: Callable[..., Landscape]) -> Landscape:
+    """The landscape, with its regions split by the counts of rare outcomes where that shows another way."""
+
+    def split() -> Landscape | None:
+        with contextlib.suppress(NotApplicable):
+            counted, counters = with_counters(dynamics, event)
+            if counters:
+                found = make(counted, event, counters=counters)
+                return found if found.is_split else None
+        return None
+
+    try:
+        whole = make(dynamics, event)
+    except NotApplicable as reason:
+        if isinstance(reason, NoCumulant) or (found := split()) is None:
+            raise
+        return found
+    return split() or whole
 
 
 def _name(landscape: Landscape, surface: Surface) -> str:
@@ -46,79 +77,124 @@ def _name(landscape: Landscape, surface: Surface) -> str:
 
 
 def _is_proved(landscape: Landscape) -> bool:
-    return all(
-        each.is_polyhedral and not each.region.rivals and not landscape.is_timed(each) for each in landscape.reached
-    )
+    """Whether duality bounds the weight of every path in the event, from a cumulant in closed form."""
+    if landscape.recursion.is_by_quadrature:
+        return False
+    for each in landscape.reached:
+        if not each.is_polyhedral or not each.region.is_exact or each.region.rivals or landscape.is_timed(each):
+            return False
+        if each.region.is_passage and not landscape.recursion.is_additive:  # exp(a·state) has no bound
+            return False
+    return True
 
 
-def _doubt(landscape: Landscape) -> Verdict | None:
+def _doubt(landscape: Landscape) -> str | None:
     """The bounds on the second moment hold for the regions. They say less where the event is a small part of those."""
     best = landscape.reached[0]
+    name, is_passage = _name(landscape, best), best.region.is_passage
     if landscape.points.rate[0] < 1e-6:
-        drifts = (
-            "the walk drifts towards the barrier" if best.region.is_passage else "the mean already lies in the region"
-        )
-        return Verdict("undetermined", f"{drifts} ({_name(landscape, best)}), so there is nothing to tilt towards")
+        drifts = "the walk drifts towards the barrier" if is_passage else "the mean already lies in the region"
+        return f"{drifts} ({name}), so there is nothing to tilt towards"
     if not best.region.is_exact:
-        return Verdict(
-            "undetermined", f"the twist aims at {_name(landscape, best)}, and leaves the rest of the event to chance"
-        )
+        return f"the twist aims at {name}, and leaves the rest of the event to chance"
     if meets_a_rival(landscape):
-        return Verdict(
-            "undetermined", "the likeliest way to the region may be cut short by a stop that the event must avoid"
-        )
-    if best.region.is_passage and landscape.stationary is not None and not landscape.stationary.is_irreducible:
-        return Verdict(
-            "undetermined", "the chain has states that it never returns to, where the eigenfunction is a poor guide"
-        )
+        return "the likeliest way to the region may be cut short by a stop that the event must avoid"
+    if is_passage and landscape.stationary is not None and not landscape.stationary.is_irreducible:
+        return "the chain has states that it never returns to, where the eigenfunction is a poor guide"
     return None
 
 
+def _in_favour(landscape: Landscape, reason: str) -> Verdict:
+    doubt = _doubt(landscape)
+    return Verdict("undetermined", doubt) if doubt else Verdict("efficient", reason, _is_proved(landscape))
+
+
 def single_verdict(landscape: Landscape) -> Verdict:
-    points = landscape.points
-    best = landscape.reached[0]
+    points, best = landscape.points, landscape.reached[0]
+    twice = 2 * float(points.rate[0])
     others = [each for each in landscape.reached if landscape.cumulant_of(each) is not landscape.cumulant_of(best)]
     if others:
-        return Verdict(
-            "not efficient", f"one twist misses {_name(landscape, others[0])}, which is an event of another kind"
-        )
-    if landscape.is_timed(best) and len(np.unique(points.time[points.rate < 2 * points.rate[0] - 1e-6])) > 1:
+        reason = f"one twist misses {_name(landscape, others[0])}, which is an event of another kind"
+        return Verdict("not efficient", reason)
+    if landscape.is_timed(best) and len(np.unique(points.time[points.rate < twice - 1e-6])) > 1:
         reason = f"one twist aims at time {points.time[0]:g}, and misses {_name(landscape, best)} at other times"
         return Verdict("not efficient", reason)
-    moment = second_moment(landscape, unconfined(points.theta[0]))
-    is_flat = all(each.is_polyhedral for each in landscape.reached)
-    twice = 2 * points.rate[0]
+    moment = second_moment(landscape, single_twist(landscape, points.theta[0]))
+    missed = f"one twist misses {'part of ' * (moment.surface is best)}{_name(landscape, moment.surface)}"
     if moment.rate == -math.inf:
-        return Verdict(
-            "infinite variance",
-            f"one twist misses {_name(landscape, moment.surface)}, where its weights are unbounded",
-            is_flat,
-        )
-    slack = _SLACK if is_flat else 0.5
-    if moment.rate < twice - slack - 1e-5 * twice - _scenario_slack(landscape) and points.rate[0] > 1e-6:
-        missed = f"{'part of ' * (moment.surface is best)}{_name(landscape, moment.surface)}"
+        return Verdict("infinite variance", f"{missed}, where its weights are unbounded", _is_proved(landscape))
+    slack = 1e-5 * twice + (_SLACK if all(each.is_polyhedral for each in landscape.reached) else 0.5)
+    if best.region.scenario:  # one twist also picks the scenario, at a cost that does not grow with the rarity
+        slack += 1.0
+    if moment.rate < twice - slack and points.rate[0] > 1e-6:
         rates = f"the second moment's rate is {figure(moment.rate)}, short of twice the least rate, {figure(twice)}"
-        return Verdict("not efficient", f"one twist misses {missed}: {rates}", is_flat)
+        return Verdict("not efficient", f"{missed}: {rates}", _is_proved(landscape))
     reason = f"the Varadhan conditions hold: the second moment's rate is twice the least rate, {figure(twice)}"
-    return _doubt(landscape) or Verdict("efficient", reason, _is_proved(landscape))
-
-
-def _scenario_slack(landscape: Landscape) -> float:
-    """One twist also picks the scenario, at a cost that does not grow with the rarity."""
-    return 1.0 if landscape.reached[0].region.scenario else 0.0
+    return _in_favour(landscape, reason)
 
 
 def cover_verdict(landscape: Landscape, found: Cover) -> Verdict:
     count = len(found.centres)
+    twists = "one twist covers" if count == 1 else f"{count} twists cover"
     if found.shortfall > _MISSED:
         curved = next((each for each in landscape.reached if not each.is_polyhedral), landscape.reached[0])
-        return Verdict("not efficient", f"{count} twists are too few to cover {_name(landscape, curved)}")
+        return Verdict("not efficient", f"{twists} too little of {_name(landscape, curved)}")
     if found.shortfall > _COVERED:
-        return Verdict("undetermined", f"{count} twists cover the boundary only coarsely")
+        return Verdict("undetermined", f"{twists} the boundary only coarsely")
     reason = f"each dominating point has a twist of its own ({count} in all), which bounds the weights on its region"
     if not all(each.is_polyhedral for each in landscape.reached):
-        reason = f"{count} twists cover all {len(landscape.points)} points that the search found on the boundary"
-    return _doubt(landscape) or Verdict("efficient", reason, _is_proved(landscape))
+        reason = f"{twists} all {len(landscape.points)} points that the search found on the boundary"
+    return _in_favour(landscape, reason)
+
+
+def checked(job: Job, event: Expr, landscape: Landscape, strategy: Strategy) -> Strategy:
+    """The strategy, with its verdict withdrawn if a pilot shows that the theory's bound is far from tight.
+
+    Theory bounds each weight by exp(-rate). If hits weigh about that much, whatever N paths miss is worth no more than
+    a few hits. If they weigh far less, a way that is never sampled could hold most of the probability.
+    """
+    if strategy.verdict.is_against:
+        return strategy
+    pilot = job.trial(strategy, event, _PILOT_PATHS).figure
+    excess = _looseness(landscape, pilot.log_value, pilot.cv) if pilot.hits else 0.0
+    if landscape.unreached:
+        doubt = f"the search found no point of {_name(landscape, landscape.unreached[0])}, so no twist aims at it"
+        return _distrusted(strategy, "region-not-found", doubt)
+    if excess > math.log(_LOOSE):
+        doubt = f"hits weigh 1e{excess / math.log(10):.0f} times less than the rate allows, so a way may be missed"
+        return _distrusted(strategy, "loose-bound", doubt)
+    if strategy.verdict.efficiency == "undetermined":
+        return strategy
+    if not pilot.hits:
+        doubt = f"none of {pilot.samples:,} twisted paths hit the event, which is a small part of its region, or empty"
+        return replace(strategy, verdict=Verdict("undetermined", doubt))
+    if _value_may_outgrow(job, landscape):
+        doubt = "the twist aims at where the value is not 0, and ignores that it grows exponentially from there"
+        return replace(strategy, verdict=Verdict("undetermined", doubt))
+    return strategy
+
+
+def _distrusted(strategy: Strategy, name: str, doubt: str) -> Strategy:
+    concern = Concern(name, f"{doubt}; estimate the ways to the event one by one")
+    return replace(strategy, verdict=Verdict("undetermined", doubt), concerns=(*strategy.concerns, concern))
+
+
+def _looseness(landscape: Landscape, log_value: float, cv: float) -> float:
+    """The log of exp(-rate) over E[w²] / E[w]. Each side of a corner halves the typical weight, which is no fault."""
+    typical = log_value + math.log1p(cv**2 if math.isfinite(cv) else 0)
+    sides = len(landscape.reached[0].region.gaps)
+    return -float(landscape.points.rate[0]) - typical - sides * math.log(2)
+
+
+def _value_may_outgrow(job: Job, landscape: Landscape) -> bool:
+    """A value that grows as a polynomial changes no rate, but an exponential one can."""
+    query = job.query
+    if query.kind != "expect" or all(map(math.isfinite, job.supports.at_end(query.subject))):
+        return False
+    nodes = [node for node in postorder([query.subject]) if not node.known]
+    is_exponential = any(node.op in ("exp", "expm1") or (node.op == "pow" and not node.args[1].known) for node in nodes)
+    is_in_logs = landscape.dynamics.model.readings.keys() != job.model.readings.keys()
+    return is_exponential or is_in_logs
 
 
 def chances(rates: Array) -> Array:

@@ -13,7 +13,7 @@ from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
 from rarelang.methods import blend
 from rarelang.methods.job import Job
-from rarelang.methods.light import chances, cover_verdict, landscape_of
+from rarelang.methods.light import chances, checked, cover_verdict, landscape_of
 from rarelang.methods.light_derivation import derive
 from rarelang.methods.plan import Strategy
 from rarelang.methods.twists import Twists
@@ -39,7 +39,7 @@ def steer(job: Job, event: Expr, landscape: Landscape | None = None) -> Strategy
             twists.steps_per_path,
         )
         weights = blend.fitted_weights(paths, twists.log_ratio, weights)
-    return Strategy(
+    strategy = Strategy(
         "mixture",
         (twists.mixture(weights) if len(centres) > 1 else twists.single(),),
         cover_verdict(landscape, found),
@@ -47,6 +47,7 @@ def steer(job: Job, event: Expr, landscape: Landscape | None = None) -> Strategy
         step_limit=twists.step_limit,
         steps_per_path=twists.steps_per_path,
     )
+    return checked(job, event, landscape, strategy)
 
 
 def _at_every_time(landscape: Landscape, centres: Points) -> Points:

@@ -6,7 +6,7 @@ from rarelang.analysis.efficiency import cover
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
 from rarelang.methods.job import Job
-from rarelang.methods.light import chances, cover_verdict, landscape_of
+from rarelang.methods.light import chances, checked, cover_verdict, landscape_of
 from rarelang.methods.light_derivation import derive
 from rarelang.methods.plan import Strategy
 from rarelang.methods.twists import Twists
@@ -21,7 +21,7 @@ def steer(job: Job, event: Expr) -> Strategy:
     if any(map(landscape.is_timed, landscape.reached)) or len(found.centres) > 2 * _MOST_PARTS:
         raise NotApplicable("the event has too many ways or times to happen for each to get a sample of its own")
     twists, weights = Twists(job, event, landscape, found.centres), chances(found.centres.rate)
-    return Strategy(
+    strategy = Strategy(
         "partition",
         tuple(twists.part(component, weights) for component in range(len(weights))),
         cover_verdict(landscape, found),
@@ -31,3 +31,4 @@ def steer(job: Job, event: Expr) -> Strategy:
         steps_per_path=twists.steps_per_path,
         better_method="mixture",
     )
+    return checked(job, event, landscape, strategy)

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rarelang.analysis.efficiency import unconfined
+from rarelang.analysis.efficiency import single_twist
 from rarelang.analysis.landscape import Landscape
 from rarelang.ir.expr import Expr
 from rarelang.methods.job import Job
-from rarelang.methods.light import landscape_of, single_verdict
+from rarelang.methods.light import checked, landscape_of, single_verdict
 from rarelang.methods.light_derivation import derive
 from rarelang.methods.plan import Strategy
 from rarelang.methods.twists import Twists
@@ -20,19 +20,25 @@ from rarelang.methods.twists import Twists
 def steer(job: Job, event: Expr, landscape: Landscape | None = None) -> Strategy:
     landscape = landscape or landscape_of(job, event)
     point = landscape.points[[0]]
-    is_only_region = len(landscape.reached) == 1
-    if not is_only_region:  # paths must stay free to reach the other regions
-        point = replace(point, theta=unconfined(point.theta))
+    point = replace(point, theta=single_twist(landscape, point.theta))
     twists, verdict = Twists(job, event, landscape, point), single_verdict(landscape)
-    return Strategy(
+    strategy = Strategy(
         "tilt",
         (twists.single(),),
         verdict,
         lambda: derive(landscape, point, np.ones(1)),
         step_limit=twists.step_limit,
         steps_per_path=twists.steps_per_path,
-        log_bound=-float(point.rate[0])
-        if is_only_region and not verdict.is_against and not landscape.dynamics.chain.variables
-        else math.inf,
+        log_bound=-float(point.rate[0]) if _bounds_every_weight(landscape) else math.inf,
         better_method="mixture",
     )
+    return checked(job, event, landscape, strategy)
+
+
+def _bounds_every_weight(landscape: Landscape) -> bool:
+    """Whether Chernoff's bound, exp(-rate), holds as it stands. An eigenfunction would add a factor to it."""
+    only, *others = landscape.reached
+    has_eigenfunction = len(landscape.dynamics.chain) > 1 or not landscape.recursion.is_additive
+    if others or landscape.unreached or not only.is_polyhedral or landscape.is_timed(only):
+        return False
+    return not (only.region.is_passage and has_eigenfunction)

@@ -19,6 +19,7 @@ from rarelang.ir.graph import Substitution
 from rarelang.ir.maths import NEVER, clip, dot, total
 from rarelang.ir.statements import Builder, Carried
 from rarelang.kernel.decision import Decider
+from rarelang.kernel.moves import Move
 from rarelang.kernel.policy import Policy
 from rarelang.methods import blend
 from rarelang.methods.job import Job
@@ -140,39 +141,47 @@ class Twists:
         return replace(self._policy(Builder(), k), closing=closing.block, log_share=share)
 
     def _policy(self, opening: Builder, k: Expr) -> Policy:
-        dynamics, supports = self._dynamics, self._dynamics.supports
         axes = [] if k.known else [Axis.counting(k, len(self._points))]
-        row = self._row(k, ZERO)
-        at_start = dot(self._slopes_at(k, row), [each.initial for each in dynamics.continuous]) + self._read(
-            k, lambda when: when == 0
-        )
-        at_start += self._level_at(k, row, [each.initial for each in dynamics.finite])
-        moves = moves_for(dynamics.start, at_start, supports.start, axes)
-
         before, is_on = Builder(), TRUE
         if self._outlasts_event:
-            is_on = ~Decider(dynamics.observers, self._clock - 1)(self._event).decided
-        row = before.let(
-            "row",
-            select(is_on, self._row(k, self._clock), 0),
-            ""
-            if self._row(k, self._clock).known and is_on is TRUE
-            else "the steps left, or 0 once the twist has ended",
-        )
-        axes += chain_axes(dynamics) + ([] if row.known else [Axis.counting(row, self._rows + 1)])
+            observers = self._job.dynamics(self._event).observers
+            is_on = ~Decider(observers, self._clock - 1)(self._event).decided
+        row = select(is_on, self._row(k, self._clock), 0)
+        row = before.let("row", row, "" if row.known else "the steps left, or 0 once the twist has ended")
+        moves = self._start_moves(k, axes) | self._step_moves(k, row, axes)
+        return Policy(moves, opening.block, before.block, memory=self._memory(is_on), log_floor=self._log_floor())
+
+    def _start_moves(self, k: Expr, axes: list[Axis]) -> dict[Expr, Move]:
+        dynamics, recursion, row = self._dynamics, self._landscape.recursion, self._row(k, ZERO)
+        slopes = self._slopes_at(k, row)
+        exponent = dot(slopes, [each.initial for each in dynamics.continuous]) + self._read(k, lambda when: when == 0)
+        exponent += self._level_at(k, row, [each.initial for each in dynamics.finite])
+        exponent += Substitution(dict(zip(recursion.slopes, slopes, strict=True)))(recursion.given_start)
+        return moves_for(dynamics.start, exponent, dynamics.supports.start, axes, confines=recursion.confines)
+
+    def _step_moves(self, k: Expr, row: Expr, axes: list[Axis]) -> dict[Expr, Move]:
+        dynamics, confines = self._dynamics, self._landscape.recursion.confines
+        axes = axes + chain_axes(dynamics) + ([] if row.known else [Axis.counting(row, self._rows + 1)])
         if not dynamics.is_homogeneous and self._horizons.max() < 1e5:
             axes.append(Axis.counting(self._clock, int(self._horizons.max()) + 1))
-        exponent = potential_after_step(dynamics, self._slopes_at(k, row)) + self._level_at(
-            k, row, [each.next for each in dynamics.finite]
-        )
-        moves |= moves_for(dynamics.step, exponent, supports.in_step(), axes)
+        exponent = potential_after_step(dynamics, self._slopes_at(k, row))
+        exponent += self._level_at(k, row, [each.next for each in dynamics.finite])
+        return moves_for(dynamics.step, exponent, dynamics.supports.in_step(), axes, confines=confines)
 
-        changes = {each.var: each for each in dynamics.state} | {self._clock: Carried(self._clock, ZERO, self._clock)}
-        memory = tuple(
-            Carried(copy, changes[var].initial, select(is_on, changes[var].next, copy))
-            for var, copy in self._held.items()
-        )
-        return Policy(moves, opening.block, before.block, memory=memory, log_floor=self._log_floor())
+    def _memory(self, is_on: Expr) -> tuple[Carried, ...]:
+        """The shadow state, its readings at fixed times, and the state as it was when the twist ended."""
+        shadows = {each.var: each for each in self._dynamics.shadows}
+        memory = list(shadows.values())
+        for read in self._landscape.coordinates:
+            if read.source in shadows and read.time is not None:
+                shadow = shadows[read.source]
+                memory.append(
+                    Carried(read.end, shadow.initial, select(self._clock <= read.time, shadow.next, read.end))
+                )
+        state = {each.var: each for each in [*self._dynamics.state, Carried(self._clock, ZERO, self._clock)]}
+        for var, copy in self._held.items():
+            memory.append(Carried(copy, state[var].initial, select(is_on, state[var].next, copy)))
+        return tuple(memory)
 
     def _log_floor(self) -> Expr | None:
         """A twisted path is sure to cross a single flat barrier. Any other region it may pass by, never to end."""
