@@ -33,17 +33,27 @@ from rarelang.targets.executable import TARGETS, Halted
 
 DEFAULT_REL_ERROR = 0.01
 DEFAULT_MAX_TIME = 60.0
+_MOST_SAMPLES = 10**15
+_MOST_THREADS = 4096
 
 
 def load(path: str | os.PathLike[str], params: Mapping[str, Any] | None = None) -> Model:
     """Reads and checks a `.rare` file. `params` overrides its `param` values."""
     file = Path(path)
-    return Model(elaborate(Source.read(file), params or {}, file.parent))
+    return Model(elaborate(Source.read(file), _overrides(params), file.parent))
 
 
 def loads(text: str, params: Mapping[str, Any] | None = None) -> Model:
     """Checks a model's text. Files that it imports are looked for from the current folder."""
-    return Model(elaborate(Source("<model>", text), params or {}, Path()))
+    if not isinstance(text, str):
+        raise UsageError(f"loads takes a model's text, not {type(text).__name__}; to read a file, call load")
+    return Model(elaborate(Source("<model>", text), _overrides(params), Path()))
+
+
+def _overrides(params: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    if params is not None and not isinstance(params, Mapping):
+        raise UsageError(f"params must map names to values, not {params!r}")
+    return params or {}
 
 
 def _require_choice(what: str, value: str, options: Iterable[str]) -> None:
@@ -52,11 +62,21 @@ def _require_choice(what: str, value: str, options: Iterable[str]) -> None:
         raise UsageError(f"there is no {what} {value}{'; ' + guess if guess else '.'} Choose from: {', '.join(listed)}")
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
 def _whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    if not isinstance(value, numbers.Real) or not least <= float(value) < most or value != int(value):  # type: ignore[call-overload]
-        reach = "up" if most == math.inf else f"to {most - 1}"
+    if not (_is_number(value) and least <= value <= most and value != math.inf and value == int(value)):
+        reach = "up" if most == math.inf else f"to {most:,}"
         raise UsageError(f"{name} must be a whole number from {least} {reach}, not {value!r}")
-    return int(value)  # type: ignore[call-overload]
+    return int(value)
+
+
+def _positive(name: str, value: Any) -> float:
+    if not (_is_number(value) and value > 0):
+        raise UsageError(f"{name} must be a number above 0, not {value!r}")
+    return float(value)
 
 
 @dataclass(frozen=True)
@@ -78,20 +98,15 @@ class _Options:
         target: str,
     ) -> _Options:
         _require_choice("target", target, TARGETS)
-        for name, value in (("rel_error", 1 if rel_error is None else rel_error), ("max_time", max_time)):
-            if not isinstance(value, numbers.Real) or not float(value) > 0:
-                raise UsageError(f"{name} must be a number above 0, not {value!r}")
-        goal = (
-            Goal(rel_error or DEFAULT_REL_ERROR) if samples is None else Goal(rel_error, _whole("samples", samples, 1))
-        )
+        if rel_error is not None:
+            rel_error = _positive("rel_error", rel_error)
+        if samples is None:
+            goal = Goal(rel_error or DEFAULT_REL_ERROR)
+        else:
+            goal = Goal(rel_error, _whole("samples", samples, 1, _MOST_SAMPLES))
         seed = secrets.randbelow(2**31) if seed is None else _whole("seed", seed, 0)
-        return cls(
-            goal,
-            max_time,
-            seed,
-            available_threads() if threads is None else _whole("threads", threads, 1, 4097),
-            target,
-        )
+        threads = available_threads() if threads is None else _whole("threads", threads, 1, _MOST_THREADS)
+        return cls(goal, _positive("max_time", max_time), seed, threads, target)
 
     def engine(self, name: str) -> Engine:
         return Engine(self.target, self.threads, self.seed, name, self.max_time)
@@ -168,16 +183,15 @@ class Estimator:
     """One estimate with its frozen plan. Get one from `Model.compile`."""
 
     def __init__(self, model: Model, query: checked.Query, method: str, plan: Plan, pilot_samples: int) -> None:
-        self._model, self._query, self._method, self._plan, self._pilot_samples = (
-            model,
-            query,
-            method,
-            plan,
-            pilot_samples,
-        )
+        self._model, self._query, self._method = model, query, method
+        self._plan, self._pilot_samples = plan, pilot_samples
 
     def __repr__(self) -> str:
         return f"<rarelang estimator {self._query.name}, by {self.method}>"
+
+    @property
+    def name(self) -> str:
+        return self._query.name
 
     @property
     def method(self) -> str:
@@ -216,6 +230,7 @@ class Estimator:
 
 
 def standalone_source(estimators: list[Estimator]) -> str:
+    """One module for several estimators of the same model."""
     from rarelang.report.standalone import module_source
 
     return module_source(estimators[0]._model._model, [(each._query, each._plan) for each in estimators])
@@ -229,16 +244,15 @@ def _run(
     plan: Plan | None = None,
     pilot_samples: int = 0,
 ) -> Estimate:
-    began = planned = time.perf_counter()
-    compiling = 0.0
+    began = time.perf_counter()
     with options.engine(query.name) as engine:
         job = Job(model, query, engine, options.goal, method != "auto")
         try:
             plan = plan or plan_query(job, method)
         except Halted:
             concern = Concern("no-samples", "time ran out while planning; raise --max-time")
-            bounds = {"low": 0.0, "high": 1.0} if query.kind == "prob" else {}
-            outcome = Outcome(Figure(**bounds), "unreliable", (concern,))  # type: ignore[arg-type]
+            nothing = Figure(low=0.0, high=1.0) if query.kind == "prob" else Figure()
+            outcome = Outcome(nothing, "unreliable", (concern,))
         planned, compiling = time.perf_counter(), engine.compile_seconds
         if plan is not None:
             outcome = execute(job, plan)

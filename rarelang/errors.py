@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 _WIDEST_EXCERPT = 140
+_REACHED_FROM = "reached from"
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,13 @@ class ModelError(Exception):
     def __str__(self) -> str:
         return self.span.describe("error", self.message, self.hint)
 
+    def reached_from(self, caller: Span) -> ModelError:
+        """An error inside an imported file also names the line that led there."""
+        if caller.file == self.file or _REACHED_FROM in self.hint:
+            return self
+        note = f"{_REACHED_FROM} {caller.file}:{caller.line}"
+        return ModelError(self.message, self.span, f"{self.hint}; {note}" if self.hint else note)
+
 
 class UsageError(ValueError):
     """The request is wrong: an unknown parameter, estimate or method, or an option out of range."""
@@ -60,9 +69,14 @@ class NotApplicable(Exception):
 
 def nearest(name: str, candidates: Iterable[str]) -> str:
     """A hint that offers the closest candidate, or nothing."""
-    by_lower_case = {candidate.lower(): candidate for candidate in candidates}
-    matches = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
-    return f"did you mean {by_lower_case[matches[0]]}?" if matches else ""
+    by_spelling = {_folded(candidate): candidate for candidate in candidates}
+    matches = difflib.get_close_matches(_folded(name), by_spelling, n=1)
+    return f"did you mean {by_spelling[matches[0]]}?" if matches else ""
+
+
+def _folded(name: str) -> str:
+    """Without case, and with look-alikes such as the micro sign and mu made one."""
+    return unicodedata.normalize("NFKC", name).lower()
 
 
 def figure(value: float) -> str:

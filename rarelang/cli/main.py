@@ -46,19 +46,19 @@ def _load(path: str, settings: tuple[str, ...]) -> Model:
     return model
 
 
+def _with_option_names(message: str) -> str:
+    """The API complains of `rel_error`, where the user typed `--rel-error`."""
+    argument = r"^(rel_error|max_time|samples|seed|threads)(?= must be a (whole number from|number above))"
+    return re.sub(argument, lambda match: "--" + match[1].replace("_", "-"), message)
+
+
 def _on_a_model(command: Command) -> Command:
     """The argument and options that all commands share, and their handling of errors."""
 
     @click.argument("path", metavar="MODEL", type=click.Path())
     @click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Override a param.")
     @click.option("--only", multiple=True, metavar="ESTIMATE", help="Leave out the other estimates.")
-    @click.option(
-        "--method",
-        default="auto",
-        show_default=True,
-        metavar="M",
-        help="How to sample; see the manual for the methods.",
-    )
+    @click.option("--method", default="auto", show_default=True, metavar="M", help="How to sample: naive, tilt, ...")
     @functools.wraps(command)
     def wrapped(path: str, settings: tuple[str, ...], **options: Any) -> None:
         try:
@@ -66,8 +66,7 @@ def _on_a_model(command: Command) -> Command:
         except ModelError as error:
             _fail(str(error), 1)
         except UsageError as error:
-            option = r"^(rel_error|max_time|samples|seed|threads)(?= must be a (whole number from|number above))"
-            _fail(f"error: {re.sub(option, lambda match: '--' + match[1].replace('_', '-'), str(error))}", 2)
+            _fail(f"error: {_with_option_names(str(error))}", 2)
         except KeyboardInterrupt:
             _fail("interrupted", 130)
 
@@ -121,8 +120,8 @@ def check(model: Model, only: tuple[str, ...], method: str) -> None:
 
     Example: rarelang check ruin.rare
     """
-    for name, estimator in zip(dict.fromkeys(only) or model.estimates, _estimators(model, only, method), strict=True):
-        click.echo(f"{name}: {estimator.method}, {estimator.verdict}")
+    for estimator in _estimators(model, only, method):
+        click.echo(f"{estimator.name}: {estimator.method}, {estimator.verdict}")
         for warning in estimator.warnings:
             click.echo(warning, err=True)
 
@@ -141,12 +140,12 @@ def explain(model: Model, only: tuple[str, ...], method: str, as_json: bool) -> 
     explanations = [estimator.explain() for estimator in _estimators(model, only, method)]
     if as_json:
         estimates = [each.to_dict() for each in explanations]
-        click.echo(
-            json.dumps({"format": FORMAT, "model": model.file, "params": strict(model.params), "estimates": estimates})
-        )
+        fields = {"format": FORMAT, "model": model.file, "params": strict(model.params), "estimates": estimates}
+        click.echo(json.dumps(fields, allow_nan=False))
         return
     for position, explanation in enumerate(explanations):
-        click.echo("\n" * 2 * bool(position), nl=False)
+        if position:
+            click.echo("\n")
         show_explanation(explanation, _console())
 
 
@@ -164,7 +163,7 @@ def compile_(model: Model, only: tuple[str, ...], method: str, output: Path | No
         raise UsageError(f"{output} is a model, and would be lost; choose a name that ends in .py")
     source = standalone_source(_estimators(model, only, method))
     if output is None:
-        click.echo(source, nl=False)
+        click.echo(source.encode("utf-8"), nl=False)  # Python reads UTF-8, whatever the terminal shows
         return
     try:
         write_whole(output, source)

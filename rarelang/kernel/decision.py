@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rarelang.ir.expr import INF, TRUE, Expr, number, rebuild, select
-from rarelang.ir.graph import dependents, postorder
+from rarelang.ir.graph import dependents, is_known, postorder
 from rarelang.ir.maths import equal, every, maximum, minimum
 from rarelang.ir.operations import COMPARISONS
 from rarelang.model.model import Reading, Stop
@@ -70,11 +70,21 @@ class Decider:
                     decided = decided | (side.decided & (side.value if node.op == "or" else ~side.value))
         elif node.op in COMPARISONS and came is TRUE:
             decided = _comparison_decided(node.op, a, b, decided)
+            if node.op in ("lt", "le") and _may_be_undefined(a.value, b.value):
+                value = value | (a.high < b.low if node.op == "lt" else a.high <= b.low)
         elif node.op in COMPARISONS or node.op == "isnan":
             value, came = value & came, TRUE
         elif came is TRUE and (ends := _ends(node, a, b)) is not None:
-            return Outlook(value, decided | equal(*ends) if node.op in ("min", "max") else decided, TRUE, *ends)
+            if node.op in ("min", "max"):
+                decided = decided | equal(*ends)
+                value = select(equal(*ends), ends[0], value) if _may_be_undefined(value) else value
+            return Outlook(value, decided, TRUE, *ends)
         return _unbounded(value, decided, came)
+
+
+def _may_be_undefined(*values: Expr) -> bool:
+    """While two stops wait, their difference is inf - inf. Its range may settle a query all the same."""
+    return any(not node.known and node.op not in ("var", "min", "max", "add") for node in postorder(values, is_known))
 
 
 def _unbounded(value: Expr, decided: Expr, came: Expr) -> Outlook:
@@ -98,15 +108,28 @@ def _comparison_decided(op: str, a: Outlook, b: Outlook, both_decided: Expr) -> 
     if a.value.op == "var" and b.value is INF and op == "lt":
         return a.decided
     by_range = (a.high < b.low) | (a.low >= b.high) if op == "lt" else (a.high <= b.low) | (a.low > b.high)
-    may_be_undefined = any(side.value.args and not side.value.known for side in (a, b))
-    return by_range | both_decided if may_be_undefined else by_range
+    is_computed = any(side.value.args and not side.value.known for side in (a, b))
+    return by_range | both_decided if is_computed else by_range
 
 
 def _ends(node: Expr, a: Outlook, b: Outlook) -> tuple[Expr, Expr] | None:
     """The range of arithmetic on times."""
     match node.op:
-        case "add" | "min" | "max" | "floor" | "ceil" | "sqrt":
-            return rebuild(node, (a.low, b.low)[: len(node.args)]), rebuild(node, (a.high, b.high)[: len(node.args)])
+        case "add" | "min" | "max":
+            return rebuild(node, (a.low, b.low)), rebuild(node, (a.high, b.high))
+        case "floor" | "ceil" | "exp" | "expm1" | "tanh":
+            return rebuild(node, (a.low,)), rebuild(node, (a.high,))
+        case "sqrt" | "log" | "log1p":
+            return _only_if(a.low >= 0, rebuild(node, (a.low,)), rebuild(node, (a.high,)))
+        case "abs":
+            return maximum(maximum(a.low, -a.high), 0), maximum(-a.low, a.high)
+        case "pow" if (b.value.value or 0) > 0:
+            return _only_if(a.low >= 0, a.low**b.value, a.high**b.value)
+        case "pow" if (a.value.value or 0) > 0:
+            ends = a.value**b.low, a.value**b.high
+            return ends if float(a.value) >= 1 else ends[::-1]
+        case "div" if (a.value.value or 0) > 0:
+            return _only_if(b.low > 0, a.value / b.high, a.value / b.low)
         case "sub":
             return a.low - b.high, a.high - b.low
         case "neg":
@@ -115,3 +138,7 @@ def _ends(node: Expr, a: Outlook, b: Outlook) -> tuple[Expr, Expr] | None:
             ends = rebuild(node, (a.low, b.low)), rebuild(node, (a.high, b.high))
             return ends if (b.value.value or float(a.value)) > 0 else ends[::-1]
     return None
+
+
+def _only_if(is_monotone: Expr, low: Expr, high: Expr) -> tuple[Expr, Expr]:
+    return select(is_monotone, low, -INF), select(is_monotone, high, INF)

@@ -22,10 +22,14 @@ class Given:
 
     @property
     def tensor(self) -> Tensor:
-        if not isinstance(self.value, np.ndarray):
-            hint = "" if isinstance(self.value, str) else "draw from it first, with ~, and pass the draw"
-            raise ModelError("expected a number, a vector or a matrix here", self.span, hint)
-        return self.value
+        return as_tensor(self.value, self.span)
+
+
+def as_tensor(value: Any, span: Span) -> Tensor:
+    if not isinstance(value, np.ndarray):
+        hint = "" if isinstance(value, str) else "draw from it first, with ~, and pass the draw"
+        raise ModelError("expected a number, a vector or a matrix here", span, hint)
+    return value
 
 
 def bind(

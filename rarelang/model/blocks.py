@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from rarelang.errors import ModelError
-from rarelang.ir.expr import Expr, select
+from rarelang.ir.expr import TRUE, Expr, select
 from rarelang.model import indexing
 from rarelang.model.context import Context, as_size, numeric
 from rarelang.model.expressions import (
@@ -19,41 +20,73 @@ from rarelang.model.expressions import (
     unknown_name,
     value_of,
 )
-from rarelang.model.scope import Binding
+from rarelang.model.scope import Binding, Scope
 from rarelang.model.tensors import Tensor, describe, elementwise, literal, scalar
 from rarelang.syntax import tree
 
 _CHANGEABLE = ("local", "latent", "walk")
 
 
+class _Exit(NamedTuple):
+    """A `return`, and the paths that have reached it."""
+
+    taken: Expr
+    value: Tensor
+    node: tree.Node
+
+
 def run(context: Context, statements: Sequence[tree.Node]) -> Tensor | None:
     """Returns the value of `return`, if there is one."""
-    for position, statement in enumerate(statements):
+    leaving = _run(context, statements)
+    if leaving is not None and not _always_returns(statements):
+        raise ModelError("one branch returns a value and the other does not", leaving.node.span)
+    return None if leaving is None else leaving.value
+
+
+def _run(context: Context, statements: Sequence[tree.Node]) -> _Exit | None:
+    earlier: _Exit | None = None
+    for statement in statements:
         context.work.spend(1, statement.span)
-        match statement:
-            case tree.Definition():
-                value = evaluate(context, statement.value)
-                if isinstance(value, np.ndarray):
-                    value = context.work.named(statement.name.name, value)
-                _declare_local(context, statement.name, value)
-            case tree.Update():
-                _update(context, statement)
-            case tree.If() if _returns([statement]):
-                return _branch(context, statement, statements[position + 1 :])
-            case tree.If():
-                _branch(context, statement, ())
-            case tree.For():
-                _loop(context, statement)
-            case tree.Return() if context.place == "function":
-                return value_of(context, statement.value)
-            case _:
-                raise ModelError("this statement belongs at the top level of a dist", statement.span)
+        try:
+            with context.code.under(TRUE if earlier is None else ~earlier.taken):
+                later = _statement(context, statement)
+        except ModelError as error:
+            raise error.reached_from(statement.span) from None
+        if later is None:
+            continue
+        if earlier is not None:
+            value = _merge(earlier.taken, earlier.value, later.value, statement)
+            later = _Exit(earlier.taken | later.taken, value, statement)
+        if _always_returns([statement]):
+            return later._replace(taken=TRUE)
+        earlier = later
+    return earlier
+
+
+def _statement(context: Context, node: tree.Node) -> _Exit | None:
+    match node:
+        case tree.Definition():
+            value = evaluate(context, node.value)
+            if isinstance(value, np.ndarray):
+                value = context.work.named(node.name.name, value)
+            _declare_local(context, node.name, value)
+        case tree.Update():
+            _update(context, node)
+        case tree.If():
+            return _branch(context, node)
+        case tree.For():
+            _loop(context, node)
+        case tree.Return() if context.place == "function":
+            return _Exit(TRUE, value_of(context, node.value), node)
+        case _:
+            raise ModelError("this statement belongs at the top level of a dist", node.span)
     return None
 
 
-def _returns(statements: Sequence[tree.Node]) -> bool:
+def _always_returns(statements: Sequence[tree.Node]) -> bool:
     return any(
-        isinstance(each, tree.Return) or (isinstance(each, tree.If) and _returns([*each.chosen, *each.otherwise]))
+        isinstance(each, tree.Return)
+        or (isinstance(each, tree.If) and _always_returns(each.chosen) and _always_returns(each.otherwise))
         for each in statements
     )
 
@@ -109,37 +142,46 @@ def _require_changeable(context: Context, node: tree.Update, binding: Binding) -
         raise ModelError(f"{name}, from line {binding.span.line}, cannot change here", node.name.span, hint)
 
 
-def _branch(context: Context, node: tree.If, rest: Sequence[tree.Node]) -> Tensor | None:
-    """Runs both sides, each followed by `rest`, and merges what they leave."""
+def _branch(context: Context, node: tree.If) -> _Exit | None:
+    """Runs both sides, and merges what they leave."""
     condition = condition_of(context, node.condition)
     before = {binding: binding.value for binding in context.scope.visible().values() if binding.kind in _CHANGEABLE}
     sides = []
     for guard, statements in ((condition, node.chosen), (~condition, node.otherwise)):
         inner = context.nested()
         with context.code.under(guard):
-            returned = run(inner, [*statements, *rest])
-        sides.append((returned, {binding: binding.value for binding in before}, inner.scope))
+            leaving = _run(inner, statements)
+        sides.append((leaving, {binding: binding.value for binding in before}, inner.scope))
         for binding, value in before.items():
             binding.value = value
     (first, chosen, chosen_scope), (second, otherwise, otherwise_scope) = sides
     for binding in before:
         if chosen[binding] is not otherwise[binding]:
             binding.value = _merge(condition, chosen[binding], otherwise[binding], node)
-    for scope in (chosen_scope, otherwise_scope):
+    _keep_locals(context, node, condition, chosen_scope, otherwise_scope)
+    if first is not None and second is not None:
+        value = _merge(condition, first.value, second.value, node)
+        return _Exit(select(condition, first.taken, second.taken), value, node)
+    if first is not None:
+        return _Exit(condition & first.taken, first.value, node)
+    return None if second is None else _Exit(~condition & second.taken, second.value, node)
+
+
+def _keep_locals(context: Context, node: tree.If, condition: Expr, chosen: Scope, otherwise: Scope) -> None:
+    """A local outlives the `if` when every branch that goes on has made it."""
+    for scope in (chosen, otherwise):
         context.scope.expired.update(scope.bindings, scope.expired)
-    for name, one in chosen_scope.bindings.items():
-        other = otherwise_scope.bindings.get(name)
+    if _always_returns(node.chosen) or _always_returns(node.otherwise):
+        context.scope.bindings.update((otherwise if _always_returns(node.chosen) else chosen).bindings)
+        return
+    for name, one in chosen.bindings.items():
+        other = otherwise.bindings.get(name)
         if other is not None and isinstance(one.value, np.ndarray) and isinstance(other.value, np.ndarray):
             merged = _merge(condition, one.value, other.value, node)
             context.scope.bindings[name] = Binding("local", context.work.named(name, merged), one.span)
-    if first is None and second is None:
-        return None
-    if first is None or second is None:
-        raise ModelError("one branch returns a value and the other does not", node.span)
-    return _merge(condition, first, second, node)
 
 
-def _merge(condition: Expr, chosen: Tensor, otherwise: Tensor, node: tree.If) -> Tensor:
+def _merge(condition: Expr, chosen: Tensor, otherwise: Tensor, node: tree.Node) -> Tensor:
     if chosen.shape != otherwise.shape:
         raise ModelError(f"one branch gives {describe(chosen.shape)}, the other {describe(otherwise.shape)}", node.span)
     return elementwise(select, [scalar(condition), chosen, otherwise], node.span)
@@ -157,6 +199,6 @@ def _loop(context: Context, node: tree.For) -> None:
     for turn in turns:
         inner = context.nested()
         inner.scope.declare(node.name, Binding("index", literal(turn), node.name.span))
-        if run(inner, node.body) is not None:
+        if _run(inner, node.body) is not None:
             raise ModelError("return cannot stand inside a loop", node.span)
         context.scope.expired.update(inner.scope.bindings)

@@ -10,7 +10,7 @@ import numpy as np
 from rarelang.errors import ModelError, Span
 from rarelang.ir.bounds import is_whole
 from rarelang.ir.evaluate import evaluate
-from rarelang.ir.expr import INF, ZERO, Expr, Table, number, outcome, variable
+from rarelang.ir.expr import FALSE, INF, ZERO, Array, Expr, Table, number, outcome, variable
 from rarelang.ir.maths import equal, pick
 from rarelang.ir.statements import Builder
 from rarelang.laws import SCALAR_LAWS
@@ -25,7 +25,8 @@ from rarelang.model.model import CompoundSum, Rejection
 from rarelang.model.tensors import Tensor, describe, element_name, scalar, tensor
 
 MOST_ITEMS = 1e8
-_MOST_TABLED_OUTCOMES = 1 << 17
+_MOST_TABLED_OUTCOMES = 1 << 18
+_NEGLIGIBLE = 745  # a mass this far below the largest, in logs, underflows
 
 
 def _distribution(given: Given, what: str) -> Distribution:
@@ -73,9 +74,9 @@ def compound(name: str, arguments: Sequence[Given], span: Span) -> Distribution:
             tuple(targets.flat), inner.code.block, tuple(items.flat), count, context.code.guard, span
         )
         context.code.statements.append(statement)
-        context.work.whole.update(
-            t for t, i in zip(targets.flat, items.flat, strict=True) if is_whole(i, context.work.whole)
-        )
+        for target, value in zip(targets.flat, items.flat, strict=True):
+            if is_whole(value, context.work.whole):
+                context.work.whole.add(target)
         return targets
 
     return sized(Distribution(draw), bound.get("size"))
@@ -92,14 +93,14 @@ def truncated(name: str, arguments: Sequence[Given], span: Span) -> Distribution
     def check_ends(context: Context) -> None:
         context.require(low <= high, "in Truncated, low is {}, and high is {}", [low, high], span)
 
-    if base.primitive is not None and isinstance(base.primitive[0], Invertible):
-        law, base_arguments = base.primitive
+    if base.primitive is not None and isinstance(law := base.primitive[0], Invertible):
+        base_arguments = base.primitive[1]
 
         def ends_and_arguments(context: Context) -> list[Tensor]:
             check_ends(context)
             return tensors.broadcast([scalar(low), scalar(high), *base_arguments(context)], span)
 
-        return sized(distributions.of_law(Truncated(law), ends_and_arguments, span), bound.get("size"))  # type: ignore[arg-type]
+        return sized(distributions.of_law(Truncated(law), ends_and_arguments, span), bound.get("size"))
 
     def draw(context: Context, name: str) -> Tensor:
         check_ends(context)
@@ -120,15 +121,36 @@ def _tabled_count(context: Context, name: str, base: Distribution, low: Expr, hi
     least, greatest = (float(end) for end in law.support(*args))
     first, last = np.ceil(max(least, float(low))), np.floor(min(greatest, float(high)))
     count = variable("count")
-    for size in (1 << 10, _MOST_TABLED_OUTCOMES):
-        counts = first + np.arange(min(size, last - first + 1) if first <= last else 0)
-        log_masses = np.broadcast_to(evaluate(law.log_mass(count, *args), {count: counts}), counts.shape)
-        if not len(counts) or not log_masses.max() > -np.inf:
-            raise ModelError("the law has no mass between the two ends", span)
-        if counts[-1] == last or log_masses[-1] < log_masses.max() - 745:
-            masses = np.trim_zeros(np.exp(log_masses - log_masses.max()), "b")
-            return first + context.draw(name, TabledCategorical(Table(name, masses[None])), [ZERO], span)
-    return None
+    formula = law.log_mass(count, *args)
+
+    def log_mass(counts: Array) -> Array:
+        return np.broadcast_to(evaluate(formula, {count: counts}), counts.shape)
+
+    counts = _counts_that_matter(log_mass, first, min(last, 2.0**53))
+    if counts is None:
+        return None
+    log_masses = log_mass(counts)
+    if not log_masses.max(initial=-np.inf) > -np.inf:
+        context.require(FALSE, "the law has no mass between the two ends", [], span)
+        return ZERO
+    masses = np.exp(log_masses - log_masses.max())
+    skipped, kept = np.flatnonzero(masses)[0], np.trim_zeros(masses)
+    return float(counts[skipped]) + context.draw(name, TabledCategorical(Table(name, kept[None])), [ZERO], span)
+
+
+def _counts_that_matter(log_mass: Callable[[Array], Array], first: float, last: float) -> Array | None:
+    """Narrows a wide range of a law with one mode to where its mass lies. None if that is still too wide."""
+    while last - first >= _MOST_TABLED_OUTCOMES:
+        grid = np.round(np.linspace(first, last, 1025))
+        heights = log_mass(grid)
+        (inside,) = np.nonzero(heights > heights.max() - _NEGLIGIBLE)
+        if not len(inside):  # the largest is so far from 1 that the margin was rounded away
+            inside = np.array([heights.argmax()])
+        ends = grid[max(inside[0] - 1, 0)], grid[min(inside[-1] + 1, len(grid) - 1)]
+        if ends == (first, last):
+            return None
+        first, last = ends
+    return np.arange(first, last + 1) if first <= last else np.zeros(0)
 
 
 def _by_rejection(context: Context, name: str, base: Distribution, low: Expr, high: Expr, span: Span) -> Expr:

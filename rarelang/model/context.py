@@ -13,7 +13,7 @@ from rarelang.ir.bounds import Bounds, Range, is_whole
 from rarelang.ir.expr import INF, TRUE, Array, Expr, Table, number, outcome, variable
 from rarelang.ir.graph import postorder
 from rarelang.ir.maths import equal, floor, isnan, unequal
-from rarelang.ir.statements import Builder
+from rarelang.ir.statements import Builder, Check
 from rarelang.laws.base import Discrete, Law
 from rarelang.model.model import Draw, Reading, Stop
 from rarelang.model.scope import Scope
@@ -76,7 +76,7 @@ class Context:
         """Fails now if `holds` is known to be false and is always reached, and otherwise when a path finds it so."""
         self.code.check(~holds, message, values, span, hint)
         if holds.value == 0 and self.code.guard is TRUE and all(value.known for value in values):
-            raise self.code.statements[-1].error(map(float, values))  # type: ignore[attr-defined]
+            raise Check(TRUE, message, tuple(values), span, hint).error(map(float, values))
 
     def require_defined(self, value: Expr, span: Span) -> None:
         if not (value.is_bool or value in self.work.whole):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Final, Literal
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from rarelang.errors import ModelError, Span, nearest
 from rarelang.ir.expr import TRUE, Array, Expr, constant, variable
 from rarelang.ir.maths import is_finite
 from rarelang.ir.statements import Block, Builder, Carried, Check
-from rarelang.model import blocks, definitions, imports, tensors
+from rarelang.model import blocks, definitions, imports, mentions, tensors
 from rarelang.model.context import Context, Workspace, numeric
 from rarelang.model.expressions import condition_of, distribution_of, evaluate, number_of, reads_the_path, value_of
 from rarelang.model.model import Model, Query, Stop
@@ -23,6 +23,8 @@ from rarelang.model.tensors import Tensor, element_name, scalar, tensor
 from rarelang.syntax import tree
 from rarelang.syntax.parser import parse
 from rarelang.syntax.source import Source
+
+_QUERIES: Final = ("prob", "expect", "quantile")
 
 
 def elaborate(source: Source, overrides: Mapping[str, Any], folder: Path) -> Model:
@@ -35,6 +37,14 @@ def elaborate(source: Source, overrides: Mapping[str, Any], folder: Path) -> Mod
 
 def _checks(code: Builder) -> tuple[Check, ...]:
     return tuple(each for each in code.statements if isinstance(each, Check))
+
+
+def _query_kind(word: tree.Name) -> Literal["prob", "expect", "quantile"]:
+    for kind in _QUERIES:
+        if word.name == kind:
+            return kind
+    hint = nearest(word.name, _QUERIES) or "write prob(A), expect(X) or quantile(X, q)"
+    raise ModelError(f"{word.name} is not a query", word.span, hint)
 
 
 class _Checker:
@@ -57,6 +67,7 @@ class _Checker:
         self._queries: dict[str, Query] = {}
         self._links: list[Expr] = []
         self._score: Expr | None = None
+        self._left_out: set[str] = set()  # an imported model's draws and state, and what reads them
 
     def run(self, declarations: tuple[tree.Node, ...]) -> None:
         if not self._importing:
@@ -65,6 +76,8 @@ class _Checker:
         for declaration in declarations:
             try:
                 self._declare(declaration)
+            except ModelError as error:
+                raise error.reached_from(declaration.span) from None
             except RecursionError:
                 raise ModelError("this is nested too deeply", declaration.span) from None
 
@@ -104,10 +117,14 @@ class _Checker:
     def _declare(self, node: tree.Node) -> None:
         match node:
             case tree.Fn() | tree.Dist():
+                if not self._importing:
+                    mentions.require_known_names(replace(self._start, depth=1), node)
                 definitions.define(node, self.scope)
             case tree.Import():
                 self._import(node)
-            case tree.Definition() if node.keyword in ("param", "let") or not self._importing:
+            case tree.Definition() if self._importing and not self._is_constant(node):
+                self._left_out.add(node.name.name)
+            case tree.Definition():
                 getattr(self, f"_{node.keyword}")(node)
             case _ if self._importing:
                 pass  # a whole model may be imported for the sake of its functions
@@ -122,6 +139,9 @@ class _Checker:
                 if self._score is not None:
                     raise ModelError("a model has at most one score", node.span)
                 self._score = number_of(self._aside("stop"), node.values[0])
+
+    def _is_constant(self, node: tree.Definition) -> bool:
+        return node.keyword in ("param", "let") and self._left_out.isdisjoint(mentions.names_in(node.value))
 
     def _bind(self, node: tree.Definition, kind: str, value: Any, checks: tuple[Check, ...] = ()) -> None:
         self.scope.declare(node.name, Binding(kind, value, node.name.span, checks))
@@ -140,12 +160,7 @@ class _Checker:
 
     def _let(self, node: tree.Definition) -> None:
         context, name = self._aside("query"), node.name.name
-        try:
-            value = evaluate(context, node.value)
-        except ModelError:
-            if self._importing:
-                return  # it reads the imported model's own draws, which are left out
-            raise
+        value = evaluate(context, node.value)
         if isinstance(value, np.ndarray) and reads_the_path(context, value):
             self._bind(node, "outcome", self._work.named(name, value), _checks(context.code))
             return
@@ -200,10 +215,7 @@ class _Checker:
         self._bind(node, "event", self._work.named(node.name.name, condition), _checks(context.code))
 
     def _estimate(self, node: tree.Estimate) -> None:
-        name, kind, context = node.name.name, node.kind.name, self._aside("query")
-        if kind not in ("prob", "expect", "quantile"):
-            hint = nearest(kind, ("prob", "expect", "quantile")) or "write prob(A), expect(X) or quantile(X, q)"
-            raise ModelError(f"{kind} is not a query", node.kind.span, hint)
+        name, kind, context = node.name.name, _query_kind(node.kind), self._aside("query")
         if name in self._queries:
             raise ModelError(f"there is already an estimate called {name}", node.name.span)
         given = TRUE if node.given is None else condition_of(context, node.given)
@@ -214,7 +226,7 @@ class _Checker:
                 message = "this value is {} on some path, so it has no finite mean"
                 context.require(is_finite(subject), message, [subject], node.subject.span)
         level = self._level(node)
-        self._queries[name] = Query(name, kind, subject, node.span, given, level, _checks(context.code))  # type: ignore[arg-type]
+        self._queries[name] = Query(name, kind, subject, node.span, given, level, _checks(context.code))
 
     def _level(self, node: tree.Estimate) -> float:
         if node.level is None:

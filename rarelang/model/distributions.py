@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarelang.errors import ModelError, Span
-from rarelang.ir.expr import ONE, ZERO, Expr, Table, constant
+from rarelang.ir.expr import INF, ONE, ZERO, Expr, Table, constant
 from rarelang.ir.maths import pick, total
 from rarelang.laws import SCALAR_LAWS
 from rarelang.laws.base import NON_NEGATIVE, REAL, Constraint, Law
@@ -36,30 +36,33 @@ def sized(distribution: Distribution, size: Given | None) -> Distribution:
     shape = shape_from([size.tensor], size.span)
 
     def draw(context: Context, name: str) -> Tensor:
-        return np.stack([distribution.draw(context, element_name(name, index)) for index in np.ndindex(shape)])
-
-    def reshaped(context: Context, name: str) -> Tensor:
-        drawn = draw(context, name)
+        drawn = np.stack([distribution.draw(context, element_name(name, index)) for index in np.ndindex(shape)])
+        tensors.require_size(shape + drawn.shape[1:], size.span)
         return drawn.reshape(shape + drawn.shape[1:])
 
-    return Distribution(reshaped)
+    return Distribution(draw)
 
 
 def of_law(law: Law, arguments: Callable[[Context], list[Tensor]], span: Span) -> Distribution:
     """Independent draws, one for each element of the arguments."""
 
-    def draw(context: Context, name: str) -> Tensor:
+    def checked(context: Context) -> list[Tensor]:
         args = arguments(context)
-        shape = args[0].shape if args else ()
-        items = []
-        for index in np.ndindex(shape):
-            scalars = [arg.item(index) for arg in args]
+        for scalars in dict.fromkeys(zip(*(arg.flat for arg in args), strict=True)):
             for relation in law.relations(*scalars):
                 context.require(relation.holds, f"in {law.name}, {relation.message}", relation.values, span)
-            items.append(context.draw(element_name(name, index), law, scalars, span))
+        return args
+
+    def draw(context: Context, name: str) -> Tensor:
+        args = checked(context)
+        shape = args[0].shape if args else ()
+        items = [
+            context.draw(element_name(name, index), law, [arg.item(index) for arg in args], span)
+            for index in np.ndindex(shape)
+        ]
         return tensor(items, shape)
 
-    return Distribution(draw, (law, arguments))
+    return Distribution(draw, (law, checked))
 
 
 def constrain(context: Context, value: Tensor, constraint: Constraint, what: str, span: Span) -> None:
@@ -142,7 +145,7 @@ def draw_outcome(
 ) -> Expr:
     """One of 0, 1, ..., with the chances in `given`."""
     weights = _vector(given, what)
-    row = _table_row(context, weights) if len(weights) >= _SEARCH_A_TABLE_FROM else None
+    row = _table_row(weights) if len(weights) >= _SEARCH_A_TABLE_FROM else None
     law: Law
     if row is None:
         law, args = Categorical(), tuple(weights)
@@ -151,17 +154,19 @@ def draw_outcome(
         table, args = row
         law = TabledCategorical(table)
         least = scalar(Table("least_weight", table.values.min(axis=-1))[args])
-        whole = Table("total_weight", table.values.sum(axis=-1))[args]
+        with np.errstate(all="ignore"):
+            whole = Table("total_weight", table.values.sum(axis=-1))[args]
     constrain(context, least, NON_NEGATIVE, f"each of {what}", given.span)
     if must_sum_to_one:
         message = f"{what} must sum to 1, but sum to {{}}, which is off by {{}}"
         context.require(abs(whole - 1) <= SUM_TOLERANCE, message, [whole, whole - 1], given.span, hint)
     else:
         context.require(whole > 0, f"{what} are all 0", [], given.span)
+        context.require(whole < INF, f"{what} are too large to add up", [], given.span, "scale them down")
     return context.draw(name, law, args, given.span)
 
 
-def _table_row(context: Context, weights: Tensor) -> tuple[Table, tuple[Expr, ...]] | None:
+def _table_row(weights: Tensor) -> tuple[Table, tuple[Expr, ...]] | None:
     """The table and the indices of which `weights` is a whole row."""
     values = tensors.known_values(weights)
     if values is not None:

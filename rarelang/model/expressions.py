@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
+import unicodedata
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,13 +14,12 @@ import numpy as np
 from rarelang.errors import ModelError, Span, nearest
 from rarelang.ir.expr import FALSE, INF, TRUE, Expr, apply, constant, number, select, variable
 from rarelang.ir.graph import variables
-from rarelang.model import functions, indexing, tensors
-from rarelang.model.arguments import Given
+from rarelang.model import functions, imports, indexing, tensors
+from rarelang.model.arguments import Given, as_tensor
 from rarelang.model.combined import DISTRIBUTIONS
 from rarelang.model.context import Context, as_scalar, as_size
 from rarelang.model.distributions import Distribution
 from rarelang.model.model import Reading, Stop
-from rarelang.model.scope import Binding
 from rarelang.model.tensors import Tensor, describe, elementwise, scalar
 from rarelang.syntax import tree
 
@@ -29,6 +28,16 @@ LATEST_TIME = 1e15
 _CONSTANTS = {"inf": INF, "pi": constant(math.pi), "true": TRUE, "false": FALSE}
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow"}
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
+_OTHER_SPELLINGS = {
+    "ln": "write log",
+    "pow": "write a ^ b",
+    "mean": "write sum(x) / len(x)",
+    "N": "write Normal(mean, sd)",
+    "Gaussian": "write Normal(mean, sd)",
+    "Exp": "write Exponential(rate = ...) for the distribution, or exp for the function",
+    "Phi": "write normal_cdf",
+}
+_COST_OF_A_NODE = 10  # in elements: checking a node takes about as long as computing ten
 _NOT_YET = "is not known yet here: it depends on how the path goes on"
 
 
@@ -78,7 +87,7 @@ def value_of(context: Context, node: tree.Node) -> Tensor:
         raise ModelError("expected a number here, not text", node.span)
     if not isinstance(value, np.ndarray):
         raise ModelError("a distribution is not a number", node.span, f"draw from it first: x ~ {node.span.text}")
-    context.work.spend(value.size if not isinstance(node, tree.Name) else 1, node.span)
+    context.work.spend(_COST_OF_A_NODE + (0 if isinstance(node, tree.Name) else value.size), node.span)
     return value
 
 
@@ -123,7 +132,10 @@ def unknown_name(context: Context, name: tree.Name, candidates: Sequence[str]) -
         return ModelError(f"{name.name} is not declared before this function, and there is no recursion", name.span)
     if line is not None and line >= name.span.line:
         return ModelError(f"{name.name} is used before it is declared, on line {line}", name.span)
-    return ModelError(f"unknown name {name.name}", name.span, nearest(name.name, candidates))
+    hint = nearest(name.name, candidates)
+    if name.name[-1] in "²³" and name.name[:-1] in candidates:
+        hint = f"write {name.name[:-1]}^{unicodedata.digit(name.name[-1])}"
+    return ModelError(f"unknown name {name.name}", name.span, hint)
 
 
 def _name(context: Context, node: tree.Name) -> Any:
@@ -156,6 +168,9 @@ def _name(context: Context, node: tree.Name) -> Any:
 def _state(context: Context, node: tree.Name, value: Tensor) -> Tensor:
     if context.place == "function":
         raise ModelError(f"a function cannot read {node.name}", node.span, "pass it as an argument")
+    if context.read_state is None and context.place == "stop":
+        hint = "to look back, keep the earlier value in a latent"
+        raise ModelError(f"the time after at cannot depend on the running value of {node.name}", node.span, hint)
     if context.read_state is None:
         stops = [each.var.data for each in context.work.observers if isinstance(each, Stop)]
         when = "0" if context.place == "start" else stops[0] if stops else "100"
@@ -184,10 +199,7 @@ def _reading(context: Context, node: tree.Reading) -> Tensor:
         if time.value == 0:
             return work.initial[source]
         for each in work.observers:
-            same_time = isinstance(each, Reading) and (
-                each.time is time or (time.known and each.time.value == time.value)
-            )
-            if same_time and each.source is source:  # type: ignore[union-attr]
+            if isinstance(each, Reading) and each.source is source and _is_same_time(each.time, time):
                 return each.var
         when = node.time.span.text if len(node.time.span.text) < 20 else "t"
         work.observers.append(Reading(variable(f"{source.data} at {when}"), source, time, node.span))
@@ -195,6 +207,10 @@ def _reading(context: Context, node: tree.Reading) -> Tensor:
 
     place = "start" if context.place == "start" else "reading"
     return value_of(replace(context, place=place, read_state=read), node.value)
+
+
+def _is_same_time(one: Expr, other: Expr) -> bool:
+    return one is other or (one.known and one.value == other.value)
 
 
 def reads_the_path(context: Context, value: Tensor) -> bool:
@@ -206,23 +222,29 @@ def _vector(context: Context, node: tree.Vector) -> Any:
     if not node.items:
         raise ModelError("a vector needs at least one element", node.span)
     items = [evaluate(context, item) for item in node.items]
-    if all(isinstance(item, Distribution) for item in items):
-        return items
+    if any(isinstance(item, Distribution) for item in items):
+        return [_as_distribution(item, each.span) for item, each in zip(items, node.items, strict=True)]
     for item, item_node in zip(items, node.items, strict=True):
-        Given(None, item, item_node.span).tensor  # noqa: B018 - raises unless it is a tensor
-        if item.shape != items[0].shape:
+        if as_tensor(item, item_node.span).shape != items[0].shape:
             message = f"this is {describe(item.shape)}, but the first element is {describe(items[0].shape)}"
             raise ModelError(message, item_node.span)
     tensors.require_size((len(items), *items[0].shape), node.span)
     return np.stack(items)
 
 
+def _as_distribution(value: Any, span: Span) -> Distribution:
+    """Among distributions, a number is the law that always gives it."""
+    if isinstance(value, Distribution):
+        return value
+    fixed = as_tensor(value, span)
+    return Distribution(lambda context, name: fixed)
+
+
 def _call(context: Context, node: tree.Call) -> Any:
     name = node.callee.name
-    scopes = context.scope.chain()
-    own: Binding | None = next((b for s in scopes if (b := s.bindings.get(name)) and b.kind in ("fn", "dist")), None)
+    own = context.scope.find_callee(name)
     if own is None and name not in functions.FUNCTIONS and name not in DISTRIBUTIONS:
-        raise _unknown_callee(context, node)
+        raise unknown_callee(context, node.callee)
     arguments = [Given(each.keyword, evaluate(context, each.value), each.value.span) for each in node.arguments]
     if own is not None:
         return own.value.call(context, arguments, node.span)
@@ -234,16 +256,21 @@ def _call(context: Context, node: tree.Call) -> Any:
     return functions.call(name, context, node.span, [] if name == "data" else [given.tensor for given in arguments])
 
 
-def _unknown_callee(context: Context, node: tree.Call) -> ModelError:
-    name, span = node.callee.name, node.callee.span
+def unknown_callee(context: Context, callee: tree.Name) -> ModelError:
+    name, span = callee.name, callee.span
     if name in ("prob", "expect", "quantile"):
         return ModelError(f"{name}(...) must be a whole estimate", span, f"write estimate name = {name}(...)")
     if name == "first":
         return ModelError("first(...) must be a whole stop", span, "write stop name = first(...)")
     if context.scope.find(name) is not None:
         return ModelError(f"{name} is not a function", span, f"to index it, write {name}[...]; to multiply, write *")
+    if name not in context.work.later_names:
+        module = imports.module_that_defines(name)
+        hint = f"add import {module} above" if module else _OTHER_SPELLINGS.get(name)
+        if hint:
+            return ModelError(f"unknown name {name}", span, hint)
     own = [each for each, binding in context.scope.visible().items() if binding.kind in ("fn", "dist")]
-    return unknown_name(context, node.callee, [*own, *functions.FUNCTIONS, *DISTRIBUTIONS])
+    return unknown_name(context, callee, [*own, *functions.FUNCTIONS, *DISTRIBUTIONS])
 
 
 def _conditions(context: Context, node: tree.Node) -> Tensor:
@@ -260,14 +287,19 @@ def _prefix(context: Context, node: tree.Prefix) -> Tensor:
 def _connected(context: Context, node: tree.Chain) -> Tensor:
     """An operand that the ones before it make irrelevant may be undefined."""
     is_and = node.operators[0] == "and"
+    connect = Expr.__and__ if is_and else Expr.__or__
     result = scalar(TRUE if is_and else FALSE)
     for operand in node.operands:
-        relevant = TRUE if result.ndim else result.item() if is_and else ~result.item()
-        with context.code.under(relevant):
-            result = elementwise(
-                Expr.__and__ if is_and else Expr.__or__, [result, _conditions(context, operand)], node.span
-            )
+        with context.code.under(_guard(result, is_and)):
+            result = elementwise(connect, [result, _conditions(context, operand)], node.span)
     return result
+
+
+def _guard(condition: Tensor, wanted: bool) -> Expr:
+    """Where a condition is as wanted. A vector of conditions guards nothing."""
+    if condition.ndim:
+        return TRUE
+    return condition.item() if wanted else ~condition.item()
 
 
 def _compared(context: Context, node: tree.Chain) -> Tensor:
@@ -293,14 +325,12 @@ def _choice(context: Context, node: tree.Choice) -> Any:
         return evaluate(context, taken)
     branches = []
     for branch, wanted in ((node.chosen, True), (node.otherwise, False)):
-        with ExitStack() as guards:
-            if not condition.ndim:
-                guards.enter_context(context.code.under(condition.item() if wanted else ~condition.item()))
+        with context.code.under(_guard(condition, wanted)):
             branches.append(evaluate(context, branch))
     if not condition.ndim and all(isinstance(branch, Distribution) for branch in branches):
         return _either_distribution(condition.item(), branches, node.span)
-    given = [Given(None, value, n.span) for value, n in zip(branches, (node.chosen, node.otherwise), strict=True)]
-    return elementwise(select, [condition, given[0].tensor, given[1].tensor], node.span)
+    chosen, otherwise = as_tensor(branches[0], node.chosen.span), as_tensor(branches[1], node.otherwise.span)
+    return elementwise(select, [condition, chosen, otherwise], node.span)
 
 
 def _either_distribution(condition: Expr, branches: list[Distribution], span: Span) -> Distribution:

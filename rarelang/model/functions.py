@@ -10,7 +10,7 @@ import numpy as np
 
 from rarelang.errors import ModelError, Span, figure
 from rarelang.ir.expr import ZERO, Array, Expr, apply
-from rarelang.ir.maths import dot, some, sqrt, total
+from rarelang.ir.maths import dot, is_finite, some, sqrt, total
 from rarelang.model import tensors
 from rarelang.model.context import Context, as_size, numeric
 from rarelang.model.tensors import Tensor, describe, elementwise, literal, scalar, tensor
@@ -83,6 +83,8 @@ def _require_square(matrix: Tensor, what: str, span: Span) -> None:
 def cholesky(context: Context, span: Span, matrix: Tensor) -> Tensor:
     _require_square(matrix, "a covariance", span)
     matrix = numeric(matrix)
+    for item in dict.fromkeys(matrix.flat):
+        context.require(is_finite(item), "a covariance must be finite, but holds {}", [item], span)
     for i, j in zip(*np.triu_indices(len(matrix), 1), strict=True):
         upper, lower = matrix[i, j], matrix[j, i]
         if upper is not lower:
@@ -172,8 +174,9 @@ FUNCTIONS: dict[str, Function] = {
 
 def call(name: str, context: Context, span: Span, arguments: list[Tensor]) -> Tensor:
     parameters = list(inspect.signature(FUNCTIONS[name]).parameters.values())[2:]
-    least = sum(parameter.kind is not parameter.VAR_POSITIONAL for parameter in parameters)
-    if len(arguments) < least or (len(arguments) > least and least == len(parameters)):
-        wanted = f"{'' if least == len(parameters) else 'at least '}{least} argument{'s' * (least != 1)}"
-        raise ModelError(f"{name} takes {wanted}, but has {len(arguments)}", span)
+    takes_more = parameters[-1].kind is inspect.Parameter.VAR_POSITIONAL
+    least = len(parameters) - takes_more
+    if len(arguments) < least or (len(arguments) > least and not takes_more):
+        wanted = f"{least} argument" if least == 1 else f"{least} arguments"
+        raise ModelError(f"{name} takes {'at least ' if takes_more else ''}{wanted}, but has {len(arguments)}", span)
     return FUNCTIONS[name](context, span, *arguments)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 from rarelang import resources
@@ -12,6 +13,13 @@ from rarelang.syntax.source import Source
 
 def standard_modules() -> dict[str, Path]:
     return {path.stem: path for path in sorted(resources.folder("stdlib").glob("*.rare"))}
+
+
+def module_that_defines(name: str) -> str | None:
+    for module, path in standard_modules().items():
+        if name in re.findall(r"^(?:fn|dist) (\w+)", path.read_text(encoding="utf-8"), re.MULTILINE):
+            return module
+    return None
 
 
 def read_module(node: tree.Import, folder: Path) -> tuple[Path, Source]:

@@ -52,8 +52,8 @@ def write(context: Context, base: Tensor, subscripts: Sequence[Subscript], value
 
 def _checked(context: Context, base: Tensor, subscripts: Sequence[Subscript]) -> list[Expr | slice]:
     if len(subscripts) > base.ndim:
-        message = f"{describe(base.shape)} takes {base.ndim or 'no'} ind{'ex' if base.ndim < 2 else 'ices'}"
-        raise ModelError(message, subscripts[base.ndim][1])
+        most = {0: "no index", 1: "1 index"}.get(base.ndim, f"{base.ndim} indices")
+        raise ModelError(f"{describe(base.shape)} takes {most}", subscripts[base.ndim][1])
     for (index, span), size in zip(subscripts, base.shape, strict=False):
         if isinstance(index, Expr):
             message = f"the index {{}} is out of range: it must be a whole number from 0 to {size - 1}"

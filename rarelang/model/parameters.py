@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -25,9 +26,10 @@ def checked_overrides(given: Mapping[str, Any], declarations: tuple[tree.Node, .
     listing = ", ".join(f"{each.name.name} = {each.value.span.text}" for each in declared)
     listing = f"Its parameters are: {listing}" if declared else "It has no parameters."
     overrides = {}
-    for name, value in given.items():
+    for spelling, value in given.items():
+        name = unicodedata.normalize("NFC", str(spelling))
         if name not in (names := [each.name.name for each in declared]):
-            guess = nearest(str(name), names)
+            guess = nearest(name, names)
             raise UsageError(f"{Path(file).name} has no parameter {name}{'; ' + guess if guess else '.'} {listing}")
         array = _numbers(value)
         if array is None or not 0 < array.size <= LARGEST_TENSOR or np.isnan(array).any():

@@ -42,13 +42,18 @@ class Scope:
     def find(self, name: str) -> Binding | None:
         return next((scope.bindings[name] for scope in self.chain() if name in scope.bindings), None)
 
+    def find_callee(self, name: str) -> Binding | None:
+        """A value of the same name does not hide a `fn` or a `dist`."""
+        found = (scope.bindings[name] for scope in self.chain() if name in scope.bindings)
+        return next((binding for binding in found if binding.kind in ("fn", "dist")), None)
+
     def visible(self) -> dict[str, Binding]:
         return {name: binding for scope in reversed(list(self.chain())) for name, binding in scope.bindings.items()}
 
     def frozen(self) -> Scope:
         """What is visible now, so that a function cannot see later names, or itself."""
-        copy = Scope()
-        copy.bindings = self.visible()
+        copy = Scope(self.parent.frozen() if self.parent else None)
+        copy.bindings = dict(self.bindings)
         return copy
 
     def declare(self, name: tree.Name, binding: Binding) -> None:

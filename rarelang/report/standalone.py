@@ -49,28 +49,21 @@ def module_source(model: Model, plans: Sequence[tuple[Query, Plan]]) -> str:
         header += [comment(line) for line in ["", *Explanation.of(query, plan).splitlines()]]
         parts = []
         for number, part in enumerate(plan.parts, start=1):
-            suffix = "_".join([query.name] * (len(plans) > 1) + [str(number)] * (len(plan.parts) > 1))
-            stages = printer.functions(part.kernel, suffix)
+            labels = [query.name] if len(plans) > 1 else []
+            labels += [str(number)] if len(plan.parts) > 1 else []
+            stages = printer.functions(part.kernel, "_".join(labels))
             functions += [source for _, source in stages.values()]
             listed = ", ".join(f'"{stage}": {name}' for stage, (name, _) in stages.items())
             share = part.share / sum(each.share for each in plan.parts)
-            parts.append(
-                f'            {{{listed}, "step_limit": {literal(part.step_limit)}, "share": {literal(share)}}},'
-            )
-        fields = {"name": query.name, "kind": query.kind, "level": query.level, "conditional": not query.given.known}
-        fields |= {"method": plan.method, "warnings": [str(each) for each in plan.concerns if each.is_fatal]}
-        specs += [
-            "    {",
-            *(f'        "{key}": {value!r},' for key, value in fields.items()),
-            '        "parts": [',
-            *parts,
-            "        ],",
-            "    },",
-        ]
+            parts.append(f'{{{listed}, "step_limit": {literal(part.step_limit)}, "share": {literal(share)}}},')
+        specs.append(textwrap.indent(_spec(query, plan, parts), "    "))
 
     imports, shared = _harness_parts()
     large = {table: name for table, name in printer.tables.items() if table.values.size > _SPELLED_OUT_UP_TO}
-    imports += "\nimport base64\nimport zlib" * bool(large) + "\nfrom scipy import special" * printer.uses_scipy
+    if large:
+        imports += "\nimport base64\nimport zlib"
+    if printer.uses_scipy:
+        imports += "\nfrom scipy import special"
     constants = [f"{name} = {literal(float(node))}" for node, name in printer.constants.items()]
     constants += [f"{name} = {_array(table.values)}" for table, name in printer.tables.items() if table not in large]
     params = pprint.pformat(strict(plain_parameters(model.parameters)), compact=True, sort_dicts=False)
@@ -87,6 +80,21 @@ def module_source(model: Model, plans: Sequence[tuple[Query, Plan]]) -> str:
         'if __name__ == "__main__":\n    sys.exit(main(estimate))',
     ]
     return "\n\n\n".join(blocks) + "\n"
+
+
+def _spec(query: Query, plan: Plan, parts: list[str]) -> str:
+    """What the harness needs to know of one estimate."""
+    fields = {
+        "name": query.name,
+        "kind": query.kind,
+        "level": query.level,
+        "conditional": not query.given.known,
+        "method": plan.method,
+        "exact": None if plan.exact is None else float(plan.exact),
+        "warnings": [str(each) for each in plan.concerns if each.is_fatal],
+    }
+    lines = [f'    "{key}": {value!r},' for key, value in fields.items()]
+    return "\n".join(["{", *lines, '    "parts": [', *(f"        {part}" for part in parts), "    ],", "},"])
 
 
 def _harness_parts() -> tuple[str, str]:

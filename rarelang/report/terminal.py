@@ -36,18 +36,25 @@ def _value_and_interval(estimate: Estimate) -> tuple[str, str]:
     error = estimate.rel_error
     digits = 6 if not error else min(max(1 - math.floor(math.log10(error)), 4), 12)
     if estimate.log10_value is not None and estimate.log10_value < -300 and error is not None:
-        ends = [estimate.log10_value + math.log10(max(1 + side * 1.96 * error, 1e-9)) for side in (-1, 1)]
-        return from_log10(estimate.log10_value, digits), " to ".join(from_log10(end, digits) for end in ends)
+        return _below_doubles(estimate, estimate.log10_value, error, digits)
     low, high = estimate.interval
-    interval = (
-        f"{'-inf' if low is None else _number(low, digits)} to {'inf' if high is None else _number(high, digits)}"
-    )
+    ends = ["-inf" if low is None else _number(low, digits), "inf" if high is None else _number(high, digits)]
+    shown = _number(estimate.value, digits)
     if estimate.value == 0 and estimate.status == "unreliable":
-        return (
-            f"below {_number(high, 2)}" if estimate.kind == "prob" and high is not None and high < 1 else "unknown",
-            interval,
-        )
-    return _number(estimate.value, digits), interval
+        is_bounded = estimate.kind == "prob" and high is not None and high < 1
+        shown = f"below {_number(high, 2)}" if is_bounded else "unknown"
+    return shown, " to ".join(ends)
+
+
+def _below_doubles(estimate: Estimate, log10_value: float, error: float, digits: int) -> tuple[str, str]:
+    """A value that underflows keeps its sign, and its logarithm gives the rest."""
+    sign = 1.0 if estimate.value is None else math.copysign(1, estimate.value)
+
+    def times(factor: float) -> str:
+        return "-" * (factor < 0) + from_log10(log10_value + math.log10(abs(factor)), digits) if factor else "0"
+
+    low, high = sign - 1.96 * error, sign + 1.96 * error
+    return times(sign), f"{times(max(low, 0) if estimate.kind == 'prob' else low)} to {times(high)}"
 
 
 def _rows(estimate: Estimate, interval: str) -> list[tuple[str, str]]:

@@ -58,7 +58,7 @@ def complaint(error: lark.UnexpectedInput, source: Source, parser: lark.Lark) ->
 
 
 def _advice(before: str, found: str, expected: set[str], at_top: bool) -> str:
-    words = before.rpartition(";")[2].split()
+    words = re.split("[;{]", before)[-1].split()
     if at_top and len(words) == 1 and words[0].isidentifier() and words[0] not in _KEYWORDS:
         if found == "=":
             return f"a declaration starts with a keyword: write let {words[0]} = ..., or param, latent or walk"
@@ -69,6 +69,14 @@ def _advice(before: str, found: str, expected: set[str], at_top: bool) -> str:
         return f"{words[0]} is a declaration, and belongs outside the braces"
     if "FIRST" in expected:
         return "a stop is written stop name = first(condition)"
+    if words[:1] == ["estimate"] and found in ("=", "given") and "quantile" in before:
+        return "write quantile(X, 0.99) or quantile(X given B, 0.99)"
+    if words[:1] == ["estimate"] and at_top and "_END" in expected:
+        return "an estimate is one query: do the arithmetic inside it"
+    if words[-1:] == ["at"] or found == "at":
+        return "a time is a number, a name, a call or an expression in brackets, as in S at (n - 1)"
+    if found.startswith("\n") and "NUMBER" in expected:
+        return "expected a value; to go on in the next line, put the expression in brackets"
     if found == "=" and "PLUS" in expected:
         return "write == to compare"
     if found == "~" and words[:1] in (["let"], ["param"]):
@@ -87,6 +95,8 @@ def _expectation(expected: set[str], parser: lark.Lark) -> str:
         return f"expected a declaration: {', '.join(_KEYWORDS)}, or a draw"
     if "FOR" in expected:
         return "expected a statement"
+    if "NAME" in expected and "TILDE" in expected:
+        return "expected a name"
     options = []
     if "STAR" in expected:
         options.append("an operator")

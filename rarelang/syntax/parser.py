@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
+import re
 import sys
+import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,15 +22,25 @@ from rarelang.syntax.source import Source
 
 DEEPEST_NESTING = 100
 
+_WORD = re.compile(r"\w+")
 _CHAINS = ("disjunction", "conjunction", "comparison", "sum", "product")
 _DEFINITIONS = ("param", "let", "draw", "latent", "latent_draw", "walk", "stop", "event")
+_PLAIN = {
+    "slice": tree.Slice,
+    "index": tree.Index,
+    "prefix": tree.Prefix,
+    "choice": tree.Choice,
+    "reading": tree.Reading,
+}
 
 
-class _TooDeep(Exception):
-    pass
+class _BadToken(Exception):
+    """Its arguments are a message, the token and a hint."""
 
 
-class _JoinBracketedLines(PostLex):
+class _PostLexer(PostLex):
+    """Joins the lines inside () and [], and checks what the grammar's patterns cannot."""
+
     always_accept = ("_END",)
 
     def process(self, stream: Iterator[lark.Token]) -> Iterator[lark.Token]:
@@ -36,18 +49,39 @@ class _JoinBracketedLines(PostLex):
             if token.type in ("LPAR", "LSQB", "LBRACE"):
                 opened.append(token.type)
                 if len(opened) > DEEPEST_NESTING:
-                    raise _TooDeep(token)
+                    raise _BadToken(f"brackets are nested more than {DEEPEST_NESTING} deep", token, "")
             elif token.type in ("RPAR", "RSQB", "RBRACE"):
                 del opened[-1:]
-            if token.type != "_END" or token == ";" or not opened or opened[-1] == "LBRACE":
+            if token.type == "NAME":
+                yield _normalised(token)
+            elif token.type != "_END" or token == ";" or not opened or opened[-1] == "LBRACE":
                 yield token
+
+
+def _normalised(name: lark.Token) -> lark.Token:
+    """An accent may be typed as part of its letter or after it, and the name is the same."""
+    for letter in name:
+        if not (letter.isalnum() or f"_{letter}".isidentifier()):
+            raise _BadToken(f"a name cannot hold {letter!r}", name, "")
+    return name.update(value=unicodedata.normalize("NFC", name))
+
+
+def _whole_words(tokens: Iterator[lark.Token], text: str) -> Iterator[lark.Token]:
+    """Where no name can stand, the contextual lexer would read `order` as `or der`."""
+    for token in tokens:
+        start = token.start_pos or 0
+        if token.type != "NAME" and token.isalpha() and (word := _WORD.match(text, start)) and word[0] != token:
+            whole = lark.Token.new_borrow_pos("NAME", word[0], token)
+            whole.end_column = (token.column or 1) + len(word[0])
+            raise _BadToken(f"unexpected {word[0]!r}", whole, f"if you mean {token}, put a space after it")
+        yield token
 
 
 @functools.cache
 def build_parser(*, strict: bool = False) -> lark.Lark:
     grammar = (resources.folder("grammar") / "rare.lark").read_text(encoding="utf-8")
     build = functools.partial(
-        lark.Lark, grammar, parser="lalr", postlex=_JoinBracketedLines(), propagate_positions=True, strict=strict
+        lark.Lark, grammar, parser="lalr", postlex=_PostLexer(), propagate_positions=True, strict=strict
     )
     cache = None if strict else resources.private_cache()
     if cache is not None:
@@ -57,19 +91,31 @@ def build_parser(*, strict: bool = False) -> lark.Lark:
 
 
 def parse(source: Source) -> tuple[tree.Node, ...]:
+    reader = build_parser().parse_interactive(source.text)
     try:
-        parsed = build_parser().parse(source.text)
+        last = None
+        for last in _whole_words(reader.lexer_thread.lex(reader.parser_state), source.text):
+            reader.feed_token(last)
+        parsed = reader.feed_eof(last)
     except lark.UnexpectedInput as error:
+        error.interactive_parser = reader  # lets the error tell which tokens would have fitted
         raise complaint(error, source, build_parser()) from None
-    except _TooDeep as error:
-        where = _TreeBuilder(source).span(error.args[0])
-        raise ModelError(f"brackets are nested more than {DEEPEST_NESTING} deep", where) from None
+    except _BadToken as error:
+        message, token, hint = error.args
+        raise ModelError(message, _TreeBuilder(source).span(token), hint) from None
     built: dict[int, Any] = {}
     builder = _TreeBuilder(source)
     for subtree in parsed.iter_subtrees():
         parts = [built.pop(id(child)) if isinstance(child, lark.Tree) else child for child in subtree.children]
         built[id(subtree)] = builder.node(subtree, parts)
     return built[id(parsed)]
+
+
+def _number(span: Span, text: str) -> tree.Number:
+    value, digits = float(text), text.lower().partition("e")[0]
+    if math.isinf(value) or (value == 0 and digits.strip("0._")):
+        raise ModelError("this number is out of range", span, "a number is 0, or from 5e-324 to 1.7e308")
+    return tree.Number(span, value)
 
 
 class _TreeBuilder:
@@ -88,7 +134,7 @@ class _TreeBuilder:
             return tuple(parts)
         if rule.endswith("_operator"):
             return str(parts[0])
-        if rule == "group":
+        if rule == "group" or rule.endswith("_word"):
             return parts[0]
         span = self.span(subtree.meta)
         if rule in _CHAINS:
@@ -100,7 +146,7 @@ class _TreeBuilder:
     def _expression(self, rule: str, span: Span, parts: list[Any]) -> tree.Node | None:
         match rule:
             case "number":
-                return tree.Number(span, float(parts[0]))
+                return _number(span, parts[0])
             case "string":
                 return tree.String(span, parts[0][1:-1])
             case "name":
@@ -113,9 +159,7 @@ class _TreeBuilder:
                 return tree.Call(span, self.name(parts[0]), tuple(parts[1:]))
             case "power":
                 return tree.Chain(span, tuple(parts), ("^",))
-        plain = {"slice": tree.Slice, "index": tree.Index, "prefix": tree.Prefix}
-        plain |= {"choice": tree.Choice, "reading": tree.Reading}
-        return plain[rule](span, *parts) if rule in plain else None
+        return _PLAIN[rule](span, *parts) if rule in _PLAIN else None
 
     def _statement(self, rule: str, span: Span, parts: list[Any]) -> tree.Node:
         match rule:
@@ -128,7 +172,10 @@ class _TreeBuilder:
             case "return":
                 return tree.Return(span, parts[0])
             case "support":
-                return tree.Support(span, *parts[1:])
+                ends = parts[1]
+                if len(ends) != 2 or any(isinstance(end, tree.Slice) for end in ends):
+                    raise ModelError("a support has two ends", span, "write support [low, high]")
+                return tree.Support(span, *ends)
             case "formula":
                 return tree.Formula(span, self.name(parts[0]), self.name(parts[1]), parts[2])
             case "step":

@@ -18,16 +18,16 @@ class ModelFault(Exception):
     """A path met an undefined value, or an argument or index out of range."""
 
     def __str__(self) -> str:
-        message, values = self.args
+        place, message, values = self.args
         for value in values:
             message = message.replace("{}", f"{value:g}", 1)
-        return message
+        return f"{place}: error: {message}"
 
 
-def check(failed: Any, message: str, *values: Any) -> None:
+def check(failed: Any, place: str, message: str, *values: Any) -> None:
     if np.any(failed):
         failed, *spread = np.broadcast_arrays(np.atleast_1d(failed), *values)
-        raise ModelFault(message, [float(value[failed][0]) for value in spread])
+        raise ModelFault(place, message, [float(value[failed][0]) for value in spread])
 
 
 def entry(table: Any, *indices: Any) -> Any:
@@ -63,7 +63,10 @@ def binomial(rng: Any, n: int, trials: Any, p: Any) -> Any:
 
 
 def advance(step: Stage, rng: Any, paths: dict[str, Any], step_limit: float) -> None:
-    """Steps each path until it is decided or reaches the limit. `paths` maps names to columns, and is updated."""
+    """Steps each path until it is decided or reaches the limit. `paths` maps names to columns, and is updated.
+
+    Its first two columns hold the steps made, and whether the path goes on.
+    """
     steps, going = list(paths)[:2]
     live = np.flatnonzero((paths[going] != 0) & (paths[steps] < step_limit))
     state = {name: column[live] for name, column in paths.items()}
@@ -85,7 +88,8 @@ def simulate(part: dict[str, Any], rng: Any, count: int) -> dict[str, Any]:
         paths = {name: np.zeros(n) + value for name, value in part["start"](rng, n).items()}
         advance(part["step"], rng, paths, part["step_limit"])
         ends = {name: np.zeros(n) + value for name, value in part["finish"](rng, n, **paths).items()}
-        batches.append(ends | dict(zip(("steps", "undecided"), paths.values(), strict=False)))
+        steps, going = list(paths.values())[:2]
+        batches.append(ends | {"steps": steps, "undecided": going})
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
@@ -138,58 +142,81 @@ def weighted_quantile(
     return sign * point(tail), low, high, size
 
 
+def finite(number: float) -> float | None:
+    return float(number) if math.isfinite(number) else None
+
+
+def summarise(spec: dict[str, Any], parts: list[dict[str, Any]], samples: int) -> tuple[dict[str, Any], float]:
+    """The figures of a result, and the effective sample size."""
+    if spec["exact"] is not None:
+        mean = low = high = spec["exact"]
+        error, scale, size = 0.0, 0.0, math.inf
+    elif spec["kind"] == "quantile":
+        mean, low, high, size = weighted_quantile(parts, spec["level"], spec["conditional"])
+        error, scale = (high - low) / (2 * Z), 0.0
+    else:
+        mean, error, scale, size = weighted_mean(parts, [part["value"] for part in parts], spec["conditional"])
+        if spec["kind"] == "prob":
+            error = max(error, mean / samples)  # paths that all agree do not make a probability exact
+        low, high = (mean - Z * error) * np.exp(scale), (mean + Z * error) * np.exp(scale)
+    if not size:  # no path counted, so only plain paths can bound anything, and only a probability
+        is_plain = spec["method"] == "naive" and not spec["conditional"]
+        error, low, high = math.nan, -math.inf, (3.7 / samples if is_plain and spec["kind"] == "prob" else math.inf)
+        scale = 0.0
+    if spec["kind"] == "prob":
+        low, high = max(low, 0), min(high, 1)
+    figures = {
+        "value": finite(mean * np.exp(scale)),
+        "log10_value": finite(np.log10(abs(mean)) + scale / math.log(10)),
+        "std_error": finite(error * np.exp(scale)),
+        "rel_error": finite(np.divide(error, abs(mean))),
+        "interval": [finite(low), finite(high)],
+    }
+    return figures, size
+
+
 def measure(spec: dict[str, Any], samples: int, rng: Any) -> dict[str, Any]:
     began = timer.perf_counter()
     counts = np.diff(np.round(np.cumsum([0] + [part["share"] for part in spec["parts"]]) * samples))
     with np.errstate(all="ignore"):
         parts = [simulate(part, rng, max(int(count), 2)) for part, count in zip(spec["parts"], counts, strict=True)]
-        if spec["kind"] == "quantile":
-            mean, low, high, size = weighted_quantile(parts, spec["level"], spec["conditional"])
-            error, scale = (high - low) / (2 * Z), 0.0
-        else:
-            mean, error, scale, size = weighted_mean(parts, [part["value"] for part in parts], spec["conditional"])
-            error = max(error, mean / samples) if spec["kind"] == "prob" else error
-            low, high = (mean - Z * error) * np.exp(scale), (mean + Z * error) * np.exp(scale)
-        if spec["kind"] == "prob":
-            plain_bound = 3.7 / samples if spec["method"] == "naive" and not spec["conditional"] else 1
-            low, high = (max(low, 0), min(high, 1)) if size else (0, min(plain_bound, 1))
-        value, std_error = (mean * np.exp(scale), error * np.exp(scale)) if size else (mean, math.nan)
-        log10_value, rel_error = np.log10(abs(mean)) + scale / math.log(10), np.divide(error, abs(mean))
+        figures, size = summarise(spec, parts, samples)
     warnings = list(spec["warnings"])
-    if size < 20:
+    if not size >= 20:
         warnings.append(f"few-hits: only {size:.0f} paths count in effect; run more samples")
-    if undecided := sum(int(part["undecided"].sum()) for part in parts):
+    undecided = sum(int(part["undecided"].sum()) for part in parts)
+    if undecided and spec["exact"] is None:
         warnings.append(f"undecided-paths: {undecided} paths reached the step limit; give the event a deadline")
-
-    def finite(number: float) -> float | None:
-        return float(number) if math.isfinite(number) else None
-
-    figures = {"value": value, "log10_value": log10_value, "std_error": std_error, "rel_error": rel_error}
     return {
-        **{"name": spec["name"], "kind": spec["kind"], **{name: finite(each) for name, each in figures.items()}},
-        **{"interval": [finite(low), finite(high)], "samples": sum(len(part["steps"]) for part in parts)},
-        **{"pilot_samples": 0, "steps": int(sum(part["steps"].sum() for part in parts)), "method": spec["method"]},
-        **{"status": "unreliable" if warnings else "ok", "warnings": warnings},
+        "name": spec["name"],
+        "kind": spec["kind"],
+        **figures,
+        "samples": sum(len(part["steps"]) for part in parts),
+        "pilot_samples": 0,
+        "steps": int(sum(part["steps"].sum() for part in parts)),
+        "method": spec["method"],
+        "status": "unreliable" if warnings else "ok",
+        "warnings": warnings,
         "seconds": {"compile": 0.0, "plan": 0.0, "sample": timer.perf_counter() - began},
     }
 
 
 def report(model: str, params: Any, specs: list[dict[str, Any]], samples: int, seed: int | None) -> dict[str, Any]:
-    if samples < 1:
-        raise ValueError("samples must be at least 1")
+    if not (samples >= 1 and samples % 1 == 0):
+        raise ValueError("samples must be a whole number, at least 1")
     seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed
-    estimates = [measure(spec, samples, np.random.default_rng(seed)) for spec in specs]
+    estimates = [measure(spec, int(samples), np.random.default_rng(seed)) for spec in specs]
     return {"format": 1, "model": model, "params": params, "seed": seed, "estimates": estimates}
 
 
 def main(estimate: Callable[[int, int | None], dict[str, Any]]) -> int:
     parser = argparse.ArgumentParser(description="Runs this estimator.")
-    parser.add_argument("--samples", type=int, default=100_000)
+    parser.add_argument("--samples", type=float, default=100_000)
     parser.add_argument("--seed", type=int)
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
-    if options.samples < 1 or (options.seed or 0) < 0:
-        parser.error("--samples must be at least 1, and --seed at least 0")
+    if not (options.samples >= 1 and options.samples % 1 == 0) or (options.seed or 0) < 0:
+        parser.error("--samples must be a whole number from 1 up, and --seed from 0 up")
     try:
         result = estimate(options.samples, options.seed)
     except ModelFault as fault:
@@ -199,10 +226,10 @@ def main(estimate: Callable[[int, int | None], dict[str, Any]]) -> int:
         print(json.dumps(result, allow_nan=False))
     else:
         for each in result["estimates"]:
-            print(
-                f"{each['name']} = {each['value']}, 95% interval {each['interval']}, {each['status']}",
-                *each["warnings"],
-                sep="\n  ",
-            )
+            line = f"{each['name']} = {each['value']}, 95% interval {each['interval']}, {each['status']}"
+            if each["value"] == 0 and each["log10_value"] is not None:
+                line = f"{each['name']} = 10^{each['log10_value']:.4f}, {each['status']}"
+            text = "\n  ".join([line, *each["warnings"]])
+            print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
         print(f"seed {result['seed']}")
     return 0 if all(each["status"] == "ok" for each in result["estimates"]) else 3

@@ -19,15 +19,23 @@ from typing import Any
 from rarelang.ir.expr import TRUE, Expr, Table
 from rarelang.ir.graph import postorder, variables
 from rarelang.ir.operations import IN_NUMPY
-from rarelang.ir.statements import Assign, Block, Check, Loop, Noise, expressions
+from rarelang.ir.statements import Assign, Block, Check, Loop, Noise, Statement, expressions
 from rarelang.kernel.kernel import Kernel, Stage
 from rarelang.targets.numpy import harness
 
 _ATOM, _POWER, _SIGN, _PRODUCT, _SUM, _AND, _OR, _COMPARISON = range(8)
 _INFIX = {
-    **{"add": ("+", _SUM), "sub": ("-", _SUM), "mul": ("*", _PRODUCT), "div": ("/", _PRODUCT), "pow": ("**", _POWER)},
-    **{"lt": ("<", _COMPARISON), "le": ("<=", _COMPARISON), "eq": ("==", _COMPARISON), "ne": ("!=", _COMPARISON)},
-    **{"and": ("&", _AND), "or": ("|", _OR)},
+    "add": ("+", _SUM),
+    "sub": ("-", _SUM),
+    "mul": ("*", _PRODUCT),
+    "div": ("/", _PRODUCT),
+    "pow": ("**", _POWER),
+    "lt": ("<", _COMPARISON),
+    "le": ("<=", _COMPARISON),
+    "eq": ("==", _COMPARISON),
+    "ne": ("!=", _COMPARISON),
+    "and": ("&", _AND),
+    "or": ("|", _OR),
 }
 _VARIATES = {
     "uniform": "uniform(rng, n)",
@@ -35,19 +43,9 @@ _VARIATES = {
     "exponential": "rng.standard_exponential(n)",
 }
 _LONGEST_PHRASE = 70
-_RESERVED = {
-    *keyword.kwlist,
-    *dir(builtins),
-    *dir(harness),
-    "special",
-    "rng",
-    "n",
-    "start",
-    "step",
-    "finish",
-    "estimate",
-}
-_RESERVED |= {"ESTIMATES", "MODEL", "PARAMS", "unpack", "base64", "zlib", "itertools"}
+_STAGES = ("start", "step", "finish")
+_OF_THE_MODULE = ("estimate", "ESTIMATES", "MODEL", "PARAMS", "unpack", "base64", "zlib", "special")
+_RESERVED = {*keyword.kwlist, *dir(builtins), *dir(harness), *_STAGES, *_OF_THE_MODULE, "rng", "n"}
 
 Phrase = tuple[str, int]  # source text, and how loosely it binds
 
@@ -90,7 +88,7 @@ class Printer:
         self.names = Names(set())
         self.constants: dict[Expr, str] = {}
         self.tables: dict[Table, str] = {}
-        self.checks: dict[str, Check] = {}
+        self.checks: dict[tuple[str, str], Check] = {}  # by place and message
         self.columns: dict[Expr, str] = {}  # of the kernel printed last
         self.uses_scipy = False
         # Names at the top of the module are settled first, so that no local hides one.
@@ -105,9 +103,7 @@ class Printer:
 
     def functions(self, kernel: Kernel, suffix: str = "") -> dict[str, tuple[str, str]]:
         """The name and the source of each stage."""
-        titles = {
-            stage: self.names.fresh(f"{stage}_{suffix}") if suffix else stage for stage in ("start", "step", "finish")
-        }
+        titles = {stage: self.names.fresh(f"{stage}_{suffix}") if suffix else stage for stage in _STAGES}
         names = self.names.nested()
         self.columns = {var: names.fresh(var.data) for var in kernel.start.results}
         outputs = {var: name for name, var in kernel.outputs.items() if not var.known}
@@ -217,14 +213,16 @@ class _Function:
             elif isinstance(statement, Noise):
                 self._noise(statement)
             elif isinstance(statement, Check):
-                span = statement.span
-                message = f"{Path(span.file).name}:{span.line}:{span.column}: error: {statement.message}"
-                self._printer.checks[message] = statement
-                arguments = [self._text(statement.failed), repr(message), *map(self._text, statement.values)]
-                self._put(f"check({', '.join(arguments)})")
+                self._check(statement)
             else:
                 assert isinstance(statement, Loop)
                 self._loop(statement)
+
+    def _check(self, check: Check) -> None:
+        place = f"{Path(check.span.file).name}:{check.span.line}:{check.span.column}"
+        self._printer.checks[place, check.message] = check
+        arguments = [self._text(check.failed), repr(place), repr(check.message), *map(self._text, check.values)]
+        self._put(f"check({', '.join(arguments)})")
 
     def _noise(self, noise: Noise) -> None:
         args = [self._text(arg) for arg in noise.args]
@@ -247,7 +245,7 @@ class _Function:
             self._put(f"if not np.any({mask}):")
             self._put("    break")
             self._phrases[going] = (mask, _ATOM)
-        self._block(loop.body if is_counted else _guarded(loop.body, going))
+        self._block(loop.body if is_counted else tuple(_guarded(each, going) for each in loop.body))
         names = [self._phrases[each.var][0] for each in loop.carried]
         updates = [self._text(each.next) for each in loop.carried]
         if not is_counted:
@@ -256,13 +254,16 @@ class _Function:
         self._phrases, self._indent = self._phrases.parents, outer_indent
 
 
-def _guarded(block: Block, going: Expr) -> Block:
-    """The body of a loop, with its effects limited to the paths that are still repeating."""
-    fields = {Check: "failed", Noise: "guard", Loop: "going"}
-    return tuple(
-        replace(each, **{field: going & getattr(each, field)}) if (field := fields.get(type(each))) else each  # type: ignore[type-var]
-        for each in block
-    )
+def _guarded(statement: Statement, going: Expr) -> Statement:
+    """A statement of a loop, with its effects limited to the paths that are still repeating."""
+    match statement:
+        case Check():
+            return replace(statement, failed=going & statement.failed)
+        case Noise():
+            return replace(statement, guard=going & statement.guard)
+        case Loop():
+            return replace(statement, going=going & statement.going)
+    return statement
 
 
 def _wrapped(phrase: Phrase, loosest: int) -> str:

@@ -54,6 +54,7 @@ class NumpyExecutable(Executable):
                     return
                 results = functions[stage](rng, paths.count, **(state if stage == "finish" else {}))
         except harness.ModelFault as fault:
-            raise self._checks[fault.args[0]].error(fault.args[1]) from None
+            place, message, values = fault.args
+            raise self._checks[place, message].error(values) from None
         for var in getattr(self.kernel, stage).results:
             paths[var][:] = results[self._columns[var]]
