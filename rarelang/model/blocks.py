@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rarelang.errors import ModelError
-from rarelang.ir.expr import TRUE, Expr, select
+from rarelang.ir.expr import TRUE, Expr, apply, select
 from rarelang.model import indexing
 from rarelang.model.context import Context, as_size, numeric
 from rarelang.model.expressions import (
-    arithmetic,
     condition_of,
     distribution_of,
     evaluate,
@@ -21,10 +20,18 @@ from rarelang.model.expressions import (
     value_of,
 )
 from rarelang.model.scope import Binding, Scope
-from rarelang.model.tensors import Tensor, describe, elementwise, literal, scalar
+from rarelang.model.tensors import Tensor, broadcast, describe, elementwise, literal, scalar
 from rarelang.syntax import tree
 
 _CHANGEABLE = ("local", "latent", "walk")
+_COMBINATIONS: dict[str, Callable[[Expr, Expr], Expr]] = {
+    "=": lambda old, new: new,
+    "~": lambda old, new: new,
+    "+=": lambda old, new: apply("add", old, new),
+    "-=": lambda old, new: apply("sub", old, new),
+    "*=": lambda old, new: apply("mul", old, new),
+    "/=": lambda old, new: apply("div", old, new),
+}
 
 
 class _Exit(NamedTuple):
@@ -119,15 +126,18 @@ def _update(context: Context, node: tree.Update) -> None:
         new = distribution_of(context, node.value).draw(context, name)
     else:
         new = value_of(context, node.value)
-        if node.operator != "=":
-            new = arithmetic(context, node.operator[0], old, new, node.span)
-    if new.shape != old.shape and (new.ndim or node.operator == "~"):
+    combine = _COMBINATIONS[node.operator]
+    shape = new.shape if node.operator in ("=", "~") else broadcast([old, new], node.span)[0].shape
+    if shape != old.shape and (new.ndim or node.operator == "~"):
         hint = f"add size = {old.shape[0]}" if node.operator == "~" and old.ndim == 1 and not new.ndim else ""
         raise ModelError(
             f"{name} holds {describe(old.shape)} here, and cannot take {describe(new.shape)}", node.span, hint
         )
-    new = np.broadcast_to(new, old.shape)
-    whole = indexing.write(context, binding.value, subscripts, new) if subscripts else new
+    if subscripts:
+        whole = indexing.write(context, binding.value, subscripts, new, combine)
+    else:
+        context.work.spend(old.size, node.span)
+        whole = elementwise(combine, [old, new], node.span)
     binding.value = whole if binding.kind == "local" else numeric(whole)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -31,8 +31,17 @@ def read(context: Context, base: Tensor, subscripts: Sequence[Subscript]) -> Ten
     return tensor(items, shape)
 
 
-def write(context: Context, base: Tensor, subscripts: Sequence[Subscript], value: Tensor) -> Tensor:
-    """`base` with `value`, which has the shape that `read` gives, at the subscripts."""
+def write(
+    context: Context,
+    base: Tensor,
+    subscripts: Sequence[Subscript],
+    value: Tensor,
+    combine: Callable[[Expr, Expr], Expr],
+) -> Tensor:
+    """`base` with `combine(old, new)` at the subscripts. `value` spreads to the shape that `read` gives.
+
+    Each element is combined with its own old value, so that `x[i] += 1` is plainly additive for every `i`.
+    """
     positions = _positions(base, _checked(context, base, subscripts))
     context.work.spend(base.size // 8, subscripts[0][1])
     updated = base.copy()
@@ -46,7 +55,7 @@ def write(context: Context, base: Tensor, subscripts: Sequence[Subscript], value
         place = tuple(axis[i] for axis, i in zip(candidates, choice, strict=True))
         hit = every(equal(axis, i) for axis, i in zip(positions, place, strict=True) if isinstance(axis, Expr))
         source = tuple(i for axis, i in zip(positions, choice, strict=True) if isinstance(axis, range))
-        updated[place] = select(hit, spread[source], base[place])
+        updated[place] = select(hit, combine(base[place], spread[source]), base[place])
     return updated
 
 

@@ -4,6 +4,8 @@ import pytest
 from plain_runs import assert_close, exact, run
 from scipy import stats
 
+import rarelang
+
 EXACT = {
     "in order": ("latent a = 0; latent b = 1\nstep { let sum = a + b; a = b; b = sum }", "a at 10", 55),
     "sees the update": ("latent a = 1; latent b = 0\nstep { a = 2 * a; b += a }", "b at 3", 14),
@@ -71,3 +73,12 @@ def test_exact(case, target):
 def test_random(case, target):
     model, query, truth = RANDOM[case]
     assert_close(run(f"{model}\nestimate answer = {query}", target), truth)
+
+
+def test_adding_to_a_random_element_is_additive_and_so_can_be_tilted():
+    text = """
+        walk claims = zeros(2)
+        step { line ~ Bernoulli(0.3); count ~ Poisson(2); claims[line] += count }
+        estimate answer = prob(sum(claims) at 30 > 150)
+    """
+    assert_close(rarelang.loads(text).run(method="tilt", seed=1)["answer"], stats.poisson(60).sf(150))
