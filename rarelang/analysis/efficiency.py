@@ -130,6 +130,17 @@ def cover(landscape: Landscape, most: int, tolerance: float) -> Cover:
     return Cover(points[chosen], float((nearest - 2 * excess)[judged].max(initial=0)))
 
 
+def lacks_a_root(landscape: Landscape) -> bool:
+    """Whether, towards a barrier with no deadline, ψ is still below 0 where it becomes infinite."""
+    region, theta = landscape.reached[0].region, landscape.points.theta[0]
+    if landscape.stationary is None or not region.is_passage or region.last < math.inf:
+        return False
+    further = theta + unconfined(theta) * 2.0 ** np.arange(-24, 4)[:, None]
+    growth = landscape.stationary.eigen(further)[0]
+    is_steep = np.isfinite(growth[0]) and not np.isfinite(growth[-1])
+    return bool(is_steep and landscape.points.time[0] <= 1 and growth[np.isfinite(growth)].max() < 0)
+
+
 def meets_a_rival(landscape: Landscape) -> bool:
     """Whether the straight way to the likeliest point may be cut short by a stop that the event must avoid."""
     point = landscape.points[[0]]

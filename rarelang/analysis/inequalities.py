@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 from rarelang.analysis.logarithms import logarithm
 from rarelang.errors import NotApplicable
@@ -67,6 +68,14 @@ def _require_few(count: int) -> None:
         raise NotApplicable(f"the event splits into more than {MOST_REGIONS} regions")
 
 
+def _next_multiple(level: float, grain: Fraction, is_strict: bool) -> float:
+    """The least multiple of `grain` that can pass `level`. Sums of tenths round, so they may pass their equal."""
+    count = Fraction(level) / grain
+    if is_strict and grain.denominator.bit_count() == 1:
+        return float(grain * (math.floor(count) + 1))
+    return float(grain * math.ceil(count - 1e-9 * (1 + abs(count))))
+
+
 def _operands(node: Expr) -> list[Expr]:
     """Of a nest of one associative operation."""
     return [each for each in postorder([node], lambda each: each.op != node.op) if each.op != node.op]
@@ -81,7 +90,7 @@ class Splitter:
     whole: Collection[Expr]
     is_atom: Callable[[Expr], bool]
     is_of_start: Callable[[Expr], bool]
-    grains: Mapping[Expr, float] = field(default_factory=dict)
+    grains: Mapping[Expr, Fraction] = field(default_factory=dict)
 
     def union(self, condition: Expr, holds: bool = True) -> Union:
         if condition.known:
@@ -205,10 +214,9 @@ class Splitter:
         """For whole numbers, S > 0 is S >= 1. When hits are rare, that is all the difference."""
         small, large = inequality.small, inequality.large
         for walk, bound, side in ((large, small, 1), (small, large, -1)):
-            if inequality.is_strict and walk in self.grains and bound.known:
-                grain = self.grains[walk]
-                nearest = constant(side * grain * (math.floor(side * float(bound) / grain) + 1))
-                return Inequality(nearest, walk) if side > 0 else Inequality(walk, nearest)
+            if walk in self.grains and bound.known:
+                edge = constant(side * _next_multiple(side * float(bound), self.grains[walk], inequality.is_strict))
+                return Inequality(edge, walk) if side > 0 else Inequality(walk, edge)
         factors = [factor.value for factor in form.values()]
         if rest.value is None or not form or not all(factors) or not all(is_whole(term, self.whole) for term in form):
             return inequality

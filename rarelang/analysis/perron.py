@@ -31,16 +31,21 @@ def apply_power(log_matrix: Array, powers: Array, log_vector: Array) -> Array:
     return log_vector
 
 
-def perron(log_matrix: Array) -> tuple[Array, Array]:
-    """The log of each matrix's Perron root, and of its right eigenvector, scaled to a largest entry of 1.
+def _by_formula(matrix: Array) -> Array:
+    """For two states. Of the two forms of the eigenvector, each row takes the one that does not cancel."""
+    (a, b), (c, d) = matrix.transpose(1, 2, 0)
+    half = (a - d) / 2
+    spread = np.abs(half) + np.sqrt(half**2 + b * c)
+    is_tied = (spread == 0) & (b == 0)
+    vector = np.where(half > 0, [spread, c], np.where(is_tied, [c == 0, np.ones_like(c)], [b, spread])).T
+    return vector / vector.sum(axis=-1, keepdims=True)
 
-    Squaring never subtracts, so it is accurate for entries of any size. Adding a multiple of the identity keeps the
-    eigenvector, and makes the powers of a periodic chain converge.
+
+def _by_squaring(matrix: Array) -> Array:
+    """Squaring never subtracts, so it is accurate for entries of any size.
+
+    Adding a multiple of the identity keeps the eigenvector, and makes the powers of a periodic chain converge.
     """
-    if log_matrix.shape[-1] == 1:
-        return log_matrix[..., 0, 0], np.zeros(log_matrix.shape[:-1])
-    scale = log_matrix.max(axis=(-2, -1), keepdims=True)
-    matrix = np.exp(log_matrix - scale)
     twice = np.einsum("nij,nj->ni", matrix, matrix.sum(axis=-1)).max(axis=-1)
     power = matrix + 0.1 * np.sqrt(twice)[:, None, None] * np.eye(matrix.shape[-1])
     vector = np.ones(matrix.shape[:-1])
@@ -52,6 +57,16 @@ def perron(log_matrix: Array) -> tuple[Array, Array]:
         previous, vector = vector, sums / size
         if turn > 3 and not np.any(np.abs(vector - previous) > 1e-14 * vector + 1e-200):
             break
+    return vector
+
+
+def perron(log_matrix: Array) -> tuple[Array, Array]:
+    """The log of each matrix's Perron root, and of its right eigenvector, scaled to a largest entry of 1."""
+    if log_matrix.shape[-1] == 1:
+        return log_matrix[..., 0, 0], np.zeros(log_matrix.shape[:-1])
+    scale = log_matrix.max(axis=(-2, -1), keepdims=True)
+    matrix = np.exp(log_matrix - scale)
+    vector = _by_formula(matrix) if matrix.shape[-1] == 2 else _by_squaring(matrix)
     root = np.einsum("nij,nj->n", matrix, vector)
     log_root = np.log(root) + scale[:, 0, 0]
     return np.where(np.isnan(log_root), np.inf, log_root), np.log(vector / vector.max(axis=-1, keepdims=True))

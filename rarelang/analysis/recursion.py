@@ -27,8 +27,8 @@ from rarelang.ir.maths import NEVER, dot, equal, total
 
 _CELLS_PER_CALL = 400_000
 _COSTLY = 2000  # operations, from which a batch is first searched for repeats
-_COST_OF_A_CALL = 5e4
-_MOST_WORK = 6e9
+_COST_OF_A_CALL, _COST_OF_A_ROW = 5e4, 40
+_MOST_WORK = 3e9
 
 
 def chain_axes(dynamics: Dynamics) -> list[Axis]:
@@ -148,7 +148,7 @@ class Recursion:
 
     def _kernel(self, slopes: Array, times: Array) -> Array:
         size = len(self.chain)
-        self._spend(len(slopes) * size**2 * self._kernel_cost)
+        self._spend(len(slopes) * (_COST_OF_A_ROW + size**2 * self._kernel_cost))
         result = np.empty((len(slopes), size, size))
         batch = max(_CELLS_PER_CALL // size**2, 1)
         for first in range(0, len(slopes), batch):

@@ -68,11 +68,13 @@ class Search:
             Surface(each, self.coordinates, clock, confines_at_hit=self.stationary is None) for each in regions
         ]
         numbers = range(first, len(self.surfaces))
+        # If the step changes with time, each time that is tried costs a pass over all the steps before it.
+        is_cheap = self.dynamics.is_homogeneous or max(each.last for each in regions) <= 200
         found: dict[int, Finding] = {}
         with np.errstate(all="ignore"):
             for cumulant in dict.fromkeys(self.cumulant_of(self.surfaces[i]) for i in numbers):
                 own = [i for i in numbers if self.cumulant_of(self.surfaces[i]) is cumulant]
-                times = {i: self._times(self.surfaces[i], 64 if len(regions) <= 4 else 16) for i in own}
+                times = {i: self._times(self.surfaces[i], 64 if is_cheap and len(regions) <= 4 else 16) for i in own}
                 self._measure_units(cumulant, [self.surfaces[i] for i in own])
                 found |= self._flat(cumulant, {i: times[i] for i in own if self.surfaces[i].is_linear})
                 found |= {i: self._curved(i) for i in own if not self.surfaces[i].is_linear}

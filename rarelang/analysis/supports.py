@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from functools import cached_property
 
 from rarelang.ir.bounds import ANY, Bounds, Range, is_whole
@@ -22,6 +23,19 @@ def increment(state: Carried) -> Expr | None:
     """What a step adds, if that does not depend on the variable itself."""
     form = linear_form(state.next, dependents([state.next], {state.var}).__contains__)
     return form.get(ONE, ZERO) if form.get(state.var) is ONE and set(form) <= {ONE, state.var} else None
+
+
+def _common_measure(sizes: Sequence[float | None]) -> Fraction:
+    """The largest simple fraction of which all are multiples, or 0."""
+    fractions = []
+    for size in sizes:
+        if size is None or not math.isfinite(size):
+            return Fraction(0)
+        fractions.append(Fraction(size).limit_denominator(_FINEST_GRAIN))
+        if float(fractions[-1]) != size:
+            return Fraction(0)
+    denominator = math.lcm(*(each.denominator for each in fractions))
+    return Fraction(math.gcd(*(int(each * denominator) for each in fractions)), denominator)
 
 
 def bound_draws(block: Block, bounds: Bounds) -> Bounds:
@@ -71,17 +85,16 @@ class Supports:
         return whole
 
     @cached_property
-    def grains(self) -> dict[Expr, float]:
-        """The walks, and their readings, that move in multiples of a fraction such as 1/2, and so without rounding."""
-        found: dict[Expr, float] = {}
+    def grains(self) -> dict[Expr, Fraction]:
+        """The walks, and their readings, whose values are all multiples of some fraction other than 1."""
+        found = {}
         for each in self._model.state:
-            if each.var in self.whole or (added := increment(each)) is None:
-                continue
-            form = linear_form(added, lambda node: not node.known)
-            sizes = [each.initial, *form.values()]
-            if all(size.known for size in sizes) and all(is_whole(term, self.whole) for term in form):
-                finest = max(float(size).as_integer_ratio()[1] if math.isfinite(size) else math.inf for size in sizes)
-                found |= {each.var: 1 / finest} if finest <= _FINEST_GRAIN else {}
+            added = increment(each)
+            form = {} if added is None else linear_form(added, lambda node: not node.known)
+            if form and all(is_whole(term, self.whole) for term in form):
+                grain = _common_measure([each.initial.value, *(factor.value for factor in form.values())])
+                if grain not in (0, 1):
+                    found[each.var] = grain
         return found | {var: found[each.source] for var, each in self._model.readings.items() if each.source in found}
 
     def in_step(self, state: Mapping[Expr, Range] | None = None) -> Bounds:

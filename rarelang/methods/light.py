@@ -12,7 +12,7 @@ import numpy as np
 
 from rarelang.analysis.counters import with_counters
 from rarelang.analysis.dynamics import Dynamics
-from rarelang.analysis.efficiency import Cover, meets_a_rival, second_moment, single_twist
+from rarelang.analysis.efficiency import Cover, lacks_a_root, meets_a_rival, second_moment, single_twist
 from rarelang.analysis.halfspaces import Surface
 from rarelang.analysis.landscape import Landscape, NoCumulant
 from rarelang.analysis.logarithms import in_logs
@@ -95,6 +95,8 @@ def _doubt(landscape: Landscape) -> str | None:
     if landscape.points.rate[0] < 1e-6:
         drifts = "the walk drifts towards the barrier" if is_passage else "the mean already lies in the region"
         return f"{drifts} ({name}), so there is nothing to tilt towards"
+    if lacks_a_root(landscape):
+        return "there is no Lundberg root: the cumulant ends before it returns to 0, so the twist aims at one big step"
     if not best.region.is_exact:
         return f"the twist aims at {name}, and leaves the rest of the event to chance"
     if meets_a_rival(landscape):
