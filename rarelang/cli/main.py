@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import json
+import os
 import re
 import sys
 from collections.abc import Callable
@@ -84,6 +85,7 @@ def main() -> None:
 
     Example: rarelang run ruin.rare --set capital=80
     """
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # planning uses small matrices, which threads only slow down
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # θ must not stop a run in a narrow code page

@@ -55,6 +55,10 @@ class Substitution:
         self._done = dict(replacements)
         self._skip = skip
 
+    def add(self, old: Expr, new: Expr) -> None:
+        """For a variable that nothing seen so far has read."""
+        self._done[old] = new
+
     def __call__(self, root: Expr) -> Expr:
         done = self._done
         for node in postorder([root], lambda node: node in done or self._skip(node)):

@@ -123,4 +123,12 @@ def _local_slope(node: Expr, position: int) -> Expr:
             return exp(-0.5 * a * a) / math.sqrt(2 * math.pi)
         case "ndtri", _:
             return exp(0.5 * node * node) * math.sqrt(2 * math.pi)
-    return ZERO
+        case "lookup" | "floor" | "ceil" | "rint" | "number" | "integral", _:
+            return ZERO
+    # A special function gets a central difference.
+    nudge = 1e-6 * abs(node.args[position]) + (1e-6 if node.op == "log_ndtr" else 1e-300)
+    ends = [
+        apply(node.op, *node.args[:position], node.args[position] + side * nudge, *node.args[position + 1 :])
+        for side in (1, -1)
+    ]
+    return (ends[0] - ends[1]) / (2 * nudge)

@@ -194,6 +194,7 @@ class Builder:
         self.statements: list[Statement] = []
         self.guard: Expr = TRUE
         self.names: dict[Expr, str] = {}
+        self.ledger: dict[Expr, Expr] = {}  # running totals that moves keep from draw to draw, with their values so far
 
     @property
     def block(self) -> Block:

@@ -38,7 +38,9 @@ def observers_of(model: Model, roots: Iterable[Expr]) -> list[Stop | Reading]:
 
 
 def build_kernel(model: Model, query: Query, policy: Policy) -> Kernel:
-    return _PathBuilder(model, query, policy).kernel()
+    if policy.subject is not None:
+        query = Query(query.name, "prob", policy.subject, query.span)
+    return _PathBuilder(policy.model or model, query, policy).kernel()
 
 
 class _PathBuilder:
@@ -47,7 +49,10 @@ class _PathBuilder:
         self._names = dict(model.names)
         self._steps, self._going, self._log_weight = variable("steps"), variable("going"), variable("log_weight")
         roots = [query.subject, query.given, *expressions(query.checks), policy.log_share, *policy.extras.values()]
-        self._observers = Observers(observers_of(model, [*roots, *expressions(policy.closing)]), model.clock)
+        roots += policy.gauges.values()
+        self._observers = Observers(
+            observers_of(model, [*roots, *expressions(policy.closing + policy.before_step)]), model.clock
+        )
         self._given, self._subject = map(self._observers.decider, (query.given, query.subject))
         irrelevant = FALSE if self._given.decided is self._subject.decided else ~self._given.value
         self._decided = self._given.decided & (irrelevant | self._subject.decided)
@@ -67,26 +72,36 @@ class _PathBuilder:
             at_end = {**start.results, self._model.clock: ZERO}
         finish, outputs = self._finish(Substitution(at_end))
         if is_static:
-            results = {self._steps: ZERO, self._going: ZERO, **finish.results}
+            gauges = {var: start.results[var] for var in self._policy.gauges}
+            results = {self._steps: ZERO, self._going: ZERO, **gauges, **finish.results}
             start, finish = Stage(start.body + finish.body, results), Stage((), {})
         start, step, finish = _carry_time_zero(start, step, finish, self._names)
-        start, step, finish = _prune(start, step, finish, [self._steps, self._going, *outputs.values()])
-        return Kernel(start, step, finish, self._steps, self._going, outputs, self._names)
+        start, step, finish = _prune(
+            start, step, finish, [self._steps, self._going, *outputs.values(), *self._policy.gauges]
+        )
+        running_weight = self._log_weight if self._log_weight in start.results else None
+        return Kernel(start, step, finish, self._steps, self._going, outputs, self._names, running_weight)
 
     def _start(self) -> Stage:
         model, policy, code = self._model, self._policy, self._builder()
         code.statements += policy.opening
+        code.ledger = dict(policy.ledger)
         log_weight = sites.lower(code, model.start, policy.moves, ZERO)
-        now = {model.clock: ZERO} | {each.var: each.initial for each in (*model.state, *policy.memory)}
+        posted = Substitution(code.ledger)
+        now = {model.clock: ZERO} | {each.var: each.initial for each in model.state}
+        now |= {each.var: posted(each.initial) for each in policy.memory}
         return self._settle(code, now, self._observers.blank, log_weight)
 
     def _step(self) -> Stage:
         model, policy, code = self._model, self._policy, self._builder()
         code.assign(model.clock, self._steps + 1)
         code.statements += policy.before_step
+        code.ledger = {var: var for var in policy.ledger}
         log_weight = sites.lower(code, model.step, policy.moves, self._log_weight)
         code.statements += policy.after_step
-        now = {each.var: code.call(each.var.data, each.next) for each in (*model.state, *policy.memory)}
+        posted = Substitution(code.ledger)
+        now = {each.var: code.call(each.var.data, each.next) for each in model.state}
+        now |= {each.var: code.call(each.var.data, posted(each.next)) for each in policy.memory}
         lost = FALSE
         if policy.log_floor is not None:
             lost = code.call("lost_roulette", log_weight + code.exponential() < policy.log_floor)
@@ -102,10 +117,11 @@ class _PathBuilder:
         current = Substitution(now)
         decided = code.call("decided", current(self._decided))
         lost = lost | (current(self._policy.hopeless) & ~decided)
+        now |= {var: number(current(value)) for var, value in self._policy.gauges.items()}
         time = now.pop(self._model.clock)
         own = {
             self._steps: time,
-            self._going: number(~decided & ~lost),
+            self._going: number(~decided & ~lost) * select(current(self._policy.pause), -1, 1),
             self._log_weight: select(lost, -INF, log_weight),
         }
         return Stage(code.block, own | now)

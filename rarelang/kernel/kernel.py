@@ -45,7 +45,7 @@ def _size(block: Block, results: list[Expr]) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """`start` sets the state. `step` repeats while `going` is not 0. `finish` sets the outputs."""
+    """`start` sets the state. `step` repeats while `going` is above 0. `finish` sets the outputs."""
 
     start: Stage
     step: Stage
@@ -56,6 +56,7 @@ class Kernel:
     """`log_weight`, `given` and `value`, then a policy's extras: each a column, or a known constant."""
 
     names: Mapping[Expr, str]
+    running_weight: Expr | None = None  # the column of the log weight so far, if paths have steps and weights
 
     @property
     def columns(self) -> list[Expr]:

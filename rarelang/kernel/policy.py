@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from rarelang.ir.expr import FALSE, ZERO, Expr
 from rarelang.ir.statements import Block, Carried
 from rarelang.kernel.moves import Move
+from rarelang.model.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,12 @@ class Policy:
     closing: Block = ()  # at the end of the path
     memory: tuple[Carried, ...] = ()  # state of the policy's own
 
+    ledger: Mapping[Expr, Expr] = field(default_factory=dict)
+    """Variables of `memory` that moves update from draw to draw, with their values before the first draw.
+
+    In `memory`, such a variable stands for its value after the draws.
+    """
+
     log_share: Expr = ZERO
     """Added to the log weight at the end. Where several policies share a job, the shares of a path sum to 1."""
 
@@ -34,6 +41,18 @@ class Policy:
 
     log_floor: Expr | None = None
     """A path whose log weight falls below this plays Russian roulette, which ends it without bias."""
+
+    gauges: Mapping[Expr, Expr] = field(default_factory=dict)
+    """Columns to keep up to date for a caller who watches the paths, each of the state after a step."""
+
+    pause: Expr = FALSE
+    """Of the state after a step: the path waits, with `going` at -1, until it is set going again."""
+
+    model: Model | None = None
+    """A model to run in place of the query's own: one with the same law, or one whose difference the moves undo."""
+
+    subject: Expr | None = None
+    """For a probability that `log_share` works out: the condition that a path is complete, in place of the event."""
 
     extras: Mapping[str, Expr] = field(default_factory=dict)  # further outputs, for pilots
 

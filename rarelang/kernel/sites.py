@@ -37,15 +37,22 @@ def _lower(code: Builder, statement: Statement, moves: Mapping[Expr, Move], log_
 
 
 def _compound_sum(code: Builder, node: Repetition, moves: Mapping[Expr, Move]) -> Expr:
-    def add_item(inner: Builder, _: Expr, log_ratio: Expr, *sums: Expr) -> list[Expr]:
-        log_ratio = lower(inner, node.body, moves, log_ratio)
-        return [log_ratio, *(partial + item for partial, item in zip(sums, node.items, strict=True))]
+    is_moved = _is_moved(node, moves)
+    ledger = dict(code.ledger) if is_moved else {}
 
-    initial = {"log_ratio": 0.0} | {f"sum_{target.data}": 0.0 for target in node.targets}
-    log_ratio, *sums = code.loop(initial, lambda item, *_: item < node.control, add_item, "item")
-    for target, value in zip(node.targets, sums, strict=True):
+    def add_item(inner: Builder, _: Expr, log_ratio: Expr, *values: Expr) -> list[Expr]:
+        inner.ledger = dict(zip(ledger, values, strict=False))
+        log_ratio = lower(inner, node.body, moves, log_ratio)
+        sums = (partial + item for partial, item in zip(values[len(ledger) :], node.items, strict=True))
+        return [log_ratio, *inner.ledger.values(), *sums]
+
+    initial = {"log_ratio": ZERO} | {f"{var.data} {place}": value for place, (var, value) in enumerate(ledger.items())}
+    initial |= {f"sum_{target.data}": ZERO for target in node.targets}
+    log_ratio, *values = code.loop(initial, lambda item, *_: item < node.control, add_item, "item")
+    code.ledger.update(zip(ledger, values, strict=False))
+    for target, value in zip(node.targets, values[len(ledger) :], strict=True):
         code.assign(target, value, node.span.text)
-    return log_ratio if _is_moved(node, moves) else ZERO
+    return log_ratio if is_moved else ZERO
 
 
 def _is_moved(node: Statement, moves: Mapping[Expr, Move]) -> bool:

@@ -10,9 +10,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from rarelang.ir.expr import INF, Expr, Number
+from rarelang.ir.expr import INF, Expr, Number, apply, select
 from rarelang.ir.maths import equal, exp, floor, is_finite, log_complement
 from rarelang.ir.statements import Builder
+from rarelang.laws.tails import EXPONENTIAL
 
 Formula = Callable[..., Any]
 Interval = tuple[Number, Number]
@@ -65,6 +66,9 @@ class Law:
     relations: Formula = staticmethod(lambda *args: ())
     """(*args): each `Relation` that the arguments must meet."""
 
+    tails: Formula = staticmethod(lambda *ranges: (EXPONENTIAL, EXPONENTIAL))
+    """(*ranges of the args): the heaviest that the left and the right `Tail` can be, where the support is open."""
+
     @property
     def name(self) -> str:
         return type(self).__name__
@@ -78,6 +82,12 @@ class Invertible(Law):
 
     quantile: Formula
     """(log_cdf, log_tail, *args): the point with those probabilities. Both are given, so both ends are accurate."""
+
+    def at_score(self, z: Expr, /, *args: Any) -> Expr:
+        """The point with the same tail as `z` has under the standard normal law."""
+        smaller = apply("log_ndtr", -abs(z))
+        larger = log_complement(smaller)
+        return self.quantile(select(z < 0, smaller, larger), select(z < 0, larger, smaller), *args)
 
     def log_cdf(self, x: Expr, /, *args: Any) -> Expr:
         return log_complement(self.log_tail(x, *args))

@@ -1,10 +1,15 @@
 """Continuous laws on an interval."""
 
-from rarelang.ir.expr import Expr, apply, select
+import math
+
+import numpy as np
+
+from rarelang.ir.expr import Array, Expr, apply, select
 from rarelang.ir.maths import clip, exp, expm1, log, log1p
 from rarelang.ir.statements import Builder
 from rarelang.laws.base import POSITIVE, REAL, ExponentialFamily, Interval, Invertible, Relation
 from rarelang.laws.normal import standardised
+from rarelang.laws.numerical import quick_quantile
 
 
 class Uniform(ExponentialFamily, Invertible):
@@ -42,6 +47,10 @@ class Uniform(ExponentialFamily, Invertible):
         return select(log_cdf < log_tail, low + (high - low) * exp(log_cdf), high - (high - low) * exp(log_tail))
 
 
+def _beta_log_density(x: Array, a: float, b: float) -> Array:
+    return (a - 1) * np.log(x) + (b - 1) * np.log1p(-x) + math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
+
+
 class Beta(Invertible):
     parameters = {"a": POSITIVE, "b": POSITIVE}
 
@@ -63,5 +72,7 @@ class Beta(Invertible):
         return log(apply("betainc", a, b, clip(x, 0, 1)))
 
     def quantile(self, log_cdf: Expr, log_tail: Expr, a: Expr, b: Expr) -> Expr:
+        if (quick := quick_quantile("beta", _beta_log_density, 1.0, [a, b], log_cdf, log_tail)) is not None:
+            return quick
         lower, upper = apply("betaincinv", a, b, exp(log_cdf)), apply("betainccinv", a, b, exp(log_tail))
         return select(log_cdf < log_tail, lower, upper)

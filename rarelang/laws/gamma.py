@@ -1,13 +1,24 @@
 """The gamma law and its special cases."""
 
-from rarelang.ir.expr import INF, ZERO, Expr, apply, constant, select
+import math
+
+import numpy as np
+
+from rarelang.ir.bounds import Range
+from rarelang.ir.expr import INF, ZERO, Array, Expr, apply, constant, select
 from rarelang.ir.maths import exp, log, log1p, maximum
 from rarelang.ir.statements import Builder
 from rarelang.laws.base import COUNTABLE, NON_NEGATIVE, POSITIVE, ExponentialFamily, Interval, Invertible, Spelling
 from rarelang.laws.normal import standardised
+from rarelang.laws.numerical import quick_quantile
+from rarelang.laws.tails import BOUNDED, Tail, stretched
 
 _RATE = Spelling("rate", POSITIVE, lambda rate: 1 / rate)
 _TWO = constant(2)
+
+
+def _log_density(x: Array, shape: float) -> Array:
+    return (shape - 1) * np.log(x) - x - math.lgamma(shape)
 
 
 class Gamma(ExponentialFamily, Invertible):
@@ -29,6 +40,9 @@ class Gamma(ExponentialFamily, Invertible):
     def tilted(self, theta: Expr, shape: Expr, scale: Expr) -> tuple[Expr, Expr]:
         return shape, scale / (1 - theta * scale)
 
+    def tails(self, shape: Range, scale: Range) -> tuple[Tail, Tail]:
+        return BOUNDED, stretched(1, 1 / scale.high) if scale.high else BOUNDED
+
     def log_tail(self, x: Expr, shape: Expr, scale: Expr) -> Expr:
         return log(apply("gammaincc", shape, maximum(standardised(x, ZERO, scale), 0)))
 
@@ -36,6 +50,8 @@ class Gamma(ExponentialFamily, Invertible):
         return log(apply("gammainc", shape, maximum(standardised(x, ZERO, scale), 0)))
 
     def quantile(self, log_cdf: Expr, log_tail: Expr, shape: Expr, scale: Expr) -> Expr:
+        if (quick := quick_quantile("gamma", _log_density, math.inf, [shape], log_cdf, log_tail)) is not None:
+            return scale * quick
         lower, upper = apply("gammaincinv", shape, exp(log_cdf)), apply("gammainccinv", shape, exp(log_tail))
         return scale * select(log_cdf < log_tail, lower, upper)
 
@@ -58,6 +74,9 @@ class Exponential(ExponentialFamily, Invertible):
 
     def tilted(self, theta: Expr, mean: Expr) -> tuple[Expr]:
         return (mean / (1 - theta * mean),)
+
+    def tails(self, mean: Range) -> tuple[Tail, Tail]:
+        return Gamma().tails(mean, mean)
 
     def log_tail(self, x: Expr, mean: Expr) -> Expr:
         return -maximum(standardised(x, ZERO, mean), 0)

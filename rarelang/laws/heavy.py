@@ -2,11 +2,13 @@
 
 import math
 
+from rarelang.ir.bounds import Range
 from rarelang.ir.expr import INF, ZERO, Expr, apply, select
 from rarelang.ir.maths import LOG_HALF, exp, expm1, log, log1p, log_complement, maximum, minimum, sqrt
 from rarelang.ir.statements import Builder
 from rarelang.laws.base import NON_NEGATIVE, POSITIVE, REAL, Interval, Invertible
 from rarelang.laws.normal import standardised
+from rarelang.laws.tails import BOUNDED, Tail, regular, stretched
 
 
 class ByHazard(Invertible):
@@ -22,6 +24,9 @@ class Pareto(ByHazard):
     def support(self, alpha: Expr, least: Expr) -> Interval:
         return least, INF
 
+    def tails(self, alpha: Range, least: Range) -> tuple[Tail, Tail]:
+        return BOUNDED, regular(alpha.low)
+
     def log_tail(self, x: Expr, alpha: Expr, least: Expr) -> Expr:
         return -alpha * log(maximum(x / least, 1))
 
@@ -34,6 +39,9 @@ class Lomax(ByHazard):
 
     def support(self, alpha: Expr, scale: Expr) -> Interval:
         return 0, INF
+
+    def tails(self, alpha: Range, scale: Range) -> tuple[Tail, Tail]:
+        return BOUNDED, regular(alpha.low) if scale.high else BOUNDED
 
     def log_tail(self, x: Expr, alpha: Expr, scale: Expr) -> Expr:
         return -alpha * log1p(maximum(standardised(x, ZERO, scale), 0))
@@ -48,6 +56,9 @@ class Weibull(ByHazard):
     def support(self, shape: Expr, scale: Expr) -> Interval:
         return 0, INF
 
+    def tails(self, shape: Range, scale: Range) -> tuple[Tail, Tail]:
+        return BOUNDED, stretched(max(shape.low, 0)) if scale.high else BOUNDED
+
     def log_tail(self, x: Expr, shape: Expr, scale: Expr) -> Expr:
         return -exp(shape * log(maximum(standardised(x, ZERO, scale), 0)))
 
@@ -60,6 +71,9 @@ class Cauchy(Invertible):
 
     def sample(self, noise: Builder, loc: Expr, scale: Expr) -> Expr:
         return loc + scale * (noise.normal() / noise.normal())
+
+    def tails(self, loc: Range, scale: Range) -> tuple[Tail, Tail]:
+        return (regular(1) if scale.high else BOUNDED,) * 2
 
     def log_tail(self, x: Expr, loc: Expr, scale: Expr) -> Expr:
         return _cauchy_log_tail(standardised(x, loc, scale))
@@ -83,6 +97,9 @@ class StudentT(Invertible):
 
     def sample(self, noise: Builder, df: Expr, loc: Expr, scale: Expr) -> Expr:
         return loc + scale * (noise.normal() * sqrt(0.5 * df / noise.gamma(0.5 * df)))
+
+    def tails(self, df: Range, loc: Range, scale: Range) -> tuple[Tail, Tail]:
+        return (regular(df.low) if scale.high else BOUNDED,) * 2
 
     def log_tail(self, x: Expr, df: Expr, loc: Expr, scale: Expr) -> Expr:
         return _student_log_tail(standardised(x, loc, scale), df)

@@ -1,9 +1,11 @@
 """The normal law and its relatives."""
 
+from rarelang.ir.bounds import Range
 from rarelang.ir.expr import INF, Expr, apply, select
 from rarelang.ir.maths import exp, log, log1p, maximum, minimum, sqrt
 from rarelang.ir.statements import Builder
 from rarelang.laws.base import NON_NEGATIVE, POSITIVE, REAL, ExponentialFamily, Interval, Invertible
+from rarelang.laws.tails import BOUNDED, GAUSSIAN, LOGNORMAL, Tail
 
 
 def normal_score(log_cdf: Expr, log_tail: Expr) -> Expr:
@@ -28,6 +30,9 @@ class Normal(ExponentialFamily, Invertible):
     def tilted(self, theta: Expr, mean: Expr, sd: Expr) -> tuple[Expr, Expr]:
         return mean + theta * _variance(sd), sd
 
+    def tails(self, mean: Range, sd: Range) -> tuple[Tail, Tail]:
+        return GAUSSIAN, GAUSSIAN
+
     def log_tail(self, x: Expr, mean: Expr, sd: Expr) -> Expr:
         return apply("log_ndtr", -standardised(x, mean, sd))
 
@@ -36,6 +41,9 @@ class Normal(ExponentialFamily, Invertible):
 
     def quantile(self, log_cdf: Expr, log_tail: Expr, mean: Expr, sd: Expr) -> Expr:
         return mean + sd * normal_score(log_cdf, log_tail)
+
+    def at_score(self, z: Expr, mean: Expr, sd: Expr) -> Expr:
+        return mean + sd * z
 
     # The wider statistic (x, x²), tilted by exp(θx + ηx²).
 
@@ -65,6 +73,9 @@ class LogNormal(Invertible):
     def support(self, mu: Expr, sigma: Expr) -> Interval:
         return 0, INF
 
+    def tails(self, mu: Range, sigma: Range) -> tuple[Tail, Tail]:
+        return BOUNDED, LOGNORMAL if sigma.high else BOUNDED
+
     def log_tail(self, x: Expr, mu: Expr, sigma: Expr) -> Expr:
         return Normal().log_tail(log(maximum(x, 0)), mu, sigma)
 
@@ -73,6 +84,9 @@ class LogNormal(Invertible):
 
     def quantile(self, log_cdf: Expr, log_tail: Expr, mu: Expr, sigma: Expr) -> Expr:
         return exp(mu + sigma * normal_score(log_cdf, log_tail))
+
+    def at_score(self, z: Expr, mu: Expr, sigma: Expr) -> Expr:
+        return exp(mu + sigma * z)
 
 
 class InverseGaussian(ExponentialFamily):

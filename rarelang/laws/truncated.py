@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from rarelang.ir.bounds import Range
 from rarelang.ir.expr import INF, Expr, select
 from rarelang.ir.maths import clip, log, log1p, log_add, log_complement, log_subtract, maximum, minimum
 from rarelang.ir.statements import Builder
 from rarelang.laws.base import Interval, Invertible, Relation
+from rarelang.laws.tails import Tail
 
 
 class Truncated(Invertible):
@@ -19,7 +21,8 @@ class Truncated(Invertible):
         return f"Truncated {self.base.name}"
 
     def relations(self, low: Expr, high: Expr, *args: Expr) -> list[Relation]:
-        has_mass = self._log_mass(low, high, *args) > -INF
+        # A law with no spread is one atom, which may sit on the lower end.
+        has_mass = self._log_mass(low - 1e-15 * abs(low) - 1e-300, high, *args) > -INF
         return [Relation(has_mass, "there is no mass between {} and {}", (low, high))]
 
     def sample(self, noise: Builder, *args: Expr) -> Expr:
@@ -29,6 +32,9 @@ class Truncated(Invertible):
     def support(self, low: Expr, high: Expr, *args: Expr) -> Interval:
         least, greatest = self.base.support(*args)
         return maximum(low, least), minimum(high, greatest)
+
+    def tails(self, low: Range, high: Range, *ranges: Range) -> tuple[Tail, Tail]:
+        return self.base.tails(*ranges)
 
     def log_tail(self, x: Expr, low: Expr, high: Expr, *args: Expr) -> Expr:
         return self._log_mass(clip(x, low, high), high, *args) - self._log_mass(low, high, *args)

@@ -6,17 +6,21 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
-from rarelang.errors import NotApplicable, figure
+from rarelang.errors import ModelError, NotApplicable, figure
 from rarelang.ir.expr import Expr
 from rarelang.kernel.policy import PLAIN
 from rarelang.methods import mixture, naive, tilt
 from rarelang.methods.job import Job, Trial, counted_work
 from rarelang.methods.light import landscape_of, single_verdict
 from rarelang.methods.plan import Strategy
+from rarelang.methods.registry import steering
 
 EASY = 0.1  # the share of plain paths from which an event counts as common
 _GOOD_CV = 12.0  # an efficient plan that does this well on its pilot is not raced
+_CHEAP = 3e9  # counted work, about half a second: below it, learning cannot pay for itself
+_TRUSTED_CV = 4.0
 
 Candidate = tuple[str, Callable[[], Strategy]]
 
@@ -29,34 +33,45 @@ def is_easy(job: Job, event: Expr) -> bool:
 def steer(job: Job, event: Expr) -> Strategy:
     if is_easy(job, event):
         job.notes.append("naive: the event is common on plain paths, so nothing needs to be derived")
-        verdict = Verdict(
-            "efficient", f"the event holds on {job.plain_paths_for(event)['value'].mean():.0%} of the plain paths"
+        share = job.plain_paths_for(event)["value"].mean()
+        return replace(
+            naive.steer(job), verdict=Verdict("efficient", f"the event holds on {share:.0%} of the plain paths")
         )
-        return replace(naive.steer(job), verdict=verdict)
-    trials = []
-    for name, build in _candidates(job, event):
-        try:
-            trial = job.trial(build(), event)
-        except NotApplicable as reason:
-            note = f"{name} does not apply: {reason}"
-            job.notes += [note] * (note not in job.notes)
-            continue
-        job.notes.append(_report(trial))
-        if trial.strategy.verdict.efficiency == "efficient" and trial.is_healthy and trial.figure.cv < _GOOD_CV:
+    race = _Race(job, event)
+    for name, build in _from_theory(job, event):
+        trial = race.enter(name, build)
+        if trial is not None and _is_conclusive(trial):
             return trial.strategy
-        trials.append(trial)
-    return _winner(job, event, trials)
+    if not race.is_settled() and race.plain_cost / (job.goal.rel_error or 0.01) ** 2 > _CHEAP:
+        is_static = not job.dynamics(event).step
+        for name in ("likely-paths", "duo") if is_static else ("doob", "duo", "likely-paths", "splitting"):
+            trial = race.enter(name, lambda name=name: steering(name)(job, event))  # type: ignore[misc]
+            if trial is not None and _is_conclusive(trial) and not race.contradicts(trial):
+                return trial.strategy
+            if race.is_settled():
+                break
+    return race.winner()
 
 
-def _candidates(job: Job, event: Expr) -> Iterator[Candidate]:
+def _is_conclusive(trial: Trial) -> bool:
+    strategy = trial.strategy
+    best_cv = _TRUSTED_CV if strategy.method == "doob" else _GOOD_CV
+    is_sure = strategy.verdict.efficiency == "efficient" or (strategy.method == "conditional" and trial.figure.cv < 1)
+    return is_sure and trial.is_healthy and trial.figure.cv < best_cv
+
+
+def _from_theory(job: Job, event: Expr) -> Iterator[Candidate]:
     def twists(**options: bool) -> Strategy:
         landscape = landscape_of(job, event, **options)
         verdict = single_verdict(landscape)
         if not verdict.is_against:
             return tilt.steer(job, event, landscape)
-        job.notes.append(f"tilt is {verdict}".replace("is infinite", "has infinite"))
+        job.notes.append(f"tilt: {verdict}")
         return mixture.steer(job, event, landscape)
 
+    if any(job.tails(site.target).size.is_heavy for site in job.sites):
+        for name in ("conditional", "big-jump"):
+            yield name, lambda name=name: steering(name)(job, event)  # type: ignore[misc]
     yield "tilt", twists
     try:
         landscape = landscape_of(job, event)
@@ -68,26 +83,78 @@ def _candidates(job: Job, event: Expr) -> Iterator[Candidate]:
         yield "tilt, time by time,", lambda: twists(by_time=True)
 
 
-def _report(trial: Trial) -> str:
-    strategy = trial.strategy
-    outcome = (
-        f"a CV of {figure(round(trial.figure.cv, 2))} per path" if trial.is_healthy else "too few or too uneven hits"
-    )
-    return f"{strategy.method}: the verdict is {strategy.verdict.efficiency}, and its pilot had {outcome}"
+class _Race:
+    def __init__(self, job: Job, event: Expr) -> None:
+        self._job, self._event = job, event
+        self._trials: list[Trial] = []
+        plain = job.plain_paths_for(event)
+        hits = float(plain["value"].sum())
+        is_usable = hits >= 5 and not plain.undecided.any()
+        self.plain_cost = (
+            counted_work(job.kernel(PLAIN, event), plain.count, plain.steps) / hits if is_usable else math.inf
+        )
 
+    def enter(self, name: str, build: Callable[[], Strategy]) -> Trial | None:
+        try:
+            trial = self._job.trial(build(), self._event)
+        except NotApplicable as reason:
+            self._job.notes.append(f"{name} does not apply: {reason}")
+            return None
+        except ModelError as error:  # only plain paths and the final ones may convict a model
+            self._job.notes.append(f"{name} strayed to where the model is undefined, on line {error.line}")
+            self._job.stray = self._job.stray or error
+            return None
+        outcome = (
+            f"a CV of {figure(round(trial.figure.cv, 2))} per path"
+            if trial.is_healthy
+            else "too few or too uneven hits"
+        )
+        self._job.notes.append(
+            f"{trial.strategy.method}: the verdict is {trial.strategy.verdict.efficiency}, and its pilot had {outcome}"
+        )
+        self._trials.append(trial)
+        return trial
 
-def _winner(job: Job, event: Expr, trials: list[Trial]) -> Strategy:
-    sound = [trial for trial in trials if not trial.strategy.verdict.is_against]
-    best = min(sound, key=lambda trial: (trial.cost, -trial.figure.effective_hits), default=None)
-    plain = job.plain_paths_for(event)
-    hits = float(plain["value"].sum())
-    plain_cost = math.inf
-    if hits >= 5 and not plain.undecided.any():
-        plain_cost = counted_work(job.kernel(PLAIN, event), plain.count, plain.steps) / hits
-    if best is not None and best.figure.hits and best.cost <= plain_cost:
+    def contradicts(self, trial: Trial) -> bool:
+        return any(trial.is_contradicted_by(other) for other in self._trials)
+
+    def _credible(self) -> list[Trial]:
+        sound = [
+            trial for trial in self._trials if not trial.strategy.verdict.is_against and not self.contradicts(trial)
+        ]
+        return sorted(sound, key=lambda trial: (trial.cost, -trial.figure.effective_hits))
+
+    def is_settled(self) -> bool:
+        """Two different plans agree, or one has weights that theory bounds; and the better is quick enough."""
+        healthy = [trial for trial in self._credible() if trial.is_healthy]
+        is_bounded = any(
+            trial.strategy.method in ("tilt", "mixture", "big-jump") and trial.figure.cv < _TRUSTED_CV
+            for trial in healthy
+        )
+        is_quick = bool(healthy) and healthy[0].cost / (self._job.goal.rel_error or 0.01) ** 2 < 10 * _CHEAP
+        return is_quick and (is_bounded or len({trial.strategy.method for trial in healthy}) > 1)
+
+    def winner(self) -> Strategy:
+        job, best = self._job, next(iter(self._credible()), None)
+        if best is None or not best.figure.hits or best.cost > self.plain_cost:
+            if self.plain_cost == math.inf and job.stray is not None:
+                raise job.stray  # every way to the event that was found leads through the fault
+            job.notes.append(
+                "naive: "
+                + (
+                    "it needs the least work for a given error"
+                    if self.plain_cost < math.inf
+                    else "nothing better applies"
+                )
+            )
+            return naive.steer(job)
+        for trial in self._trials:
+            if trial.is_healthy and self.contradicts(trial):
+                job.notes.append(
+                    f"{trial.strategy.method} is set aside: it came out lower than another, and so misses a way"
+                )
         job.notes.append(f"{best.strategy.method} needs the least work for a given error")
-        return best.strategy
-    job.notes.append(
-        "naive: " + ("it needs the least work for a given error" if plain_cost < math.inf else "nothing better applies")
-    )
-    return naive.steer(job)
+        if best.is_healthy:
+            return best.strategy
+        text = "no method had a sound pilot, so the best of them may miss part of the event; try a link or a score"
+        return replace(best.strategy, concerns=(*best.strategy.concerns, Concern("no-sound-plan", text)))

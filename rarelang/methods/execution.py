@@ -34,7 +34,9 @@ def execute(job: Job, plan: Plan) -> Outcome:
         tally = QuantileTally(len(plan.parts), query.level, support, is_conditional=is_conditional)
     exact = support.low if support.low == support.high else plan.exact
     job.engine.begin_final_run()
-    figure, was_cut = sample(job.engine, plan.parts, tally, goal, wants_more if exact is None else lambda _: False)
+    figure, was_cut = sample(
+        job.engine, plan.parts, tally, goal, (lambda _: False) if exact is not None or plan.is_futile else wants_more
+    )
     if exact is not None and (figure.met_condition or plan.exact is not None):
         certain = Figure(exact, 0.0, exact, exact, samples=figure.samples, steps=figure.steps)
         return Outcome(certain, "ok", plan.concerns)

@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 
 from rarelang.analysis.dynamics import Dynamics
 from rarelang.analysis.supports import Supports
+from rarelang.analysis.tail_classes import TailClasses
 from rarelang.diagnostics.concerns import HEAVIEST_TAIL
-from rarelang.errors import NotApplicable
+from rarelang.errors import ModelError, NotApplicable
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import postorder
 from rarelang.ir.statements import flatten
@@ -23,7 +24,7 @@ from rarelang.model.model import Draw, Model, Query, Reading
 from rarelang.sampling.engine import Engine
 from rarelang.sampling.figure import Figure
 from rarelang.sampling.moments import MeanTally
-from rarelang.sampling.rounds import Goal
+from rarelang.sampling.rounds import Goal, Part
 from rarelang.targets.executable import Paths
 
 T = TypeVar("T")
@@ -47,6 +48,13 @@ class Trial:
         is_decided = not figure.undecided or figure.undecided_doubt < figure.error
         return figure.effective_hits >= 15 and figure.tail_index < HEAVIEST_TAIL + 0.2 and is_decided
 
+    def is_contradicted_by(self, other: Trial) -> bool:
+        """A plan that misses part of the event errs low, and does not know it. Another plan may see more."""
+        mine, theirs = self.figure, other.figure
+        if not other.is_healthy or not mine.hits:
+            return other.is_healthy
+        return theirs.log_value - mine.log_value > 0.03 + 4 * math.hypot(mine.rel_error, theirs.rel_error)
+
     @property
     def cost(self) -> float:
         """Variance times counted work: the work for a relative error of 1."""
@@ -61,6 +69,7 @@ class Job:
     goal: Goal
     is_forced: bool = False  # the caller named the method
     notes: list[str] = field(default_factory=list)  # what `auto` tried, for the derivation
+    stray: ModelError | None = None  # a fault that a search for a plan ran into
     _facts: dict[Hashable, Any] = field(default_factory=dict)
 
     def once(self, key: Hashable, find: Callable[[], T]) -> T:
@@ -77,6 +86,18 @@ class Job:
     @cached_property
     def supports(self) -> Supports:
         return Supports(self.model)
+
+    @cached_property
+    def tails(self) -> TailClasses:
+        return TailClasses(self.model, self.supports)
+
+    def on(self, model: Model, query: Query | None = None) -> Job:
+        """The same job on a model that was derived from this one."""
+        return Job(model, query or self.query, self.engine, self.goal, self.is_forced)
+
+    @property
+    def asks_only_probability(self) -> bool:
+        return self.query.kind == "prob" and self.query.given.known
 
     def dynamics(self, event: Expr) -> Dynamics:
         return self.once(("dynamics", event), lambda: Dynamics(self.model, self.supports, [event]))
@@ -138,13 +159,14 @@ class Job:
     def trial(self, strategy: Strategy, event: Expr, count: int = 2048) -> Trial:
         count = int(max(min(count, _STEPS_IN_A_TRIAL / max(strategy.steps_per_path, 1)), 256))
         tally, work = MeanTally(len(strategy.policies), is_mean=False, is_conditional=False), 0.0
-        limit = min(strategy.step_limit, max(50 * strategy.steps_per_path, 1e4, self.latest_time + 1))
-        for part, (policy, share) in enumerate(zip(strategy.policies, strategy.shares, strict=True)):
-            kernel, size = self.kernel(policy, event), max(round(count * share / sum(strategy.shares)), 32)
-            for digest in self.engine.chunks(kernel, size, limit, strategy.steps_per_path, tally.digest):
-                tally.add(part, digest)
-                self.engine.count_pilot(digest.count, digest.steps)
-                work += counted_work(kernel, digest.count, digest.steps)
+        limit = min(strategy.step_limit, max(300 * strategy.steps_per_path, 1e4, self.latest_time + 1))
+        for number, (policy, share) in enumerate(zip(strategy.policies, strategy.shares, strict=True)):
+            part = Part(self.kernel(policy, event), limit, strategy.steps_per_path, splitting=strategy.splitting)
+            size = max(round(count * share / sum(strategy.shares)), part.fewest_paths // 2)
+            for digest in part.digests(self.engine, size, tally.digest):
+                tally.add(number, digest)
+                self.engine.count_pilot(digest.paths, digest.steps)
+                work += counted_work(part.kernel, digest.paths, digest.steps)
         figure = tally.figure()
         return Trial(strategy, figure, work / figure.samples)
 

@@ -10,6 +10,7 @@ from typing import Any
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.kernel.policy import Policy
+from rarelang.sampling.replicas import Splitting
 from rarelang.sampling.rounds import Part
 
 STEP_LIMIT = 1e6
@@ -41,6 +42,7 @@ class Strategy:
     steps_per_path: float = 100
     log_bound: float = math.inf  # no path in the event weighs more, so it also bounds the probability
     concerns: tuple[Concern, ...] = ()
+    splitting: Splitting | None = None
     better_method: str = "auto"  # what to use if the verdict is against it
 
 
@@ -52,4 +54,5 @@ class Plan:
     derivation: Derivation
     concerns: tuple[Concern, ...] = ()
     log_bound: float = math.inf
+    is_futile: bool = False  # more paths cannot make the result trustworthy
     exact: float | None = None  # the answer, where the supports alone give it

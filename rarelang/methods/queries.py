@@ -13,8 +13,10 @@ from rarelang.ir.expr import INF, TRUE, Expr, select
 from rarelang.ir.maths import unequal
 from rarelang.methods import auto, naive
 from rarelang.methods.job import Job
+from rarelang.methods.moments_exist import missing_moment
 from rarelang.methods.plan import Plan, Section, Strategy
-from rarelang.methods.registry import BUILT, Steer, steering
+from rarelang.methods.registry import Steer, steering
+from rarelang.methods.tail_derivation import tails_section
 from rarelang.methods.thresholds import aim_at_quantile
 from rarelang.sampling.moments import MeanTally
 from rarelang.sampling.rounds import Part
@@ -26,11 +28,12 @@ def plan_query(job: Job, method: str) -> Plan:
     settled = _settled_by_supports(job)
     if settled is not None:
         return settled
+    missing = missing_moment(job)
+    if missing is not None:  # no method can help, so little is spent on it
+        return replace(_assemble(job, [(naive.steer(job), TRUE)]), concerns=(missing,), is_futile=True)
     if method == "naive":
         return _assemble(job, [(naive.steer(job), TRUE)])
     try:
-        if method not in BUILT:
-            raise NotApplicable("this release does not have it")
         pieces = _pieces(job, steering(method))
     except NotApplicable as reason:
         raise ModelError(
@@ -135,7 +138,13 @@ def _assemble(job: Job, pieces: Sequence[tuple[Strategy, Expr]]) -> Plan:
             if not counted.known:
                 policy = replace(policy, log_share=policy.log_share + select(counted, 0, -INF))
             parts.append(
-                Part(job.kernel(policy), strategy.step_limit, strategy.steps_per_path, share / sum(strategy.shares))
+                Part(
+                    job.kernel(policy),
+                    strategy.step_limit,
+                    strategy.steps_per_path,
+                    share / sum(strategy.shares),
+                    strategy.splitting,
+                )
             )
         concerns += strategy.concerns
         if strategy.verdict.is_against:
@@ -148,6 +157,11 @@ def _assemble(job: Job, pieces: Sequence[tuple[Strategy, Expr]]) -> Plan:
 
     def derivation() -> list[Section]:
         sections = lead.derivation()
+        if not any(section.title == "Tails" for section in sections):
+            after = int(bool(sections) and sections[0].title == "Structure")
+            sections[after:after] = tails_section(
+                job, job.query.given & (job.query.subject if job.query.subject.is_bool else job.query.subject > 0)
+            )
         if len(strategies) > 1:
             lines = [
                 f"the rare outcomes by {strategies[0].method}, and the rest of the condition by {strategies[1].method}"

@@ -11,8 +11,10 @@ from rarelang.methods.plan import Strategy
 
 Steer = Callable[[Job, Expr], Strategy]
 
-BUILT = ("auto", "naive", "tilt", "mixture", "partition")
-METHODS = (*BUILT, "big-jump", "duo", "duo-ce", "splitting")
+METHODS = (
+    *("auto", "naive", "tilt", "mixture", "partition", "big-jump", "conditional"),
+    *("doob", "duo", "duo-ce", "likely-paths", "splitting"),
+)
 
 
 def steering(method: str) -> Steer:

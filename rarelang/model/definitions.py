@@ -12,6 +12,7 @@ from rarelang.model.arguments import Given, bind
 from rarelang.model.context import Context
 from rarelang.model.distributions import Distribution, sized
 from rarelang.model.expressions import Callee, evaluate
+from rarelang.model.formula_dists import by_formula, formula_of
 from rarelang.model.scope import Binding, Scope
 from rarelang.model.tensors import Tensor
 from rarelang.syntax import tree
@@ -23,6 +24,7 @@ def define(node: tree.Fn | tree.Dist, scope: Scope) -> None:
     home = scope.frozen()
     names = [parameter.name for parameter in node.parameters]
     optional = [parameter.name for parameter in node.parameters if parameter.default is not None]
+    formula = formula_of(node) if isinstance(node, tree.Dist) else None
 
     def call_fn(context: Context, arguments: Sequence[Given], span: Span) -> Any:
         assert isinstance(node, tree.Fn)
@@ -33,6 +35,8 @@ def define(node: tree.Fn | tree.Dist, scope: Scope) -> None:
         assert isinstance(node, tree.Dist)
         bound = bind(node.name.name, names, arguments, span, optional=[*optional, "size"])
         size = None if "size" in names else bound.pop("size", None)
+        if formula is not None:
+            return sized(by_formula(_enter(context, node, home, bound, span), node, formula), size)
 
         def draw(context: Context, name: str) -> Tensor:
             value = blocks.run(_enter(context, node, home, bound, span), node.body)
@@ -42,10 +46,6 @@ def define(node: tree.Fn | tree.Dist, scope: Scope) -> None:
 
         return sized(Distribution(draw), size)
 
-    if isinstance(node, tree.Dist):
-        for statement in node.body:
-            if isinstance(statement, tree.Support | tree.Formula):
-                raise ModelError("a dist by density or tail is not available yet", statement.span)
     kind, call = ("fn", call_fn) if isinstance(node, tree.Fn) else ("dist", call_dist)
     scope.declare(node.name, Binding(kind, Callee(call), node.name.span))
 

@@ -13,7 +13,8 @@ from typing import Self, TypeVar
 import numpy as np
 
 from rarelang.kernel.kernel import Kernel
-from rarelang.targets.executable import Executable, Halt, Paths, prepare
+from rarelang.sampling.replicas import Splitting
+from rarelang.targets.executable import Executable, Halt, Paths, Sample, prepare
 
 T = TypeVar("T")
 
@@ -77,17 +78,26 @@ class Engine:
         pieces = -(-count // self.chunk_size(kernel, steps_per_path))
         if self.target == "native" and count * steps_per_path > 2e5:
             pieces = min(-(-pieces // 4) * 4, -(-count // 16))  # even work for two or four threads
-        sizes = [count // pieces + (i < count % pieces) for i in range(pieces)]
 
         def run(size: int, seed: np.random.SeedSequence) -> T:
             paths = executable.simulate(size, seed, step_limit, self.halt)
             with np.errstate(all="ignore"):
                 return digest(paths)
 
-        return self._pool.map(run, sizes, self.fresh_seed().spawn(pieces))
+        return self._pool.map(run, _even_sizes(count, pieces), self.fresh_seed().spawn(pieces))
 
-    def in_parallel(self, task: Callable[[np.random.SeedSequence], T], count: int) -> Iterator[T]:
-        return self._pool.map(task, self.fresh_seed().spawn(count))
+    def replicas(
+        self, kernel: Kernel, splitting: Splitting, count: int, step_limit: float, digest: Callable[[Sample], T]
+    ) -> Iterator[T]:
+        """As `chunks`, for whole replicas that have about `count` paths between them."""
+        executable, replicas = self.executable(kernel), max(round(count / splitting.paths_per_replica), 1)
+        pieces = min(-(-replicas * splitting.particles // _LARGEST_CHUNK // 2) * 2, replicas)
+
+        def run(size: int, seed: np.random.SeedSequence) -> T:
+            with np.errstate(all="ignore"):
+                return digest(splitting.simulate(executable, size, seed, step_limit, self.halt))
+
+        return self._pool.map(run, _even_sizes(replicas, pieces), self.fresh_seed().spawn(pieces))
 
     def pilot(self, kernel: Kernel, count: int, step_limit: float, steps_per_path: float = 100) -> Paths:
         """Paths that inform a plan, and never enter an estimate."""
@@ -98,6 +108,10 @@ class Engine:
     def count_pilot(self, samples: int, steps: int) -> None:
         self.pilot_samples += samples
         self.pilot_steps += steps
+
+
+def _even_sizes(count: int, pieces: int) -> list[int]:
+    return [count // pieces + (i < count % pieces) for i in range(pieces)]
 
 
 def joined(batches: Sequence[Paths]) -> Paths:

@@ -14,14 +14,15 @@ import numpy as np
 
 from rarelang.ir.expr import Array
 from rarelang.sampling.figure import Figure, Z, wilson
-from rarelang.targets.executable import Paths
+from rarelang.targets.executable import Paths, Sample
 
 _LARGEST_KEPT = 300
 
 
 @dataclass(frozen=True)
 class Moments:
-    count: int
+    count: int  # of terms
+    paths: int
     steps: int
     hits: int
     met_condition: int
@@ -35,9 +36,9 @@ class Moments:
 
     def merged(self, other: Moments) -> Moments:
         scales = np.maximum(self.log_scales, other.log_scales)
-        count, steps, hits, met, undecided = (a + b for a, b in zip(self._counts, other._counts, strict=True))
+        count, paths, steps, hits, met, undecided = (a + b for a, b in zip(self._counts, other._counts, strict=True))
         return Moments(
-            *(count, steps, hits, met, undecided),
+            *(count, paths, steps, hits, met, undecided),
             self.is_weighted or other.is_weighted,
             scales,
             np.asarray(np.linalg.qr(np.vstack([self.factor_at(scales), other.factor_at(scales)]), mode="r")),
@@ -47,8 +48,8 @@ class Moments:
         )
 
     @property
-    def _counts(self) -> tuple[int, int, int, int, int]:
-        return self.count, self.steps, self.hits, self.met_condition, self.undecided
+    def _counts(self) -> tuple[int, ...]:
+        return self.count, self.paths, self.steps, self.hits, self.met_condition, self.undecided
 
     def factor_at(self, log_scales: Array) -> Array:
         return self.factor * np.exp(self.log_scales - np.where(np.isfinite(log_scales), log_scales, 0))
@@ -70,17 +71,16 @@ def _inner(a: Array, b: Array) -> float:
     return float(np.einsum("i,i", a, b))  # BLAS would start threads of its own
 
 
-def moments_of(paths: Paths, *, is_mean: bool, is_conditional: bool) -> Moments:
-    count, value, log_weight, undecided = paths.count, paths["value"], paths["log_weight"], paths.undecided
-    is_weighted = paths.kernel.outputs["log_weight"].value != 0
-    given = (paths["given"] != 0) & (log_weight != -np.inf)
+def moments_of(sample: Sample, *, is_mean: bool, is_conditional: bool) -> Moments:
+    count, value, log_weight, is_weighted = len(sample.value), sample.value, sample.log_weight, sample.is_weighted
+    given = sample.given & (log_weight != -np.inf)
     hit = given & (value != 0)
     top, top_scale = _scaled(log_weight, hit) if is_weighted else (1.0 * hit, 0.0)
     bottom, bottom_scale = np.ones(count), 0.0
     if is_conditional:
         bottom, bottom_scale = _scaled(log_weight, given) if is_weighted else (1.0 * given, 0.0)
     log_plain_square = -math.inf
-    if is_mean and (size := float(np.max(np.abs(top * value)))) > 0:
+    if (is_mean or sample.paths > count) and (size := float(np.max(np.abs(top * value)))) > 0:
         top, top_scale = top * (value / size), top_scale + math.log(size)
         log_plain_square = float(np.log(_inner(top, value))) + top_scale
 
@@ -99,22 +99,31 @@ def moments_of(paths: Paths, *, is_mean: bool, is_conditional: bool) -> Moments:
 
     terms = (top - top_mean / bottom_mean * bottom)[hit] if is_mean else top[hit]
     return Moments(
-        *(count, paths.steps, int(hit.sum()), int(given.sum()), int(undecided.sum()), is_weighted),
+        *(count, sample.paths, sample.steps, int(hit.sum()), int(given.sum()), sample.undecided, is_weighted),
         np.array([0.0, bottom_scale, top_scale]),
         np.array(factor),
-        float(np.logaddexp.reduce(log_weight[undecided])),
+        sample.log_undecided,
         log_plain_square,
         np.log(_largest(np.abs(terms[terms != 0]))) + top_scale,
     )
 
 
 def tail_index(log_terms: Array, count: int) -> float:
-    """Hill's estimate of Pareto k, less 1.5 standard errors. Ties only lower it, as they should."""
+    """Pareto k, less 1.5 standard errors.
+
+    Hill's estimate copes with ties, but takes weights that are spread widely below a bound for heavy ones. The moment
+    estimate of Dekkers, Einmahl and de Haan sees the bound. On a truly heavy tail both agree, so the smaller is taken.
+    """
     used = int(min(len(log_terms) - 1, count / 5, 3 * math.sqrt(count)))
     if used < 10:
         return 0.0
     ordered = np.sort(log_terms)[::-1]
-    return float(np.mean(ordered[:used] - ordered[used])) * (1 - 1.5 / math.sqrt(used))
+    excess = ordered[:used] - ordered[used]
+    hill, spread = float(excess.mean()), float(excess.var())
+    if not spread:
+        return 0.0
+    by_moments = hill + 1 - 0.5 * (spread + hill**2) / spread
+    return min(hill * (1 - 1.5 / math.sqrt(used)), by_moments)
 
 
 class MeanTally:
@@ -124,8 +133,12 @@ class MeanTally:
         self._parts: list[Moments | None] = [None] * parts
         self._is_mean, self._is_conditional = is_mean, is_conditional
 
-    def digest(self, paths: Paths) -> Moments:
-        return moments_of(paths, is_mean=self._is_mean, is_conditional=self._is_conditional)
+    def digest(self, paths: Paths | Sample) -> Moments:
+        return moments_of(
+            paths.as_sample() if isinstance(paths, Paths) else paths,
+            is_mean=self._is_mean,
+            is_conditional=self._is_conditional,
+        )
 
     def add(self, part: int, moments: Moments) -> None:
         earlier = self._parts[part]
@@ -133,7 +146,7 @@ class MeanTally:
 
     def figure(self) -> Figure:
         parts = [part for part in self._parts if part is not None]
-        samples, steps, hits, met, undecided = (sum(part._counts[i] for part in parts) for i in range(5))
+        samples, steps, hits, met, undecided = (sum(part._counts[i] for part in parts) for i in range(1, 6))
         counted = Figure(samples=samples, steps=steps, hits=hits, met_condition=met, undecided=undecided)
         if len(parts) < len(self._parts) or (self._is_conditional and not met):
             return counted if self._is_mean else replace(counted, low=0.0, high=1.0)
@@ -155,7 +168,7 @@ class MeanTally:
         error = math.sqrt(float((spreads**2 / counts).sum()))
         if error <= 1e-14 * abs(value) or not self._is_mean:
             # A sample cannot rule out a different outcome on one path in `samples`.
-            error = max(error, abs(value) / (counted.met_condition if self._is_conditional else counted.samples))
+            error = max(error, abs(value) / (counted.samples * counted.met_condition / counts.sum()))
         top_scale = float(scales[2]) if np.isfinite(scales[2]) else float(scales[1])
         log_scale, log_mass = top_scale - float(scales[1]), math.log(bottom) + float(scales[1])
 
@@ -184,7 +197,7 @@ class MeanTally:
             tail_index=tail_index(main.largest, main.hits),
             undecided_doubt=(math.inf if counted.undecided else 0.0) if self._is_mean else doubt,
             log_plain_paths=float(log_variance - log_mass - 2 * (np.log(error) + log_scale)),
-            spreads=tuple(spreads.tolist()),
+            spreads=tuple((spreads * np.sqrt([part.paths / part.count for part in parts])).tolist()),
         )
 
     def _as_probability(self, figure: Figure, is_weighted: bool) -> Figure:

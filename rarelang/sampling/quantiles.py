@@ -28,9 +28,13 @@ class Points:
     steps: int
     undecided: int
     x: Array
-    paths: Array
+    copies: Array
     log_weight: Array
     log_square: Array
+
+    @property
+    def paths(self) -> int:
+        return self.count
 
     def merged(self, other: Points) -> Points:
         sums = (self.count + other.count, self.steps + other.steps, self.undecided + other.undecided)
@@ -38,7 +42,7 @@ class Points:
 
     @property
     def _arrays(self) -> tuple[Array, Array, Array, Array]:
-        return self.x, self.paths, self.log_weight, self.log_square
+        return self.x, self.copies, self.log_weight, self.log_square
 
     def condensed(self, window: Range) -> Points:
         if not len(self.x):
@@ -53,9 +57,9 @@ class Points:
             top = np.maximum.reduceat(logs[order], starts)
             return top + np.log(np.add.reduceat(np.exp(logs[order] - top[group]), starts))
 
-        paths = np.add.reduceat(self.paths[order], starts)
+        paths = np.add.reduceat(self.copies[order], starts)
         return replace(
-            self, x=x[starts], paths=paths, log_weight=log_sums(self.log_weight), log_square=log_sums(self.log_square)
+            self, x=x[starts], copies=paths, log_weight=log_sums(self.log_weight), log_square=log_sums(self.log_square)
         )
 
 
@@ -93,7 +97,7 @@ class QuantileTally:
         counted = Figure(
             samples=sum(part.count for part in parts),
             steps=sum(part.steps for part in parts),
-            met_condition=int(sum(part.paths.sum() for part in parts)),
+            met_condition=int(sum(part.copies.sum() for part in parts)),
             undecided=sum(part.undecided for part in parts),
         )
         if len(parts) < len(self._parts) or not counted.met_condition:
@@ -112,7 +116,7 @@ class QuantileTally:
             places, shift = np.searchsorted(x, part.x), unit + math.log(part.count)
             mass[row, places] = np.exp(np.minimum(part.log_weight - shift, 300))
             square[row, places] = np.exp(np.minimum(part.log_square - 2 * shift, 600))
-            paths[row, places] = part.paths
+            paths[row, places] = part.copies
         mass, square, paths = mass.cumsum(axis=1), square.cumsum(axis=1), paths.cumsum(axis=1)
         pull = self._tail if self._is_conditional else 0.0
         second = square * (1 - pull) ** 2 + (square[:, -1:] - square) * pull**2

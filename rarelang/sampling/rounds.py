@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from rarelang.kernel.kernel import Kernel
 from rarelang.sampling.engine import Engine
 from rarelang.sampling.figure import Figure
+from rarelang.sampling.replicas import Splitting
 from rarelang.targets.executable import Halted, Paths
+
+T = TypeVar("T")
 
 FEWEST_SAMPLES = 4096
 _STEPS_IN_FIRST_ROUND = 2e8
@@ -28,6 +31,17 @@ class Part:
     step_limit: float
     steps_per_path: float = 100
     share: float = 1.0  # of the paths, until the run has measured the variances
+    splitting: Splitting | None = None
+
+    @property
+    def fewest_paths(self) -> int:
+        """For a first idea of the variance."""
+        return 64 * (1 if self.splitting is None else self.splitting.paths_per_replica)
+
+    def digests(self, engine: Engine, count: int, digest: Callable[[Any], T]) -> Iterator[T]:
+        if self.splitting is not None:
+            return engine.replicas(self.kernel, self.splitting, count, self.step_limit, digest)
+        return engine.chunks(self.kernel, count, self.step_limit, self.steps_per_path, digest)
 
 
 class Tally(Protocol):
@@ -52,25 +66,24 @@ def sample(
     steps, counts = np.zeros(len(parts)), np.zeros(len(parts))
     shares = np.array([part.share for part in parts]) / sum(part.share for part in parts)
     cost = float(shares @ [part.steps_per_path for part in parts])
-    size = max(min(FEWEST_SAMPLES, int(_STEPS_IN_FIRST_ROUND / max(cost, 1))), 256, 64 * len(parts))
+    size = max(
+        min(FEWEST_SAMPLES, int(_STEPS_IN_FIRST_ROUND / max(cost, 1))), 256, sum(part.fewest_paths for part in parts)
+    )
     while True:
         size = size if goal.samples is None else max(min(size, goal.samples - int(counts.sum())), len(parts))
         sizes = _split(size, shares)
         try:
-            running = [
-                engine.chunks(part.kernel, count, part.step_limit, part.steps_per_path, tally.digest) if count else ()
-                for part, count in zip(parts, sizes, strict=True)
-            ]
+            running = [part.digests(engine, count, tally.digest) for part, count in zip(parts, sizes, strict=True)]
             for position, digests in enumerate(running):
                 for digest in digests:
                     tally.add(position, digest)
                     steps[position] += digest.steps
+                    counts[position] += digest.paths
         except Halted:
             return tally.figure(), True
-        counts += sizes
         figure = tally.figure()
         wanted = _samples_wanted(figure, goal, wants_more(figure))
-        if wanted <= figure.samples:
+        if wanted <= figure.samples + (max(part.fewest_paths for part in parts) // 128 if goal.samples else 0):
             return figure, False
         parts = [
             replace(part, steps_per_path=total / count) for part, total, count in zip(parts, steps, counts, strict=True)
@@ -79,7 +92,11 @@ def sample(
             best = np.array(figure.spreads) / np.sqrt(steps / counts + 5)
             shares = (1 - _EVEN_SHARE) * best / best.sum() + _EVEN_SHARE / len(parts)
         largest = _CHUNKS_PER_ROUND * min(engine.chunk_size(part.kernel, part.steps_per_path) for part in parts)
-        size = int(min(wanted - figure.samples, 7 * figure.samples, largest))
+        size = int(
+            min(
+                wanted - figure.samples, 7 * figure.samples, max(largest, 16 * sum(part.fewest_paths for part in parts))
+            )
+        )
         if goal.samples is not None and goal.samples - figure.samples - size < len(parts):
             size = goal.samples - figure.samples
 

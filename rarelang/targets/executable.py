@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,20 @@ class Halt:
             raise Halted
 
 
+@dataclass(frozen=True)
+class Sample:
+    """Independent terms of an estimate. A term is one path, or in splitting one replica of many paths."""
+
+    log_weight: Array
+    given: Array
+    value: Array
+    is_weighted: bool
+    paths: int
+    steps: int
+    undecided: int
+    log_undecided: float  # the weight of the undecided paths
+
+
 class Paths:
     """A batch of paths: a row of `table` for each column of the kernel."""
 
@@ -59,6 +74,21 @@ class Paths:
     @property
     def undecided(self) -> Array:
         return self[self.kernel.going] != 0
+
+    def as_sample(self) -> Sample:
+        log_weight, undecided = self["log_weight"], self.undecided
+        is_weighted = self.kernel.outputs["log_weight"].value != 0
+        lost = float(np.logaddexp.reduce(log_weight[undecided]))
+        return Sample(
+            log_weight,
+            self["given"] != 0,
+            self["value"],
+            is_weighted,
+            self.count,
+            self.steps,
+            int(undecided.sum()),
+            lost,
+        )
 
 
 class Executable:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import itertools
+import math
 import struct
 from collections import ChainMap
 from dataclasses import dataclass, field
 
-from rarelang.ir.expr import Expr, Table
+from rarelang.ir.expr import Expr, Table, constant, select
 from rarelang.ir.graph import postorder
 from rarelang.ir.statements import Assign, Block, Check, Loop, Noise
 from rarelang.targets.executable import LANES
@@ -32,6 +33,21 @@ _INSTRUCTIONS = {
 }
 _INTRINSICS = {"abs": "fabs", "fma": "fmuladd", **{op: op for op in ("sqrt", "floor", "ceil", "rint")}}
 OWN_FUNCTIONS = ("log", "exp", "log1p", "expm1", "log_positive", "exponent_of", "mantissa_of", "power_of_two")
+
+_BLEND_UP_TO = 8  # entries of a table, up to which choosing among them beats a gather
+
+
+def _as_selects(table: Table, indices: tuple[Expr, ...]) -> Expr:
+    axis = next((axis for axis, index in enumerate(indices) if not index.known), None)
+    if axis is None:
+        return table[indices]
+    first, *others = (
+        _as_selects(table, (*indices[:axis], constant(k), *indices[axis + 1 :]))
+        for k in range(table.values.shape[axis])
+    )
+    for k, option in enumerate(others, start=1):
+        first = select(indices[axis] >= k, option, first)
+    return first
 
 
 def words(value: int) -> str:
@@ -158,6 +174,9 @@ class Emitter:
     def _lookup(self, node: Expr, indices: list[str]) -> str:
         assert self._linkage is not None
         table, flat = node.data, "zeroinitializer"
+        sizes = [1 if index.known else size for index, size in zip(node.args, table.values.shape, strict=True)]
+        if math.prod(sizes) <= _BLEND_UP_TO:
+            return self.value(_as_selects(table, node.args))
         for axis, (index, size) in enumerate(zip(indices, table.values.shape, strict=True)):
             length = self._datum((table, axis), size)
             last = self.put(f"fsub {REAL} {length}, {reals(1)}")

@@ -147,7 +147,7 @@ _BY_HAND = {
         %steps = load double, ptr %psteps
         %going = load double, ptr %pgoing
         %young = fcmp olt double %steps, %limit
-        %open = fcmp one double %going, 0.0
+        %open = fcmp ogt double %going, 0.0
         %wanted = and i1 %young, %open
         br i1 %wanted, label %swap, label %seek
       swap:

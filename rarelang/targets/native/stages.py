@@ -78,7 +78,7 @@ def _repeated(kernel: Kernel, rows: dict[Expr, int], linkage: Linkage) -> str:
     code.block(stage.body, "%mask")
     results = {var: code.value(value) for var, value in stage.results.items()}
     code.lines += [f"store {REAL} {value}, ptr {cells[var]}" for var, value in results.items()]
-    decided = code.put(f"fcmp oeq {REAL} {results[kernel.going]}, zeroinitializer")
+    decided = code.put(f"fcmp ole {REAL} {results[kernel.going]}, zeroinitializer")
     too_long = code.put(f"fcmp oge {REAL} {results[kernel.steps]}, {code.splat('%limit')}")
     over = code.put(f"bitcast {MASK} {code.put(f'or {MASK} {decided}, {too_long}')} to {BITS}")
     code.lines += ["br label %latch", "latch:", f"%ending = and {BITS} {over}, %active"]

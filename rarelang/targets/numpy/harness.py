@@ -68,12 +68,12 @@ def advance(step: Stage, rng: Any, paths: dict[str, Any], step_limit: float) -> 
     Its first two columns hold the steps made, and whether the path goes on.
     """
     steps, going = list(paths)[:2]
-    live = np.flatnonzero((paths[going] != 0) & (paths[steps] < step_limit))
+    live = np.flatnonzero((paths[going] > 0) & (paths[steps] < step_limit))
     state = {name: column[live] for name, column in paths.items()}
     while len(live):
         for name, value in step(rng, len(live), **state).items():
             state[name] = value if np.ndim(value) else np.full(len(live), value)
-        stays = (state[going] != 0) & (state[steps] < step_limit)
+        stays = (state[going] > 0) & (state[steps] < step_limit)
         if not stays.all():
             for name, column in state.items():
                 paths[name][live[~stays]] = column[~stays]

@@ -1,0 +1,149 @@
+"""A model rewritten for big jumps. It has the same law, but each heavy draw comes after its factor is known.
+
+It can also truncate the heavy draws, and keep two more totals: one in which each jump is capped, and one that counts
+the chances of a jump.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from rarelang.analysis.jump_structure import JumpSite, JumpStructure, factor_of
+from rarelang.errors import NotApplicable
+from rarelang.ir.expr import ZERO, Expr, constant, outcome, select, variable
+from rarelang.ir.graph import Substitution, variables
+from rarelang.ir.maths import clip, total
+from rarelang.ir.statements import Assign, Block, Carried, Check, Statement, flatten
+from rarelang.laws.base import Invertible
+from rarelang.laws.truncated import Truncated
+from rarelang.model.model import CompoundSum, Draw, Model, Query, Reading, Repetition, Stop
+
+Limits = Mapping[Expr, tuple[Expr, Expr]]
+"""For each heavy draw, the least and the greatest value that is not a jump."""
+
+
+class JumpModel:
+    def __init__(
+        self,
+        structure: JumpStructure,
+        *,
+        truncated: Limits | None = None,
+        capped: Limits | None = None,
+        chances: Mapping[Expr, Expr] | None = None,
+    ) -> None:
+        old = structure.dynamics.model
+        self._jumps = {jump.site.target: jump for jump in structure.jumps}
+        self._truncated, self._limits, self._chances = truncated, capped or {}, chances or {}
+        self.rename, self._cap = Substitution({}), Substitution({})
+        start, chances_at_start = self._block(old.start)
+        step, chances_in_step = self._block(old.step)
+        # The query still speaks of the old variables.
+        aliases = tuple(Assign(var, self.rename(var)) for each in old.start for var in each.writes())
+
+        walks, first = structure.dynamics.walks, structure.totals[0]
+        at_start = Substitution({old.clock: ZERO} | {each.var: each.initial for each in old.state})(first)
+        added = total(factor * amount for var, amount in walks.items() if (factor := factor_of(first, var)) is not None)
+        added += ZERO if (drift := factor_of(first, old.clock)) is None else drift
+        self.capped_total, self.chance_count = variable("capped_total"), variable("chances")
+        state = [each.rewritten(self.rename) for each in old.state]
+        state.append(Carried(self.capped_total, self._cap(at_start), self.capped_total + self._cap(added)))
+        state.append(Carried(self.chance_count, chances_at_start, self.chance_count + chances_in_step))
+        self.model: Model = replace(
+            old,
+            start=start + aliases,
+            step=step,
+            state=tuple(state),
+            observers=tuple(map(self._observer, old.observers)),
+            names={self.rename(node): name for node, name in old.names.items()},
+            links=(),
+            score=None,
+        )
+        self.totals = [self.rename(each) for each in structure.totals]
+        self.jumps = [
+            JumpSite(self._site(jump), tuple(map(self.rename, jump.factors)), jump.centre) for jump in structure.jumps
+        ]
+
+    def _site(self, jump: JumpSite) -> Draw:
+        return replace(jump.site.rewritten(self.rename), target=self.rename(jump.site.target))
+
+    def query(self, query: Query) -> Query:
+        checks = tuple(check.rewritten(self.rename) for check in query.checks)
+        return replace(query, subject=self.rename(query.subject), given=self.rename(query.given), checks=checks)
+
+    def read_at(self, var: Expr, time: float) -> Expr:
+        """Adds a reading of a state variable to the model."""
+        span = next(iter(self.model.queries.values())).span
+        reading = Reading(variable(f"{var.data} at {time:g}"), var, constant(time), span)
+        self.model = replace(self.model, observers=(*self.model.observers, reading))
+        return reading.var
+
+    def stop_when(self, condition: Expr) -> Expr:
+        stop = Stop(variable("end"), condition, ())
+        self.model = replace(self.model, observers=(*self.model.observers, stop))
+        return stop.var
+
+    def _observer(self, each: Stop | Reading) -> Stop | Reading:
+        if isinstance(each, Reading):
+            return replace(each, time=self.rename(each.time))
+        return Stop(each.var, self.rename(each.condition), tuple(check.rewritten(self.rename) for check in each.checks))
+
+    def _block(self, block: Block) -> tuple[Block, Expr]:
+        early: list[Statement] = []
+        late: list[Statement] = []
+        waiting: set[Expr] = set()
+        for statement in block:
+            parts = list(flatten([statement]))
+            jumps = [self._jumps[var] for part in parts for var in part.writes() if var in self._jumps]
+            if not waiting.isdisjoint(variables(*(factor for jump in jumps for factor in jump.factors))):
+                raise NotApplicable("the size of one jump scales another")
+            is_late = bool(jumps) or not waiting.isdisjoint(
+                variables(*(root for part in parts for root in part.reads()))
+            )
+            (late if is_late else early).append(statement)
+            waiting.update(statement.writes() if is_late else ())
+        renewed = [self._statement(statement) for statement in early + late]
+        return tuple(statement for statement, _ in renewed), total(chance for _, chance in renewed)
+
+    def _fresh(self, var: Expr, capped: Callable[[Expr], Expr] = lambda new: new) -> Expr:
+        new = outcome(var.data)
+        self.rename.add(var, new)
+        self._cap.add(var, capped(new))
+        return new
+
+    def _statement(self, statement: Statement) -> tuple[Statement, Expr]:
+        """The statement on fresh variables, whose ranks follow the new order, and its chances of a jump."""
+        if isinstance(statement, Check):
+            return statement.rewritten(self.rename), ZERO
+        if isinstance(statement, Draw):
+            old, site = statement.target, statement.rewritten(self.rename)
+            if old in self._limits:
+                low, high = map(self.rename, self._limits[old])
+                site = replace(site, target=self._fresh(old, lambda new: clip(new, low, high)))
+            else:
+                site = replace(site, target=self._fresh(old))
+            if self._truncated is not None and old in self._truncated:
+                assert isinstance(site.law, Invertible)
+                site = replace(
+                    site, law=Truncated(site.law), args=(*map(self.rename, self._truncated[old]), *site.args)
+                )
+            return site, select(site.guard, self.rename(self._chances.get(old, ZERO)), 0)
+        assert isinstance(statement, Repetition)
+        body, chance = self._block(statement.body)
+        items, capped_items = tuple(map(self.rename, statement.items)), tuple(map(self._cap, statement.items))
+        control, guard = self.rename(statement.control), self.rename(statement.guard)
+        targets, count = tuple(outcome(var.data) for var in statement.targets), ZERO
+        capped_targets = targets
+        if isinstance(statement, CompoundSum) and capped_items != items:
+            capped_targets = tuple(outcome(f"{var.data}_capped") for var in statement.targets)
+            items += capped_items
+        for old, new, capped in zip(statement.targets, targets, capped_targets, strict=True):
+            self.rename.add(old, new)
+            self._cap.add(old, capped)
+        targets = tuple(dict.fromkeys(targets + capped_targets))
+        if chance is not ZERO:
+            count = outcome("chances")
+            targets, items = (*targets, count), (*items, chance)
+        return replace(statement, targets=targets, statements=body, items=items, control=control, guard=guard), select(
+            guard, count, 0
+        )

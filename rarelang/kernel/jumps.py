@@ -1,0 +1,140 @@
+"""Moves for heavy-tailed sites. They keep a ledger along the path, from which its end works out the weight."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from rarelang.ir.expr import INF, ZERO, Expr, select
+from rarelang.ir.maths import exp, log, log_add, log_complement, maximum, minimum
+from rarelang.ir.statements import Builder
+from rarelang.kernel.moves import Move, Plain
+from rarelang.laws.base import Invertible
+from rarelang.model.model import Draw
+
+
+def log_beyond(site: Draw, low: Expr, high: Expr) -> tuple[Expr, Expr]:
+    """log P(draw < low) and log P(draw > high)."""
+    law = site.law
+    assert isinstance(law, Invertible)
+    below = -INF if low.value == -float(INF) else select(low > -INF, law.log_cdf(low, *site.args), -INF)
+    return below, -INF if high.value == float(INF) else select(high < INF, law.log_tail(high, *site.args), -INF)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Which draw jumps: the one at which the running sum of the chances of a jump passes a random mark.
+
+    The mark is uniform up to `span`, and lies beyond with probability `late`, so that no draw is out of its reach.
+    """
+
+    span: Expr
+    late: Expr
+
+    def mark(self, u: Expr) -> Expr:
+        return select(u > self.late, self.span * (u - self.late) / (1 - self.late), self.span * self.late / u)
+
+    def beyond(self, total: Expr) -> Expr:
+        return select(total < self.span, 1 - (1 - self.late) * total / self.span, self.late * self.span / total)
+
+    def mean_density(self, start: Expr, width: Expr) -> Expr:
+        """Of the mark, from `start` to `start` + `width`, in a form that does not cancel for a tiny width."""
+        end = start + width
+        early = select(end <= self.span, 1, select(start >= self.span, 0, (self.span - start) / width))
+        late = self.late * self.span / (maximum(start, self.span) * maximum(end, self.span))
+        return early * (1 - self.late) / self.span + (1 - early) * late
+
+
+@dataclass(frozen=True)
+class Jump:
+    """A plain draw, or at the mark one from outside [low, high]. `evidence` gathers dQ/dP, in units of `log_unit`."""
+
+    low: Expr
+    high: Expr
+    log_chances: tuple[Expr, Expr]
+    log_unit: Expr
+    schedule: Schedule
+    mark: Expr
+    total: Expr
+    evidence: Expr
+
+    def draw(self, code: Builder, site: Draw) -> Expr:
+        law, (below, above), before = site.law, self.log_chances, code.ledger[self.total]
+        assert isinstance(law, Invertible)
+        chance = select(code.guard, exp(below - self.log_unit) + exp(above - self.log_unit), 0)
+        is_due = code.call("jumps_now", (before <= self.mark) & (self.mark < before + chance))
+
+        def jump(inner: Builder, *_: Expr) -> list[Expr]:
+            is_up = log(inner.uniform()) + log_add(below, above) <= above
+            smaller = select(is_up, above, below) - inner.exponential()
+            larger = log_complement(smaller)
+            return [law.quantile(select(is_up, larger, smaller), select(is_up, smaller, larger), *site.args)]
+
+        # A loop of one turn, so that the quantile is computed only when some path needs it.
+        (value,) = code.loop({"draw": law.sample(code, *site.args)}, lambda turn, _: (turn < 1) & is_due, jump)
+        code.assign(site.target, value, f"{site.span.text}, or a jump")
+        is_jump = is_due | (code.guard & ((site.target < self.low) | (site.target > self.high)))
+        code.ledger[self.evidence] += select(is_jump, self.schedule.mean_density(before, chance), 0)
+        code.ledger[self.total] = before + chance
+        return ZERO
+
+
+@dataclass(frozen=True)
+class NoJump:
+    """For a site whose law was truncated: adds the log of the chance that the model's own law stays that small."""
+
+    log_chances: tuple[Expr, Expr]
+    move: Move
+
+    def draw(self, code: Builder, site: Draw) -> Expr:
+        return self.move.draw(code, site) + log_complement(log_add(*self.log_chances))
+
+
+@dataclass(frozen=True)
+class Tallied:
+    """Adds to a sum of logs in the ledger, for pilots."""
+
+    log_total: Expr
+    log_term: Expr
+    move: Move = Plain()  # noqa: RUF009 - it has no state
+
+    def draw(self, code: Builder, site: Draw) -> Expr:
+        code.ledger[self.log_total] = log_add(code.ledger[self.log_total], select(code.guard, self.log_term, -INF))
+        return self.move.draw(code, site)
+
+
+@dataclass(frozen=True)
+class Reservoir:
+    """The ledger of conditional Monte Carlo: the two largest sizes, and one draw picked in proportion to a weight."""
+
+    weights: Expr
+    largest: Expr
+    second: Expr
+    size: Expr  # of the picked draw
+    weight: Expr
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """Draws by `move`, and offers the draw to the reservoir. If it is picked, the ledger takes `kept`."""
+
+    reservoir: Reservoir
+    can_jump: Expr
+    size: Expr
+    weight: Expr
+    kept: Mapping[Expr, Expr]  # values may be variables of the ledger
+    move: Move
+
+    def draw(self, code: Builder, site: Draw) -> Expr:
+        log_ratio = self.move.draw(code, site)
+        ledger, slots, counts = code.ledger, self.reservoir, code.guard & self.can_jump
+        size, weight = select(counts, self.size, -INF), select(counts, self.weight, 0)
+        ledger[slots.weights] += weight
+        ledger[slots.second] = maximum(ledger[slots.second], minimum(ledger[slots.largest], size))
+        ledger[slots.largest] = maximum(ledger[slots.largest], size)
+        is_picked = code.call("picked", code.uniform() * ledger[slots.weights] < weight)
+        kept = {slots.size: size, slots.weight: weight} | {
+            var: ledger.get(value, value) for var, value in self.kept.items()
+        }
+        ledger.update({var: select(is_picked, value, ledger[var]) for var, value in kept.items()})
+        return log_ratio

@@ -1,0 +1,214 @@
+"""The Doob transform of a value function: each step is drawn in proportion to the chance of the event after it.
+
+On the reachable states of a discrete model that chance is exact, and every path has the same weight. On a grid it is
+approximate, which costs only variance.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rarelang.analysis.exploration import exact_rules, explore
+from rarelang.analysis.nodes import Nodes
+from rarelang.analysis.outcomes import Rule
+from rarelang.analysis.transition import Transition
+from rarelang.analysis.value import LOST, Forgets, Stepper, backwards, steady
+from rarelang.diagnostics.verdict import Verdict
+from rarelang.errors import NotApplicable, figure
+from rarelang.ir.expr import TRUE, ZERO, Array, Expr, Table, constant
+from rarelang.ir.graph import postorder, reads
+from rarelang.ir.statements import Builder
+from rarelang.kernel.decision import Decider
+from rarelang.kernel.levers import Switched
+from rarelang.kernel.moves import Move
+from rarelang.kernel.policy import Policy
+from rarelang.methods.doob_grid import lay_grid, numeric_variables, rules_for
+from rarelang.methods.doob_moves import SiteTables
+from rarelang.methods.guidance import guidance_of
+from rarelang.methods.job import Job
+from rarelang.methods.plan import STEP_LIMIT, Section, Strategy
+
+_LARGEST_TABLES = 5e6
+_MOST_ROWS = 60  # on a grid, where tables for each step would buy little
+_ROULETTE_BELOW = 25.0
+
+
+@dataclass(frozen=True)
+class _Layout:
+    transition: Transition
+    nodes: Nodes
+    start_rules: Sequence[Rule]
+    step_rules: Sequence[Rule]
+    is_rim: Array
+    horizon: float
+
+
+def steer(job: Job, event: Expr) -> Strategy:
+    if not job.dynamics(event).step:
+        raise NotApplicable("every draw is made at time 0, so there is no state to have a value")
+    try:
+        options = _strategies(job, event, ())
+    except Forgets:
+        options = _strategies(job, event, Transition(job.dynamics(event), event).stops)
+    strategy, log_value = options[0]
+    if strategy.verdict.is_proved:
+        return strategy
+    trials = (job.trial(each, event) for each, _ in options)
+    best = min(trials, key=lambda trial: (trial.cost, -trial.figure.effective_hits))
+    if best.is_healthy and abs(best.figure.log_value - log_value) < max(1.0, -0.12 * log_value):
+        return best.strategy
+    return replace(
+        best.strategy, verdict=Verdict("undetermined", "the grid is too coarse: its value and a pilot's disagree")
+    )
+
+
+def _layout(job: Job, event: Expr, flagged: Collection[Expr]) -> _Layout:
+    dynamics, supports = job.dynamics(event), job.supports
+    transition = Transition(dynamics, event, flagged)
+    horizon = guidance_of(job, event).horizon
+    if horizon == math.inf and (not dynamics.is_homogeneous or _has_moving_barrier(transition, job.model.clock)):
+        raise NotApplicable("the model changes with time, and the event has no deadline")
+    try:
+        lattice = explore(dynamics, transition, horizon, job.engine.halt.check)
+        state = dict(zip(transition.variables, lattice.states.T, strict=True))
+        step_rules = exact_rules(dynamics.step, transition.step, supports.in_step(), state)
+        start_rules = exact_rules(dynamics.start, transition.start, supports.start, {})
+        return _Layout(transition, lattice, start_rules, step_rules, np.zeros(len(lattice.states), dtype=bool), horizon)
+    except NotApplicable:
+        dimensions = len(numeric_variables(job, event, transition))
+    step_rules = rules_for(job, dynamics.step, supports.in_step(), dimensions)
+    grid, is_rim = lay_grid(
+        job, event, transition, guidance_of(job, event), math.prod(rule.size for rule in step_rules)
+    )
+    return _Layout(transition, grid, rules_for(job, dynamics.start, supports.start, 1), step_rules, is_rim, horizon)
+
+
+def _has_moving_barrier(transition: Transition, clock: Expr) -> bool:
+    tests = [node for node in postorder([transition.step.is_open]) if node.op in ("lt", "le") and node.rank]
+    return any(
+        reads(side, {clock})
+        and side.op != "select"
+        and not any(n.op == "select" and reads(n, {clock}) for n in postorder([side]))
+        for test in tests
+        for side in test.args
+    )
+
+
+def _strategies(job: Job, event: Expr, flagged: Collection[Expr]) -> list[tuple[Strategy, float]]:
+    layout, clock = _layout(job, event, flagged), job.model.clock
+    nodes, rules, transition = layout.nodes, layout.step_rules, layout.transition
+    stepper = Stepper(
+        rules, transition.step, dict(zip(transition.variables, nodes.states.T, strict=True)), nodes, clock
+    )
+    with np.errstate(all="ignore"):
+        variants, starts, is_exact = _variants(job, layout)
+        values, lefts = _fill(variants, stepper, layout, starts, job.engine.halt.check)
+        opening = Stepper(layout.start_rules, transition.start, {}, nodes, clock).at(0)
+        log_value = float(opening.back(values)[0][0])
+        first = [
+            SiteTables(layout.start_rules, i, is_exact=is_exact, prefers_tilt=False)
+            for i in range(len(layout.start_rules))
+        ]
+        for each in first:
+            each.add(opening.outcomes, opening.terms(values))
+    if log_value <= LOST / 2:
+        raise NotApplicable("no state that was reached leads to the event")
+    return [
+        (_strategy(job, event, layout, (first, tables, lefts), log_value, is_exact), log_value) for tables in variants
+    ]
+
+
+def _variants(job: Job, layout: _Layout) -> tuple[list[list[SiteTables]], Array, bool]:
+    """The tables to fill, by cells and by tilts where those differ; and the steps left at which each slice ends."""
+    rules, count = layout.step_rules, len(layout.nodes.states)
+    steps = 1 if layout.horizon == math.inf else int(layout.horizon)
+
+    def tables(is_exact: bool, prefers_tilt: bool) -> tuple[list[SiteTables], float]:
+        found = [
+            SiteTables(
+                rules, i, is_exact=is_exact, prefers_tilt=prefers_tilt and not job.tails(rule.site.target).size.is_heavy
+            )
+            for i, rule in enumerate(rules)
+        ]
+        return found, _LARGEST_TABLES / (count * sum(each.entries_per_node(rules) for each in found))
+
+    exact, room = tables(True, False)
+    if layout.nodes.is_exact and room >= steps:
+        return [exact], np.arange(1, steps + 1), True
+    options = [tables(False, prefers_tilt) for prefers_tilt in (True, False)]
+    if [each.kind for each in options[0][0]] == [each.kind for each in options[1][0]] or options[1][1] < min(
+        steps, _MOST_ROWS / 2
+    ):
+        del options[1]
+    rows = int(min(steps, _MOST_ROWS, *(room for _, room in options)))
+    if rows < min(steps, 8):
+        raise NotApplicable("the tables of the transform would be too large")
+    # Close to the deadline the transform changes fastest, so the spans start short.
+    ends = np.unique(np.maximum(np.round(steps * np.linspace(0, 1, rows + 1)[1:] ** 2), np.arange(1, rows + 1)))
+    return [found for found, _ in options], ends, False
+
+
+def _fill(
+    variants: list[list[SiteTables]], stepper: Stepper, layout: _Layout, ends: Array, on_progress: Callable[[], None]
+) -> tuple[Array, list[int]]:
+    """The values at time 0, and the steps left at each slice that was added."""
+
+    def add(values: Array) -> None:
+        terms = stepper.terms(values)
+        for each in (each for tables in variants for each in tables):
+            each.add(stepper.outcomes, terms)
+
+    if layout.horizon == math.inf:
+        values = steady(stepper, layout.nodes, layout.is_rim, on_progress)
+        add(values)
+        return values, [1]
+    lefts: list[int] = []
+    for left, later, values in backwards(stepper, layout.nodes, int(layout.horizon), on_progress):  # noqa: B007 - the last is returned
+        if left >= ends[np.searchsorted(ends, lefts[-1] if lefts else 0, side="right")]:
+            add(later)
+            lefts.append(left)
+    return values, lefts
+
+
+def _strategy(
+    job: Job,
+    event: Expr,
+    layout: _Layout,
+    found: tuple[list[SiteTables], list[SiteTables], list[int]],
+    log_value: float,
+    is_exact: bool,
+) -> Strategy:
+    (first, tables, lefts), clock, code = found, job.model.clock, Builder()
+    node, row = code.let("node", layout.nodes.nearest(code, layout.transition.in_kernel)), ZERO
+    if len(lefts) > 1:
+        row_of = Table("span_of_time", 1.0 * np.searchsorted(lefts, np.arange(1, layout.horizon + 1)))
+        row = code.let("span", row_of[layout.horizon - clock])
+    is_on = TRUE if job.asks_only_probability else ~Decider(job.model.observers, clock - 1)(event).decided
+    moves: dict[Expr, Move] = {}
+    for group, keys, switch in ((first, (ZERO, ZERO), TRUE), (tables, (row, node), is_on)):
+        for each in group:
+            if (move := each.move(*keys, group)) is not None:
+                moves[each.rule.site.target] = move if switch is TRUE else Switched(switch, move)
+    is_endless = layout.horizon == math.inf
+    floor = constant(log_value - _ROULETTE_BELOW, "roulette_floor") if is_endless and not is_exact else None
+    count = len(layout.nodes.states)
+    where = f"all {count:,} reachable states" if layout.nodes.is_exact else f"a grid of {count:,} nodes"
+    reason = f"the chance of the event is computed on {where}, so the paths take every way to it"
+    estimate = f"exp({figure(log_value)})" if log_value < -700 else figure(math.exp(log_value))
+    lines = [
+        f"the chance of the event from {where}, by {'a linear solve' if is_endless else 'backward steps'}",
+        f"from the start it is {'' if is_exact else 'about '}{estimate}",
+        "each draw is weighed by the chance after it" + (", so all paths weigh the same" if is_exact else ""),
+    ]
+    return Strategy(
+        "doob",
+        (Policy(moves, before_step=code.block, log_floor=floor),),
+        Verdict("efficient", reason, is_proved=is_exact),
+        lambda: [Section("Value function", lines, {"nodes": count, "is_exact": is_exact, "log_value": log_value})],
+        step_limit=1e3 * STEP_LIMIT if is_endless else max(STEP_LIMIT, job.latest_time + 1),
+        steps_per_path=min(layout.horizon, 1000),
+    )

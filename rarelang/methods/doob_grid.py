@@ -1,0 +1,144 @@
+"""Lays a grid over the states that matter to an event, and chooses how finely to sum over each draw."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from rarelang.analysis.chain import Chain
+from rarelang.analysis.nodes import Grid, Ruler
+from rarelang.analysis.outcomes import Rule, even_cells, sites_of
+from rarelang.analysis.transition import Transition
+from rarelang.errors import NotApplicable
+from rarelang.ir.bounds import Bounds, Range
+from rarelang.ir.evaluate import Function
+from rarelang.ir.expr import Array, Expr
+from rarelang.ir.graph import variables
+from rarelang.ir.statements import Block
+from rarelang.laws.base import Discrete, ExponentialFamily
+from rarelang.methods.guidance import Guidance
+from rarelang.methods.job import Job
+
+_FEW_COUNTS = 64
+_OUTCOMES = {1: (160, 30, 14), 2: (36, 14, 9)}  # for each continuous draw, by the grid's dimensions and the draws'
+_SIZE = 2.5e7  # states times outcomes times steps
+_WIDER = 1.6  # than plain paths go, for a variable that the event does not bound
+
+
+def rules_for(job: Job, block: Block, bounds: Bounds, dimensions: int) -> list[Rule]:
+    sites = sites_of(block)
+    wide = [site for site in sites if not isinstance(site.law, Discrete) or np.ptp(bounds(site.target)) >= _FEW_COUNTS]
+    if len(wide) > 3 or len(sites) > 8:
+        raise NotApplicable("a step has too many draws to sum over on a grid")
+    rules = []
+    for site in sites:
+        low, high = bounds(site.target)
+        size = _OUTCOMES[dimensions][len(wide) - 1]
+        if site not in wide or (isinstance(site.law, Discrete) and not isinstance(site.law, ExponentialFamily)):
+            rules.append(Rule(site, int(high - low) + 1, first=low))
+        elif isinstance(site.law, Discrete):
+            rules.append(Rule(site, min(max(size, 20), 48)))
+        else:
+            is_heavy = job.tails(site.target).size.is_heavy
+            cells = even_cells(size * (3 if is_heavy else 1), 60 if is_heavy else 45 if size > 20 else 18, is_heavy)
+            rules.append(Rule(site, len(cells.medians), cells))
+    return rules
+
+
+def numeric_variables(job: Job, event: Expr, transition: Transition) -> list[Expr]:
+    finite = set(job.dynamics(event).chain.variables)
+    numeric = [each.var for each in transition.state if each.var not in finite]
+    if not 1 <= len(numeric) <= 2:
+        raise NotApplicable(f"the state has {len(numeric)} continuous dimensions, and a grid serves one or two")
+    return numeric
+
+
+def lay_grid(job: Job, event: Expr, transition: Transition, guidance: Guidance, outcomes: int) -> tuple[Grid, Array]:
+    """The grid, and which of its nodes lie on an open rim."""
+    chain, numeric = job.dynamics(event).chain, numeric_variables(job, event, transition)
+    flags = transition.variables[len(transition.state) :]
+    rows = [[*state, *fired] for state in chain.states for fired in itertools.product((0.0, 1.0), repeat=len(flags))]
+    chain = Chain((*chain.variables, *flags), np.array(rows).reshape(len(rows), -1))
+    steps = 30 if guidance.horizon == math.inf else min(guidance.horizon, 120)
+    budget = min(_SIZE / steps, 7e5) / (outcomes * len(chain))
+    count = int(
+        min(budget ** (1 / len(numeric)), 500 if len(numeric) == 1 else 90 if guidance.horizon < math.inf else 56)
+    )
+    if count < 24:
+        raise NotApplicable("a grid would have to be too coarse for so many outcomes and regimes")
+    ever = job.supports.state_during(0, guidance.horizon)
+    rulers, rims = [], []
+    for var in numeric:
+        limits = ever.get(var) or job.supports.start(var)
+        ruler = _ruler(
+            _core(job, var, guidance, limits), limits, count, var in job.supports.whole, len(numeric), guidance.horizon
+        )
+        rulers.append(ruler)
+        rims.append(np.zeros(len(ruler), dtype=bool))
+        rims[-1][[0, -1]] = ruler.points[0] > limits.low, ruler.points[-1] < limits.high
+    places = {var: place for place, var in enumerate(transition.variables)}
+    grid = Grid(chain, rulers, [places[var] for var in [*chain.variables, *numeric]])
+    is_walk = [var in job.dynamics(event).walks for var in numeric]
+    on_rim = np.zeros(grid.shape, dtype=bool)
+    for axis, rim in enumerate(rims):
+        on_rim |= is_walk[axis] & rim.reshape(-1, *[1] * (len(rims) - 1 - axis))
+    return grid, on_rim.ravel()
+
+
+def _core(job: Job, var: Expr, guidance: Guidance, limits: Range) -> Range:
+    """Where the nodes are even: from the plain paths to each barrier."""
+    if var not in guidance.gauges:
+        raise NotApplicable(f"the draw {var.data} of time 0 would need an axis of its own")
+    seen = guidance.seen(var)
+    start = float(np.median(guidance.plain[guidance.gauges[var]][guidance.plain.time == 0]))
+    low, middle, high = np.quantile(seen, [0.0005, 0.5, 0.9995])
+    barriers = _barriers(job, var, guidance, start, max(high - low, 1e-6 * abs(start), 1e-12))
+    if barriers:
+        reach = max(abs(barrier - start) for barrier in barriers)
+        ends = [*barriers, start, max(low, start - reach), min(high, start + reach)]
+        low, high = min(ends) - 0.04 * reach, max(ends) + 0.04 * reach
+    else:
+        low, high = min(middle - _WIDER * (middle - low), start), max(middle + _WIDER * (high - middle), start)
+    low, high = max(low, limits.low), min(high, limits.high)
+    return Range(float(low), float(high)) if high > low else Range(float(low), float(low) + 1.0)
+
+
+def _barriers(job: Job, var: Expr, guidance: Guidance, start: float, unit: float) -> list[float]:
+    """The nearest values on either side at which a gap of the event closes, with the other variables as they start."""
+    clock, plain = job.model.clock, guidance.plain
+    others = {
+        each: float(np.median(plain[column][plain.time == 0]))
+        for each, column in guidance.gauges.items()
+        if each.op == "var" and each is not var
+    }
+    distances = unit * np.geomspace(1e-4, 1e9, 3000)
+    time, found = min(guidance.horizon, max(float(plain.time.max()), 1)), []
+    for gap in guidance.progress.gaps[:50]:
+        if var in set(variables(gap)) and {var, clock, *others}.issuperset(variables(gap)):
+            function = Function([var, clock, *others], [gap])
+            for points in (start - distances, start + distances):
+                closed = function(points, time, *others.values())[0] >= 0
+                found += [float(points[np.argmax(closed != closed[0])])] * bool(np.any(closed != closed[0]))
+    return found
+
+
+def _ruler(core: Range, limits: Range, count: int, is_whole: bool, dimensions: int, horizon: float) -> Ruler:
+    growth, outer = (
+        (0.1, 170 if horizon == math.inf else 45) if dimensions == 1 else (0.45, 13 if horizon == math.inf else 6)
+    )
+    count -= outer if dimensions == 2 else 0
+    low, spacing = core.low, (core.high - core.low) / (count - 1)
+    if is_whole:  # nodes on the lattice, and every point of it if there is room
+        low, spacing = math.floor(low), max(math.ceil(spacing), 1)
+        count = max(math.ceil((core.high - low) / spacing) + 1, 2)
+
+    def room(distance: float) -> int:
+        return (
+            min(outer, math.ceil(math.log1p(max(distance, 0) * growth / spacing) / growth))
+            if distance < math.inf
+            else outer
+        )
+
+    return Ruler(low, spacing, count, room(low - limits.low), room(limits.high - low - spacing * (count - 1)), growth)

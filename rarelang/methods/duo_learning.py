@@ -1,0 +1,224 @@
+"""Learns a duo tilt for one route to an event, through levels of the margin that pilots can reach."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarelang.analysis.progress import Route
+from rarelang.errors import NotApplicable
+from rarelang.ir.evaluate import log_sum_exp
+from rarelang.ir.expr import INF, ZERO, Array, Expr, variable
+from rarelang.ir.graph import variables
+from rarelang.ir.maths import largest, maximum
+from rarelang.ir.statements import Carried
+from rarelang.kernel.levers import Pull
+from rarelang.kernel.policy import Policy
+from rarelang.methods.duo_family import Fit, Member, build_family, controls
+from rarelang.methods.duo_fit import Draws, effective_size, fit
+from rarelang.methods.guidance import Guidance
+from rarelang.methods.job import Job
+from rarelang.sampling.traces import Trace, trace
+
+_ELITE = 0.1
+_FEWEST_ELITE = 25
+_MOST_LEVELS = 70
+_REFINEMENTS = 3
+_ROWS_PER_ROUND = 6e5  # paths times steps times sites
+_ROWS_PER_FIT = 4e5
+
+
+class Stalled(NotApplicable):
+    """`log_chance` is about that of the last level reached, and so bounds that of the route."""
+
+    def __init__(self, log_chance: float) -> None:
+        super().__init__("learning stalled: no pilot path got closer to the event than those before it")
+        self.log_chance = log_chance
+
+
+@dataclass(frozen=True)
+class Lesson:
+    groups: list[list[Member]]
+    fits: list[Fit]
+    log_chance: float
+    levels: int
+    steps_per_path: float
+
+    def controls(self) -> dict[Expr, tuple[Member, list[Expr]]]:
+        found: dict[Expr, tuple[Member, list[Expr]]] = {}
+        for members, each in zip(self.groups, self.fits, strict=True):
+            found |= {
+                member.lever.site.target: (member, own)
+                for member, own in zip(members, controls(members, each), strict=True)
+            }
+        return found
+
+
+class Learner:
+    def __init__(self, job: Job, event: Expr, guidance: Guidance, routes: Sequence[Route]) -> None:
+        self._job, self._event, self._guidance = job, event, guidance
+        dynamics, progress, clock = job.dynamics(event), guidance.progress, job.model.clock
+        self._groups = build_family(dynamics, progress.of_state(routes), guidance.horizon)
+        self._members = [member for group in self._groups for member in group]
+        # Where only a passage counts, a path teaches nothing after it has reached the level.
+        self._ends_at_level = all(
+            not route.atoms and not any(demand.must_wait for demand, _ in route.passages) for route in routes
+        )
+
+        self._memory, self._gauges, finals = [], {}, []
+        for route in routes:
+            peaks = {}
+            for demand, union in route.passages:
+                peak = variable("peak")
+                peaks[demand] = self._gauges[peak] = maximum(peak, progress.of_stop(union))
+                self._memory.append(Carried(peak, -INF, peak))
+            finals.append(progress.of_route(route, peaks))
+        self._margin = self._watch(largest(finals))
+
+        self._slots = {member: [variable("sum") for _ in range(member.lever.size + 1)] for member in self._members}
+        self._memory += [Carried(slot, slot, slot) for slots in self._slots.values() for slot in slots]
+        self._sums = {member: list(map(self._watch, slots)) for member, slots in self._slots.items()}
+        self._needs = {member: _inputs(member) for member in self._members}
+        in_step = {var for statement in dynamics.step for var in statement.writes()}
+        self._drawn: dict[Expr, Expr] = {}
+        self._before: dict[Expr, Expr] = {}
+        for var in dict.fromkeys(var for needs in self._needs.values() for var in needs if var is not clock):
+            if var in in_step:
+                self._memory.append(Carried(variable("last"), ZERO, var))
+                self._drawn[var] = self._watch(self._memory[-1].var)
+            else:
+                self._before[var] = self._watch(var)
+
+    def _watch(self, value: Expr) -> Expr:
+        column = variable("gauge")
+        self._gauges[column] = value
+        return column
+
+    def _run(self, fits: list[Fit], count: int, longest: float) -> tuple[Trace, Expr | None]:
+        moves = {}
+        for members, each in zip(self._groups, fits, strict=True):
+            for member, own in zip(members, controls(members, each), strict=True):
+                moves[member.lever.site.target] = Pull(
+                    member.lever, own, sums=self._slots[member][:-1], count=self._slots[member][-1]
+                )
+        ledger = {slot: ZERO for slots in self._slots.values() for slot in slots}
+        kernel = self._job.kernel(
+            Policy(moves, memory=tuple(self._memory), ledger=ledger, gauges=self._gauges), self._event
+        )
+        weight = kernel.running_weight
+        return trace(
+            self._job.engine, kernel, count, [*self._gauges, *([] if weight is None else [weight])], longest
+        ), weight
+
+    def learn(self, *, by_variance: bool) -> Lesson:
+        guidance = self._guidance
+        fits = [Fit.plain(group[0]) for group in self._groups]
+        size = sum(len(each.coefficients) for each in fits)
+        length = (
+            min(float(guidance.plain.ends.steps) / guidance.plain.ends.count, 300)
+            if guidance.horizon == math.inf
+            else guidance.horizon
+        )
+        level, log_chance, stalls, refinements, best = -math.inf, 0.0, 0, 0, None
+        for levels in range(1, _MOST_LEVELS + 1):
+            rows = max(length, 1) * max(sum(member.is_in_step for member in self._members), 1) + len(self._members) / 4
+            count = int(np.clip(_ROWS_PER_ROUND / rows, max(600, 12 * size), 4000 if level == 0 else 2000)) * 3**stalls
+            seen, weight = self._run(
+                fits, count, guidance.horizon if guidance.horizon < math.inf else 30 * length + 300
+            )
+            order = np.argsort(seen.path, kind="stable")
+            last = order[np.cumsum(np.bincount(seen.path)) - 1]
+            margins = np.where(
+                seen.ends["value"] != 0, seen[self._margin][last], np.minimum(seen[self._margin][last], -1e-12)
+            )
+            margins = np.where(np.isfinite(seen.ends["log_weight"]), np.where(margins > -1e-12, 0, margins), -np.inf)
+            reached = _next_level(margins, level)
+            if reached is None:
+                stalls += 1
+                if stalls > 2:
+                    break
+                continue
+            rows_kept, log_weights = self._elite(seen, weight, order, last, margins >= reached, reached)
+            log_chance = float(log_sum_exp(log_weights)) - math.log(count)
+            length = len(rows_kept) / len(log_weights) - 1
+            if reached == 0:
+                lesson = Lesson(self._groups, fits, log_chance, levels, length)
+                quality = effective_size(log_weights) / count
+                best = max(best or (0.0, lesson), (quality, lesson), key=lambda each: each[0])
+                refinements += 1
+                if refinements > _REFINEMENTS + 4 * (effective_size(log_weights) < 100):
+                    break
+            level, stalls = reached, 0
+            is_settled = level == 0 and refinements > 1 and effective_size(log_weights) > 4 * size
+            fits = self._refit(seen, rows_kept, _tempered(log_weights, max(30, size)), by_variance and is_settled)
+        if best is None:
+            raise Stalled(log_chance)
+        return best[1]
+
+    def _elite(
+        self, seen: Trace, weight: Expr | None, order: Array, last: Array, is_elite: Array, level: float
+    ) -> tuple[Array, Array]:
+        """The rows of the paths that reached the level, path by path, and the log weight of each such path."""
+        rows = order[is_elite[seen.path[order]]]
+        if not self._ends_at_level or weight is None or level == 0:
+            return rows, seen.ends["log_weight"][is_elite]
+        is_first = seen.time[rows] == 0
+        rows = rows[is_first | (np.roll(seen[self._margin][rows], 1) < level)]
+        return rows, seen[weight][rows[np.append(seen.time[rows[1:]] == 0, True)]]
+
+    def _refit(self, seen: Trace, rows: Array, log_weights: Array, by_variance: bool) -> list[Fit]:
+        path = np.cumsum(seen.time[rows] == 0) - 1
+        kept = max(int(len(log_weights) * _ROWS_PER_FIT / (len(rows) * len(self._members))), 300)
+        rows, path, log_weights = rows[path < kept], path[path < kept], log_weights[:kept]
+        is_start = seen.time[rows] == 0
+        views = {
+            False: (rows[is_start], rows[is_start], path[is_start]),
+            True: (rows[~is_start], np.roll(rows, 1)[~is_start], path[~is_start]),
+        }
+
+        def draws(member: Member) -> Draws:
+            now, before, owner = views[member.is_in_step]
+            sums = np.column_stack(
+                [seen[column][now] - member.is_in_step * seen[column][before] for column in self._sums[member]]
+            )
+            values = {self._job.model.clock: seen.time[now]}
+            for var in self._needs[member]:
+                if var in self._drawn or var in self._before:
+                    values[var] = seen[self._drawn[var]][now] if var in self._drawn else seen[self._before[var]][before]
+            return Draws(owner, sums[:, -1], sums[:, :-1], values)
+
+        self._job.engine.halt.check()
+        return fit(
+            self._groups, [list(map(draws, group)) for group in self._groups], log_weights, by_variance=by_variance
+        )
+
+
+def _inputs(member: Member) -> list[Expr]:
+    return variables(
+        *(value for base in member.bases for value in base), *member.shapes, *member.modulators, *member.lever.site.args
+    )
+
+
+def _next_level(margins: Array, current: float) -> float | None:
+    """0 once enough paths hit. Otherwise what the best tenth reach, or on a lattice the next value that enough do."""
+    ranked = np.sort(margins)[::-1]
+    if ranked[min(max(int(0.4 * _ELITE * len(ranked)), _FEWEST_ELITE), len(ranked) - 1)] == 0 or (
+        current == 0 and ranked[_FEWEST_ELITE] == 0
+    ):
+        return 0.0
+    level = ranked[int(_ELITE * len(ranked))]
+    if level <= current or level == ranked[-1]:
+        above = ranked[ranked > max(current, ranked[-1])]
+        return float(above[-1]) if len(above) >= 8 else None
+    return float(level)
+
+
+def _tempered(log_weights: Array, fewest: float) -> Array:
+    """Weights so uneven that a few paths would decide the fit are flattened."""
+    power = 1.0
+    while power > 0.01 and effective_size(power * log_weights) < min(fewest, len(log_weights) / 3):
+        power *= 0.8
+    return power * log_weights

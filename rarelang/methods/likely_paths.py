@@ -1,0 +1,123 @@
+"""A mixture of shifts, one to each of the likeliest ways to the event, with a defensive component beside them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rarelang.analysis.design_points import Course, DesignPoints, search, standard_deviation, starts_for
+from rarelang.diagnostics.verdict import Verdict
+from rarelang.errors import NotApplicable, figure
+from rarelang.ir.expr import Array, Expr, Table, select
+from rarelang.kernel.levers import Lever, ScoreLever, TiltLever, WideLever
+from rarelang.laws.base import Invertible
+from rarelang.methods.guidance import guidance_of
+from rarelang.methods.job import Job
+from rarelang.methods.light import chances
+from rarelang.methods.plan import STEP_LIMIT, Section, Strategy
+from rarelang.methods.pulls import ControlsOf, Pulls
+from rarelang.model.model import Draw
+
+_LONGEST_HORIZON = 400
+_MOST_ROUTES = 40
+_MOST_POINTS = {True: 32, False: 600}  # with steps, each costs a term in every step
+_RELEVANT = 14.0  # in rate, above the least
+_DEFENCE = 0.04
+
+
+def steer(job: Job, event: Expr) -> Strategy:
+    guidance, dynamics = guidance_of(job, event), job.dynamics(event)
+    horizon = guidance.horizon if dynamics.step else 0
+    if horizon > _LONGEST_HORIZON:
+        raise NotApplicable(
+            "a path is too long to optimise draw by draw" if horizon < math.inf else "the event has no deadline"
+        )
+    routes = guidance.progress.split_routes()
+    if len(routes) > (_MOST_ROUTES if not horizon else 6):
+        routes = guidance.progress.routes[:_MOST_ROUTES]
+        if len(guidance.progress.routes) > len(routes):
+            raise NotApplicable("the event has too many routes to search each")
+    found = []
+    for route in routes:
+        course = Course(dynamics, guidance.progress, route, int(horizon))
+        last = min([horizon, *(demand.deadline for demand, _ in route.passages[:1])])
+        aims = np.arange(1, math.floor(last) + 1, dtype=float) if route.passages and horizon else np.array([-1.0])
+        starts, aims = starts_for(course, list(aims), max((24 if horizon else 200) // len(routes), 8))
+        found.append(search(course, starts, aims, job.engine.halt.check))
+    points = DesignPoints(*(np.concatenate([getattr(each, part) for each in found]) for part in ("scores", "aims")))
+    if not len(points.aims):
+        raise NotApplicable("the search found no way to the event")
+    centres, is_continuum = _distinct(points, _MOST_POINTS[bool(horizon)])
+    rates = 0.5 * np.einsum("ij,ij->i", centres, centres)
+
+    # The defence of a static model is a wide law that reaches as far as the design points do, in every direction.
+    widening = 0.0 if horizon else 0.5 * (1 - 1 / (1 + 2 * rates[0] / course.size))
+    defence = 0.3 if is_continuum else _DEFENCE
+    shifts = np.vstack([centres, np.zeros(course.size)])
+    levers, tabled = _levers(job, course, shifts, np.append(np.zeros(len(centres)), widening))
+    pulls = Pulls(job, event, len(shifts), levers, tabled)
+    weights = pulls.fitted(np.append((1 - defence) * chances(rates), defence), horizon)
+    weights = np.append((1 - _DEFENCE) * weights[:-1], (1 - _DEFENCE) * weights[-1] + _DEFENCE)
+
+    def derivation() -> list[Section]:
+        distances = ", ".join(figure(round(math.sqrt(2 * rate), 3)) for rate in rates[:6]) + ", ..." * (len(rates) > 6)
+        lines = [
+            f"{len(points.aims)} searches over {course.size} normal scores ended on the event",
+            f"distinct points: {len(rates)}",
+            f"distance from the mean, in standard deviations: {distances}",
+            f"{weights[-1]:.0%} of the paths are {'plain' if horizon else 'drawn wide'}, as a defence",
+        ]
+        return [Section("Likely paths", lines, {"design_points": len(rates), "rates": rates[:100].tolist()})]
+
+    return Strategy(
+        "likely-paths",
+        (pulls.policy(weights),),
+        Verdict(
+            "undetermined", "the shifts come from a search with many starts, which cannot show that it missed no way"
+        ),
+        derivation,
+        step_limit=max(STEP_LIMIT, job.latest_time + 1),
+        steps_per_path=horizon,
+    )
+
+
+def _distinct(points: DesignPoints, most: int) -> tuple[Array, bool]:
+    """The likeliest points, until each that matters has one nearby; and whether hardly any two searches agreed."""
+    order = np.argsort(points.rates)
+    scores, excess = points.scores[order], points.rates[order] - points.rates.min()
+    scores, excess = scores[excess < _RELEVANT], excess[excess < _RELEVANT]
+    nearest, chosen = np.full(len(scores), np.inf), []
+    for row in range(len(scores)):
+        if nearest[row] > 0.6 + 0.6 * excess[row]:
+            chosen.append(row)
+            nearest = np.minimum(nearest, 0.5 * ((scores - scores[row]) ** 2).sum(axis=1))
+    if len(chosen) > most and excess[chosen[most]] < _RELEVANT / 2:
+        raise NotApplicable(f"the event has more than {most} likely ways, too many to mix")
+    return scores[chosen[:most]], len(chosen) > 0.6 * len(scores) > 12
+
+
+def _levers(job: Job, course: Course, shifts: Array, widenings: Array) -> tuple[dict[Lever, ControlsOf], list[Lever]]:
+    early = len(course.start_sites)
+    at_start, wide = Table("shift_at_start", shifts[:, :early]), Table("widening", widenings)
+    by_step = shifts[:, early:].reshape(len(shifts), course.horizon, len(course.step_sites))
+    in_step = Table("shift", np.pad(by_step, [(0, 0), (1, 1), (0, 0)]))
+    levers: dict[Lever, ControlsOf] = {}
+    tabled: list[Lever] = []
+
+    def add(site: Draw, shift: ControlsOf, is_wide: bool) -> Lever:
+        if not isinstance(site.law, Invertible):
+            lever: Lever = TiltLever(site)
+            spread = standard_deviation(site)
+            levers[lever] = lambda k: [select(spread > 0, shift(k)[0] / spread, 0)]
+        else:
+            lever = WideLever(site) if is_wide else ScoreLever(site)
+            levers[lever] = (lambda k: [*shift(k), wide[k]]) if is_wide else shift
+        return lever
+
+    for place, site in enumerate(course.start_sites):
+        lever = add(site, lambda k, place=place: [at_start[k, place]], not course.horizon)  # type: ignore[misc]
+        tabled += [lever] * (site.guard.known and not isinstance(lever, TiltLever))
+    for place, site in enumerate(course.step_sites):
+        add(site, lambda k, place=place: [in_step[k, job.model.clock, place]], False)  # type: ignore[misc]
+    return levers, tabled
