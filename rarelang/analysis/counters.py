@@ -49,7 +49,7 @@ def with_counters(dynamics: Dynamics, event: Expr) -> tuple[Dynamics, list[Count
     counters = [Counter(*each, False) for each in _counts(start, [*initials, *tests], supports.start, [])]
     walks = []
     for name, count in _counts(dynamics.step, nexts, supports.in_step(), chain_axes(dynamics)):
-        var = variable(f"count({name})")
+        var = variable(name)
         walks.append(Carried(var, ZERO, var + count))
         counters.append(Counter(name, var, True))
     if walks:
@@ -67,8 +67,8 @@ def _counts(block: Block, readers: Sequence[Expr], bounds: Bounds, axes: Sequenc
     found = []
     for site in sites:
         counts = _of_discrete(site, bounds, axes) if isinstance(site.law, Discrete) else _of_tests(site, tests, axes)
-        found += [(name, select(site.guard, count, 0)) for name, count in counts]
-    together = [("rare outcomes", total(count for _, count in found))] if len(found) > 1 else []
+        found += [(f"count({name})", select(site.guard, count, 0)) for name, count in counts]
+    together = [("count(any rare outcome)", total(count for _, count in found))] if len(found) > 1 else []
     return together + (found if len(found) <= _MOST_COUNTED_APART else [])
 
 

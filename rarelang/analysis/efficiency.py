@@ -55,7 +55,8 @@ def second_moment(landscape: Landscape, theta: Array, cumulant: Cumulant | None 
         own = -own_cumulant(np.tile(theta, (len(times), 1)), times)
         own = np.where(np.abs(own) < 1e-6 * times / max(points.time[0], 1), 0, own)  # a Lundberg root, to rounding
         with np.errstate(invalid="ignore"):
-            worst = int(np.argmin(np.nan_to_num(own + other, nan=np.inf, posinf=np.inf, neginf=-np.inf)))
+            rates = np.nan_to_num(own + other, nan=np.inf, posinf=np.inf, neginf=-np.inf)
+            worst = int(np.argmin(rates - 1e-6 * (times == points.time[0])))  # of equals, the likeliest time
             is_unbounded = times[worst] >= LONGEST_TIME and own[worst] + other[worst] < 0
         found.append(SecondMoment(float(own[worst]), -math.inf if is_unbounded else float(other[worst]), surface))
     return min(found, key=lambda each: each.rate)

@@ -6,7 +6,7 @@ So one pass gives both the cumulant of a step and the moves that sample its expo
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from rarelang.analysis.algebra import polynomial_form
@@ -17,7 +17,7 @@ from rarelang.ir.bounds import Bounds
 from rarelang.ir.expr import INF, ONE, TRUE, ZERO, Expr, constant, select
 from rarelang.ir.graph import Substitution, postorder, variables
 from rarelang.ir.linear import Form, linear_form
-from rarelang.ir.maths import equal, exp, largest, log, total
+from rarelang.ir.maths import NEVER, equal, exp, largest, log, total
 from rarelang.ir.statements import Block, flatten
 from rarelang.kernel.moves import Reweigh, SquareTilt, Tilt
 from rarelang.laws.base import Discrete, ExponentialFamily
@@ -43,6 +43,7 @@ class Eliminator:
     axes: Sequence[Axis] = ()
     textbook: bool = False
     confines: bool = False
+    pinned: Mapping[Expr, Expr] = field(default_factory=dict)  # discrete sites of which only one outcome counts
     recipes: dict[Expr, Recipe] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -82,6 +83,8 @@ class Eliminator:
     def _site(self, site: Draw, exponent: Expr) -> tuple[Expr, Expr]:
         """What does not read the site, and the cumulant of what does."""
         x, law = site.target, site.law
+        if x in self.pinned:
+            return self._at_outcome(site, exponent, self.pinned[x])
 
         def varies(node: Expr) -> bool:
             return node.rank >= x.rank
@@ -104,6 +107,12 @@ class Eliminator:
             return rest, self._enumerate(site, own)
         recipe = self.recipes[x] = quadrature(site, own, self.bounds(x), self._companions(site, own), self.axes)
         return rest, recipe.cumulant
+
+    def _at_outcome(self, site: Draw, exponent: Expr, outcome: Expr) -> tuple[Expr, Expr]:
+        assert isinstance(site.law, Discrete)
+        (low, high), mass = self.bounds(site.target), site.law.mass(outcome, *site.args)
+        is_possible = (outcome >= low) & (outcome <= high) & (mass > 0)
+        return Substitution({site.target: outcome})(exponent), select(is_possible, log(mass), NEVER)
 
     def _has_few_outcomes(self, var: Expr) -> bool:
         low, high = self.bounds(var)

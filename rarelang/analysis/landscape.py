@@ -121,12 +121,12 @@ def _count_coordinates(space: Space, region: Region, counters: Sequence[Counter]
 
 
 def _halves(region: Region, name: str, count: Coordinate, most: int) -> list[Region]:
-    def limited(words: str, gap: Expr) -> Region:
-        return replace(region, gaps=(*region.gaps, gap), counts=(*region.counts, f"{words} of {name}"))
+    def limited(relation: str, gap: Expr) -> Region:
+        return replace(region, gaps=(*region.gaps, gap), counts=(*region.counts, f"{name} {relation}"))
 
-    none = replace(region, violations=(*region.violations, count), counts=(*region.counts, f"none of {name}"))
-    fewer = limited(f"at most {most}", most - count.var) if most else none
-    return [fewer, limited(f"at least {most + 1}", count.var - (most + 1))]
+    none = replace(region, violations=(*region.violations, count), counts=(*region.counts, f"{name} = 0"))
+    fewer = limited(f"<= {most}", most - count.var) if most else none
+    return [fewer, limited(f">= {most + 1}", count.var - (most + 1))]
 
 
 def _require_attained(findings: Sequence[Finding]) -> None:

@@ -16,14 +16,16 @@ import numpy as np
 from rarelang.analysis.algebra import polynomial_form
 from rarelang.analysis.domains import Axis
 from rarelang.analysis.dynamics import Dynamics
-from rarelang.analysis.elimination import DIVERGED, Eliminator
+from rarelang.analysis.elimination import DIVERGED, FEW_OUTCOMES, Eliminator
 from rarelang.analysis.quadrature import Quadrature
 from rarelang.errors import NotApplicable
 from rarelang.ir.evaluate import Function
-from rarelang.ir.expr import ONE, ZERO, Array, Expr, select, variable
+from rarelang.ir.expr import ONE, TRUE, ZERO, Array, Expr, Table, select, variable
 from rarelang.ir.graph import dependents, postorder, reads, variables
 from rarelang.ir.linear import Form, linear_form
 from rarelang.ir.maths import NEVER, dot, equal, total
+from rarelang.laws.base import Discrete
+from rarelang.model.model import Draw
 
 _CELLS_PER_CALL = 400_000
 _COSTLY = 2000  # operations, from which a batch is first searched for repeats
@@ -74,7 +76,8 @@ class Recursion:
         def arrives(values: Sequence[Expr]) -> Expr:
             return select(equal(self.chain.number_of(values), self.arrival), 0, NEVER) if len(self.chain) > 1 else ZERO
 
-        step = Eliminator(dynamics.step, dynamics.supports.in_step(), chain_axes(dynamics), textbook, confines)
+        bounds = dynamics.supports.in_step()
+        step = Eliminator(dynamics.step, bounds, chain_axes(dynamics), textbook, confines, self._drawn_states())
         parameters = set(dynamics.parameters if horizon is not None else ())
         moving = [
             ZERO if each.var in parameters else a for a, each in zip(self.slopes, dynamics.continuous, strict=True)
@@ -99,6 +102,14 @@ class Recursion:
         self.log_start = start(exponent + self.given_start + arrives([each.initial for each in dynamics.finite]))
         self.recipes = start.recipes | step.recipes
         self._kernel_cost, self._start_cost = _cost(self.log_kernel), _cost(self.log_start)
+
+    def _drawn_states(self) -> dict[Expr, Expr]:
+        """In a large chain, a draw that is itself the next state need not be summed over: the arrival fixes it."""
+        sites = [site for site in self.dynamics.step if isinstance(site, Draw) and isinstance(site.law, Discrete)]
+        drawn = {site.target for site in sites if site.guard is TRUE and len(self.chain) > FEW_OUTCOMES}
+        columns = dict(zip(self.chain.variables, self.chain.states.T, strict=True))
+        states = [each for each in self.dynamics.finite if each.next in drawn]
+        return {each.next: Table(each.var.data, columns[each.var])[self.arrival] for each in states}
 
     def _affine_parts(self, after: Expr, state: set[Expr]) -> Form:
         form = polynomial_form(after, dependents([after], state).__contains__, 1)
@@ -141,7 +152,7 @@ class Recursion:
     def kernel(self, slopes: Array, time: Array | float = 1.0) -> Array:
         """log M(a), of shape (n, states, states). It is inf where the cumulant does not exist."""
         times = np.broadcast_to(time, len(slopes))
-        if self.dynamics.is_homogeneous and self._kernel_cost > _COSTLY and len(slopes) > 1:
+        if self.dynamics.is_homogeneous and len(self.chain) ** 2 * self._kernel_cost > _COSTLY and len(slopes) > 1:
             distinct, places = np.unique(slopes, axis=0, return_inverse=True)
             return self._kernel(distinct, times[: len(distinct)])[places.ravel()]
         return self._kernel(slopes, times)

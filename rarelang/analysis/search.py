@@ -49,6 +49,7 @@ class Search:
         self.exact, self.stationary = exact, stationary
         self.coordinates, self.dynamics = exact.coordinates, exact.recursion.dynamics
         self.surfaces: list[Surface] = []
+        self.unsettled: set[Surface] = set()  # passages for which the best time was not pinned down
         self._units: dict[Cumulant, Array] = {}
 
     def cumulant_of(self, surface: Surface) -> Cumulant:
@@ -133,12 +134,21 @@ class Search:
         if moment[0] >= LONGEST_TIME / 1e3 and found.rate < 0.01:
             obstacle = "there is no Lundberg root: the walk has no drift, and arrives after a time of infinite mean"
             return replace(found, obstacle=obstacle)
+        if surface.is_polyhedral and len(found.points) and not self._serves_all_times(surface, moment, best):
+            self.unsettled.add(surface)
         if surface.is_polyhedral or not len(found.points):
             return found
         times = spread_times(*window, 24)  # the boundary bends with time, so other times may matter
         (solved,) = solve_each(self.cumulant_of(surface), [surface], [times])
         others = self._finding(number, times, solved, obstacle).points
         return replace(found, points=Points.joined([found.points, replace(others, is_optimum=others.rate < 0)]))
+
+    def _serves_all_times(self, surface: Surface, moment: Array, best: Solution) -> bool:
+        """The bound that a tilt puts on the weights is linear in the time of the hit, so two ends decide it."""
+        region = surface.region
+        ends = np.array([max(region.first, min(moment[0], 1)), min(region.last, 100 * moment[0])])
+        bounds = surface.tangents(ends).dual(self.cumulant_of(surface), np.tile(best.multipliers, (2, 1))[:, None])
+        return bool(bounds.min() > 0.999 * best.rate[0] - 0.05)
 
     def _finding(self, number: int, times: Array, solved: Solution, obstacle: str) -> Finding:
         surface, least = self.surfaces[number], max(float(solved.rate.min()), 0)

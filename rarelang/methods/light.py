@@ -78,7 +78,7 @@ def _name(landscape: Landscape, surface: Surface) -> str:
 
 def _is_proved(landscape: Landscape) -> bool:
     """Whether duality bounds the weight of every path in the event, from a cumulant in closed form."""
-    if landscape.recursion.is_by_quadrature:
+    if landscape.recursion.is_by_quadrature or not landscape.unsettled.isdisjoint(landscape.reached):
         return False
     for each in landscape.reached:
         if not each.is_polyhedral or not each.region.is_exact or each.region.rivals or landscape.is_timed(each):
@@ -184,8 +184,14 @@ def _distrusted(strategy: Strategy, name: str, doubt: str) -> Strategy:
 def _looseness(landscape: Landscape, log_value: float, cv: float) -> float:
     """The log of exp(-rate) over E[w²] / E[w]. Each side of a corner halves the typical weight, which is no fault."""
     typical = log_value + math.log1p(cv**2 if math.isfinite(cv) else 0)
-    sides = len(landscape.reached[0].region.gaps)
-    return -float(landscape.points.rate[0]) - typical - sides * math.log(2)
+    best, point = landscape.reached[0], landscape.points[[0]]
+    bound, cumulant = -float(point.rate[0]), landscape.cumulant_of(best)
+    if cumulant is landscape.stationary and not landscape.recursion.is_additive:
+        # The twist moves affine state far from its start, and the eigenfunction then scales every weight alike.
+        time = np.ceil(point.time)
+        factor = float(landscape.exact(point.theta, time)[0] - cumulant(point.theta, time)[0])
+        bound += min(factor, 0) if math.isfinite(factor) else 0
+    return bound - typical - len(best.region.gaps) * math.log(2)
 
 
 def _value_may_outgrow(job: Job, landscape: Landscape) -> bool:

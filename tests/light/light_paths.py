@@ -2,7 +2,7 @@
 
 import numpy as np
 from light_oracles import Case, gaussian_crossing, lattice_crossing, passage, tail_by_inversion, walk
-from scipy import stats
+from scipy import ndimage, stats
 
 sf = stats.norm.sf
 SIGNS, MOVES = "b ~ Bernoulli(0.3); S += 2 * b - 1", {1: 0.3, -1: 0.7}
@@ -168,6 +168,20 @@ def _cir_cumulant(z, steps, gain):
     return level + slope
 
 
+def _ar_ruin(slope, cost, level, width=0.125):
+    """y ← slope y + Normal(0, 1) and S += y - cost, on a grid. The last step is left to the normal tail."""
+    ys = np.arange(-4, 12, width)
+    kernel = width * stats.norm.pdf(ys[:, None] - slope * ys)
+    sums = np.arange(-25, level + width / 2, width)
+    mass, total = np.outer(ys == 0, sums == 0).astype(float), 0
+    for _ in range(25):
+        total += np.sum(mass * sf(level - sums + cost - slope * ys[:, None]))
+        moved = kernel @ mass
+        mass = np.array([ndimage.shift(row, (y - cost) / width, order=0) for row, y in zip(moved, ys, strict=True)])
+        mass[:, -1] /= 2
+    return total
+
+
 def _progeny_tail(mean, level):
     total = np.arange(level + 1, 2000)
     return np.sum(stats.poisson.pmf(total - 1, mean * total) / total)
@@ -185,6 +199,10 @@ AFFINE = {
     "ar_exit": Case(
         f"{AR}\nstop tau = first(y > 8)\nestimate p = prob(tau <= 50)",
         lambda: gaussian_crossing(0, -10, lambda t: 8, 50, 0.7)[:-1].sum(),
+    ),
+    "ar_ruin": Case(
+        passage("e ~ Normal(0, 1); y = 0.5 * y + e; S += y - 3", "S > 10", before="latent y = 0"),
+        lambda: _ar_ruin(0.5, 3, 10),
     ),
     "explosive": Case(
         "latent y = 0\nstep { y ~ Normal(1.1 * y, 1) }\nestimate p = prob(y at 30 > 220)",

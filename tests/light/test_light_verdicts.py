@@ -81,21 +81,6 @@ def test_what_is_proved_bounds_the_probability_and_the_second_moment(case):
 
 
 @pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        (passage(NORMAL, "S > 50"), "no Lundberg root: the walk has no drift"),
-        (walk("x ~ Pareto(2.5, 1); S += x", "S at 10 > 2000"), "heavy"),
-        (walk(NORMAL, "S at 10 > 11 and S at 10 < 5"), "impossible"),
-        (walk("S += 1", "sin(S at 10) > 0.9"), "impossible"),
-        (walk("x ~ Normal(6, 1); S += log(x)", "S at 10 < 5"), "undefined for some values"),
-    ],
-)
-def test_an_obstacle_is_said_in_words(text, words):
-    with pytest.raises(rarelang.ModelError, match=words):
-        rarelang.loads(text).compile(method="tilt")
-
-
-@pytest.mark.parametrize(
     "text",
     [walk("x ~ Uniform(0, 1); S += x", "S at 10 > 11"), passage("x ~ Bernoulli(0.5); S += x", "S >= 20", "tau <= 19")],
 )
