@@ -21,6 +21,7 @@ from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.model.model import Draw
 
 _ITERATIONS = 45
+_PLANES = 5
 _LONGEST_MOVE = 4.0
 _ON_THE_BOUNDARY = 0.15
 
@@ -155,11 +156,45 @@ class DesignPoints:
         return 0.5 * np.einsum("ij,ij->i", self.scores, self.scores)
 
 
+class _Planes:
+    """For each start, the last few tangent half-spaces normal·u >= level. Together they find a corner of the event."""
+
+    def __init__(self, count: int, size: int) -> None:
+        self._normals, self._levels = np.zeros((count, _PLANES, size)), np.zeros((count, _PLANES))
+        self._steepness = np.ones((count, _PLANES))
+
+    def add(self, rows: Array, at: Array, normal: Array, distance: Array, steepness: Array) -> None:
+        normals, levels, old = (
+            np.roll(each[rows], 1, axis=1) for each in (self._normals, self._levels, self._steepness)
+        )
+        foretold = old * (np.einsum("nkd,nd->nk", normals, at) - levels)
+        # A plane that foretold less than the margin turned out to be cuts into the event: it is no side of a corner.
+        is_kept = (np.einsum("nkd,nd->nk", normals, normal) < 0.98) & (
+            foretold > -(distance * steepness)[:, None] - 0.1 * old
+        )
+        is_kept[:, 0] = False
+        order = np.argsort(~is_kept, axis=1, kind="stable")[:, [-1, *range(_PLANES - 1)]]
+        normals = np.take_along_axis(normals * is_kept[..., None], order[..., None], axis=1)
+        levels, old = (np.take_along_axis(each, order, axis=1) for each in (levels * is_kept, old))
+        normals[:, 0], levels[:, 0], old[:, 0] = normal, np.einsum("nd,nd->n", normal, at) + distance, steepness
+        self._normals[rows], self._levels[rows], self._steepness[rows] = normals, levels, old
+
+    def nearest_point(self, rows: Array) -> Array:
+        """To the origin, by Hildreth's method."""
+        normals, levels = self._normals[rows], self._levels[rows]
+        overlap, multipliers = normals @ normals.transpose(0, 2, 1), np.zeros_like(levels)
+        for k in list(range(_PLANES)) * 25:
+            multipliers[:, k] = np.maximum(
+                multipliers[:, k] + levels[:, k] - (overlap[:, k] * multipliers).sum(axis=1), 0
+            )
+        return np.einsum("nk,nkd->nd", multipliers, normals)
+
+
 def search(course: Course, starts: Array, aims: Array, on_progress: Callable[[], None]) -> DesignPoints:
     """Hasofer, Lind, Rackwitz and Fiessler's iteration, damped. Where the model is undefined, it turns back."""
     at, previous = starts.copy(), np.zeros_like(starts)
     damping, miss, last_move = np.ones(len(at)), np.full(len(at), np.inf), np.zeros_like(starts)
-    rows = np.arange(len(at))
+    rows, planes = np.arange(len(at)), _Planes(*at.shape)
     with np.errstate(all="ignore"):
         for turn in range(_ITERATIONS):
             on_progress()
@@ -168,7 +203,8 @@ def search(course: Course, starts: Array, aims: Array, on_progress: Callable[[],
             is_lost = ~(np.isfinite(steepness) & (steepness > 1e-200) & (margin > -0.999 * FAR))
             normal = slope / steepness[:, None]
             distance = -margin / steepness
-            move = normal * (np.einsum("ij,ij->i", normal, at[rows]) + distance)[:, None] - at[rows]
+            planes.add(rows, at[rows], np.nan_to_num(normal), np.nan_to_num(distance), np.nan_to_num(steepness))
+            move = planes.nearest_point(rows) - at[rows]
             length = np.linalg.norm(move, axis=1)
             miss[rows] = np.where(is_lost, np.inf, np.abs(distance))
             has_turned = np.einsum("ij,ij->i", move, last_move[rows]) < 0

@@ -24,12 +24,14 @@ LARGEST_TENSOR = 4_000_000  # states times outcomes
 _MOST_ROUNDS = 4000
 
 
-def exact_rules(block: Block, settlement: Settlement, bounds: Bounds, values: Mapping[Expr, Array]) -> list[Rule]:
+def exact_rules(
+    block: Block, settlement: Settlement, bounds: Bounds, values: Mapping[Expr, Array], depth: float
+) -> list[Rule]:
     rules = []
     users = [*settlement.values, settlement.is_hit, settlement.is_open, *expressions(block)]
     for site in sites_of(block):
         if isinstance(site.law, Discrete):
-            rule = listed_counts(site, bounds, values)
+            rule = listed_counts(site, bounds, values, depth)
         else:
             cells = threshold_cells(site, users, values)
             rule = None if cells is None else Rule(site, len(cells.medians), cells)
@@ -41,7 +43,9 @@ def exact_rules(block: Block, settlement: Settlement, bounds: Bounds, values: Ma
     return rules
 
 
-def explore(dynamics: Dynamics, transition: Transition, horizon: float, on_progress: Callable[[], None]) -> Lattice:
+def explore(
+    dynamics: Dynamics, transition: Transition, horizon: float, depth: float, on_progress: Callable[[], None]
+) -> Lattice:
     """Breadth first. A state is kept if the event may be open there at any time."""
     clock, supports = dynamics.model.clock, dynamics.supports
     if not dynamics.is_homogeneous:
@@ -51,7 +55,7 @@ def explore(dynamics: Dynamics, transition: Transition, horizon: float, on_progr
         block: Block, settlement: Settlement, bounds: Bounds, values: dict[Expr, Array], times: Sequence[float]
     ) -> Array:
         count = max(map(np.size, values.values()), default=1)
-        outcomes = Outcomes(exact_rules(block, settlement, bounds, values), values, count)
+        outcomes = Outcomes(exact_rules(block, settlement, bounds, values, depth), values, count)
         function = Function([clock, *outcomes.values], [settlement.is_open, *settlement.values])
         is_open = np.zeros(outcomes.shape, dtype=bool)
         for time in times:
@@ -66,11 +70,11 @@ def explore(dynamics: Dynamics, transition: Transition, horizon: float, on_progr
     frontier = successors(dynamics.start, transition.start, supports.start, {}, [0.0])
     seen, found, bounds = set(map(bytes, frontier)), [frontier], supports.in_step()
     moves = _moves_with_time(transition.step, clock)
-    for depth in range(1, int(min(horizon, _MOST_ROUNDS)) + 1):
+    for step in range(1, int(min(horizon, _MOST_ROUNDS)) + 1):
         on_progress()
         if not len(frontier):
             break
-        times = sorted({depth, *(time for time in moves if time > depth)})
+        times = sorted({step, *(time for time in moves if time > step)})
         reached = successors(
             dynamics.step, transition.step, bounds, dict(zip(transition.variables, frontier.T, strict=True)), times
         )

@@ -19,7 +19,8 @@ from rarelang.ir.maths import clip, log1p, total
 from rarelang.ir.statements import Builder
 
 _LARGEST_INDEX = 4_000_000
-_STEEPEST = 14.0  # the most that a log value may fall from one grid node to the next
+_CLIFF_PASSES = 2
+_STEEPEST = 40.0  # the most that a log value may fall from one grid node to the next
 
 
 class Nodes(Protocol):
@@ -95,6 +96,7 @@ class Ruler:
     below: int
     above: int
     growth: float
+    sharpest_bend: float  # of a log value, from node to node; inf where no state lies between two nodes
 
     def __len__(self) -> int:
         return self.below + self.count + self.above
@@ -179,12 +181,17 @@ class Grid:
         )
 
     def smoothed(self, log_values: Array) -> Array:
-        """A node that cannot reach the event must not hide a neighbour that can."""
-        values = log_values.reshape(self.shape)
-        for axis in range(1, len(self.shape)):
-            values = np.moveaxis(values, axis, -1)
-            ramp = _STEEPEST * np.arange(values.shape[-1])
-            rising = np.maximum.accumulate(values + ramp, axis=-1) - ramp
-            falling = np.maximum.accumulate(values[..., ::-1] + ramp, axis=-1)[..., ::-1] - ramp[::-1]
-            values = np.moveaxis(np.maximum(values, np.maximum(rising, falling) - 1e-9), -1, axis)
+        """Raises the nodes just past a cliff, so that they do not hide a neighbour that can reach the event.
+
+        A value that is too high only wastes paths. One that is too low starves a part of the event, unseen.
+        """
+        values = log_values.reshape(self.shape).copy()
+        for axis, ruler in enumerate(self.rulers, start=1):
+            for way in (slice(None), slice(None, None, -1)):
+                line, widths = np.moveaxis(values, axis, -1)[..., way], np.abs(np.diff(ruler.points[way]))
+                for _ in range(_CLIFF_PASSES if line.shape[-1] > 2 else 0):
+                    fall = np.maximum(line[..., :-2] - line[..., 1:-1], 0) * (widths[1:] / widths[:-1])
+                    line[..., 2:] = np.maximum(line[..., 2:], line[..., 1:-1] - fall - ruler.sharpest_bend)
+                ramp = _STEEPEST * np.arange(line.shape[-1])
+                line[...] = np.maximum(line, np.maximum.accumulate(line + ramp, axis=-1) - ramp - 1e-9)
         return values.ravel()

@@ -22,7 +22,6 @@ from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.model.model import Draw
 
 MOST_LISTED = 4096
-_DEEPEST_COUNT = -745.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +98,8 @@ def threshold_cells(site: Draw, users: Sequence[Expr], values: Mapping[Expr, Arr
     return Cells(found[~np.isnan(found)]) if len(found) < 256 else None
 
 
-def listed_counts(site: Draw, bounds: Bounds, values: Mapping[Expr, Array]) -> Rule | None:
-    """All counts that have any mass in any of the given states."""
+def listed_counts(site: Draw, bounds: Bounds, values: Mapping[Expr, Array], depth: float) -> Rule | None:
+    """All counts up to the last whose mass is above exp(-depth) in any of the given states."""
     assert isinstance(site.law, Discrete)
     low, high = bounds(site.target)
     if high - low < 64:
@@ -111,14 +110,12 @@ def listed_counts(site: Draw, bounds: Bounds, values: Mapping[Expr, Array]) -> R
     high = float(np.nanmax(evaluate(ends[1], values), initial=low))
     count = variable("count")
     spread = {var: np.reshape(column, (-1, 1)) for var, column in values.items()}
-    for size in (256, MOST_LISTED):
-        if high - low < size:
-            return Rule(site, int(high - low) + 1, first=low)
-        last = evaluate(
-            site.law.log_mass(count, *site.args), spread | {count: low + np.array([size - 2.0, size - 1.0])}
-        )
-        if not np.any((last[..., 1] > _DEEPEST_COUNT) | (last[..., 1] > last[..., 0])):
-            return Rule(site, size, first=low)
+    for size in (64, 256, 1024, MOST_LISTED):
+        counts = low + np.arange(min(size, high - low + 1))
+        log_masses = evaluate(site.law.log_mass(count, *site.args), spread | {count: counts}).reshape(-1, len(counts))
+        has_more = (log_masses[:, -1] > -depth) | (log_masses[:, -1] > log_masses[:, max(len(counts) - 2, 0)])
+        if counts[-1] == high or not has_more.any():
+            return Rule(site, int(np.flatnonzero((log_masses > -depth).any(axis=0)).max(initial=0)) + 1, first=low)
     return None
 
 

@@ -17,7 +17,7 @@ from rarelang.ir.expr import Array, Expr
 from rarelang.ir.graph import dependents, postorder, variables
 
 LOST = -1e5  # the log value of a state from which the event cannot happen
-_WORK = 6e7  # outcomes to sum exactly over a whole horizon
+_WORK = 5e7  # outcomes to sum exactly over a whole horizon
 _LINEAR_WORK = 1.5e9
 _FARTHEST = 400.0  # in logs, how far below the best a node can be and still be scaled to it
 
@@ -74,14 +74,10 @@ class Stepper:
             (weights.ravel(), neighbours.ravel(), starts), shape=(len(weights), len(self._nodes.states))
         )
 
-    def terms(self, values: Array) -> Array:
-        """The log of each outcome's mass times the value that it leads to, with a row for each state."""
-        following = np.where(self.is_hit, 0.0, np.where(self.is_open, self._onto @ values, 2 * LOST))
-        return (self.log_mass + following).reshape(self._count, -1)
-
     def back(self, values: Array) -> tuple[Array, Array]:
         """The values one step earlier, and the chance of each outcome under their Doob transform."""
-        terms = self.terms(values)
+        following = np.where(self.is_open, self._onto @ values, np.where(self.is_hit, 0.0, 2 * LOST))
+        terms = (self.log_mass + following).reshape(self._count, -1)
         top = np.maximum(terms.max(axis=1, keepdims=True), 4 * LOST)
         chances = np.exp(np.maximum(terms - top, -700))
         sums = chances.sum(axis=1, keepdims=True)
@@ -107,7 +103,7 @@ class Stepper:
 def backwards(
     stepper: Stepper, nodes: Nodes, horizon: int, on_progress: Callable[[], None]
 ) -> Iterator[tuple[int, Array, Array]]:
-    """Yields (steps left, the values after that step, those before it), from the last step back.
+    """Yields (steps left, the chances of that step's outcomes, the values before it), from the last step back.
 
     A long horizon is crossed in ever longer strides. Within one, the step is linear in the values' growth.
     """
@@ -136,9 +132,9 @@ def backwards(
                     np.minimum(np.maximum(values + np.log(np.maximum(ratio, 1e-100)), np.minimum(earlier, values)), 0)
                 )
                 left += stride
-                earlier, _ = stepper.back(values)
+                earlier, chances = stepper.back(values)
         earlier = nodes.smoothed(earlier)
-        yield left, values, earlier
+        yield left, chances, earlier
         values = earlier
 
 

@@ -42,7 +42,7 @@ def steer(job: Job, event: Expr) -> Strategy:
         trial = race.enter(name, build)
         if trial is not None and _is_conclusive(trial):
             return trial.strategy
-    if not race.is_settled() and race.plain_cost / (job.goal.rel_error or 0.01) ** 2 > _CHEAP:
+    if not race.is_settled() and not race.is_plain_cheap():
         is_static = not job.dynamics(event).step
         for name in ("likely-paths", "duo") if is_static else ("doob", "duo", "likely-paths", "splitting"):
             trial = race.enter(name, lambda name=name: steering(name)(job, event))  # type: ignore[misc]
@@ -115,6 +115,11 @@ class _Race:
         self._trials.append(trial)
         return trial
 
+    def is_plain_cheap(self) -> bool:
+        """With a set number of paths, learning is what lowers the error, so it is never too dear."""
+        goal = self._job.goal
+        return goal.samples is None and self.plain_cost / (goal.rel_error or 0.01) ** 2 < _CHEAP
+
     def contradicts(self, trial: Trial) -> bool:
         return any(trial.is_contradicted_by(other) for other in self._trials)
 
@@ -136,7 +141,7 @@ class _Race:
 
     def winner(self) -> Strategy:
         job, best = self._job, next(iter(self._credible()), None)
-        if best is None or not best.figure.hits or best.cost > self.plain_cost:
+        if best is None or not best.figure.hits or (best.cost > self.plain_cost and job.goal.samples is None):
             if self.plain_cost == math.inf and job.stray is not None:
                 raise job.stray  # every way to the event that was found leads through the fault
             job.notes.append(

@@ -32,8 +32,9 @@ from rarelang.methods.guidance import guidance_of
 from rarelang.methods.job import Job
 from rarelang.methods.plan import STEP_LIMIT, Section, Strategy
 
-_LARGEST_TABLES = 5e6
-_MOST_ROWS = 60  # on a grid, where tables for each step would buy little
+_DEPTHS = (130.0, 745.0)  # counts with less log mass are left out: first a little, and for a rarer event far less
+_LARGEST_TABLES = 8e6
+_MOST_ROWS = 40  # on a grid, where tables for each step would buy little
 _ROULETTE_BELOW = 25.0
 
 
@@ -50,10 +51,14 @@ class _Layout:
 def steer(job: Job, event: Expr) -> Strategy:
     if not job.dynamics(event).step:
         raise NotApplicable("every draw is made at time 0, so there is no state to have a value")
+    flagged: Collection[Expr] = ()
     try:
-        options = _strategies(job, event, ())
+        options = _strategies(job, event, flagged, _DEPTHS[0])
     except Forgets:
-        options = _strategies(job, event, Transition(job.dynamics(event), event).stops)
+        flagged = Transition(job.dynamics(event), event).stops
+        options = _strategies(job, event, flagged, _DEPTHS[0])
+    if options[0][0].verdict.is_proved and options[0][1] < 60 - _DEPTHS[0]:
+        options = _strategies(job, event, flagged, _DEPTHS[1])
     strategy, log_value = options[0]
     if strategy.verdict.is_proved:
         return strategy
@@ -66,17 +71,17 @@ def steer(job: Job, event: Expr) -> Strategy:
     )
 
 
-def _layout(job: Job, event: Expr, flagged: Collection[Expr]) -> _Layout:
+def _layout(job: Job, event: Expr, flagged: Collection[Expr], depth: float) -> _Layout:
     dynamics, supports = job.dynamics(event), job.supports
     transition = Transition(dynamics, event, flagged)
     horizon = guidance_of(job, event).horizon
     if horizon == math.inf and (not dynamics.is_homogeneous or _has_moving_barrier(transition, job.model.clock)):
         raise NotApplicable("the model changes with time, and the event has no deadline")
     try:
-        lattice = explore(dynamics, transition, horizon, job.engine.halt.check)
+        lattice = explore(dynamics, transition, horizon, depth, job.engine.halt.check)
         state = dict(zip(transition.variables, lattice.states.T, strict=True))
-        step_rules = exact_rules(dynamics.step, transition.step, supports.in_step(), state)
-        start_rules = exact_rules(dynamics.start, transition.start, supports.start, {})
+        step_rules = exact_rules(dynamics.step, transition.step, supports.in_step(), state, depth)
+        start_rules = exact_rules(dynamics.start, transition.start, supports.start, {}, depth)
         return _Layout(transition, lattice, start_rules, step_rules, np.zeros(len(lattice.states), dtype=bool), horizon)
     except NotApplicable:
         dimensions = len(numeric_variables(job, event, transition))
@@ -98,8 +103,8 @@ def _has_moving_barrier(transition: Transition, clock: Expr) -> bool:
     )
 
 
-def _strategies(job: Job, event: Expr, flagged: Collection[Expr]) -> list[tuple[Strategy, float]]:
-    layout, clock = _layout(job, event, flagged), job.model.clock
+def _strategies(job: Job, event: Expr, flagged: Collection[Expr], depth: float) -> list[tuple[Strategy, float]]:
+    layout, clock = _layout(job, event, flagged, depth), job.model.clock
     nodes, rules, transition = layout.nodes, layout.step_rules, layout.transition
     stepper = Stepper(
         rules, transition.step, dict(zip(transition.variables, nodes.states.T, strict=True)), nodes, clock
@@ -108,13 +113,13 @@ def _strategies(job: Job, event: Expr, flagged: Collection[Expr]) -> list[tuple[
         variants, starts, is_exact = _variants(job, layout)
         values, lefts = _fill(variants, stepper, layout, starts, job.engine.halt.check)
         opening = Stepper(layout.start_rules, transition.start, {}, nodes, clock).at(0)
-        log_value = float(opening.back(values)[0][0])
+        (log_value,), chances = opening.back(values)
         first = [
-            SiteTables(layout.start_rules, i, is_exact=is_exact, prefers_tilt=False)
+            SiteTables(layout.start_rules, i, is_exact=is_exact, on_lattice=nodes.is_exact, prefers_tilt=False)
             for i in range(len(layout.start_rules))
         ]
         for each in first:
-            each.add(opening.outcomes, opening.terms(values))
+            each.add(opening.outcomes, chances)
     if log_value <= LOST / 2:
         raise NotApplicable("no state that was reached leads to the event")
     return [
@@ -130,7 +135,11 @@ def _variants(job: Job, layout: _Layout) -> tuple[list[list[SiteTables]], Array,
     def tables(is_exact: bool, prefers_tilt: bool) -> tuple[list[SiteTables], float]:
         found = [
             SiteTables(
-                rules, i, is_exact=is_exact, prefers_tilt=prefers_tilt and not job.tails(rule.site.target).size.is_heavy
+                rules,
+                i,
+                is_exact=is_exact,
+                on_lattice=layout.nodes.is_exact,
+                prefers_tilt=prefers_tilt and not job.tails(rule.site.target).size.is_heavy,
             )
             for i, rule in enumerate(rules)
         ]
@@ -157,19 +166,18 @@ def _fill(
 ) -> tuple[Array, list[int]]:
     """The values at time 0, and the steps left at each slice that was added."""
 
-    def add(values: Array) -> None:
-        terms = stepper.terms(values)
+    def add(chances: Array) -> None:
         for each in (each for tables in variants for each in tables):
-            each.add(stepper.outcomes, terms)
+            each.add(stepper.outcomes, chances)
 
     if layout.horizon == math.inf:
         values = steady(stepper, layout.nodes, layout.is_rim, on_progress)
-        add(values)
+        add(stepper.back(values)[1])
         return values, [1]
     lefts: list[int] = []
-    for left, later, values in backwards(stepper, layout.nodes, int(layout.horizon), on_progress):  # noqa: B007 - the last is returned
+    for left, chances, values in backwards(stepper, layout.nodes, int(layout.horizon), on_progress):  # noqa: B007 - the last is returned
         if left >= ends[np.searchsorted(ends, lefts[-1] if lefts else 0, side="right")]:
-            add(later)
+            add(chances)
             lefts.append(left)
     return values, lefts
 

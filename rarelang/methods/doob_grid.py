@@ -141,4 +141,12 @@ def _ruler(core: Range, limits: Range, count: int, is_whole: bool, dimensions: i
             else outer
         )
 
-    return Ruler(low, spacing, count, room(low - limits.low), room(limits.high - low - spacing * (count - 1)), growth)
+    return Ruler(
+        low,
+        spacing,
+        count,
+        room(low - limits.low),
+        room(limits.high - low - spacing * (count - 1)),
+        growth,
+        math.inf if is_whole and spacing == 1 else 1.0,
+    )

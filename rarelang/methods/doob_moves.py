@@ -8,69 +8,68 @@ import numpy as np
 
 from rarelang.analysis.elimination import FEW_OUTCOMES
 from rarelang.analysis.outcomes import Outcomes, Rule, tilted_mean
-from rarelang.ir.evaluate import Function, log_sum_exp
+from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import Array, Expr, Table, variable
 from rarelang.ir.maths import NEVER
 from rarelang.kernel.moves import Move, Reweigh, Tabulated, Tilt
 from rarelang.laws.base import ExponentialFamily
 
 _DEFENCE = 0.004  # the share of the plain law that stays in each approximate table
-_STEEPEST_DROP = 2.0  # from a cell to the next: a barrier may cut through either
+_STEEPEST_DROP = 0.135  # from a cell to the next: a barrier may cut through either
 
 
 class SiteTables:
     """For one site: a slice for each span of time, over the nodes and the outcomes of the small draws before it."""
 
-    def __init__(self, rules: Sequence[Rule], place: int, *, is_exact: bool, prefers_tilt: bool) -> None:
+    def __init__(
+        self, rules: Sequence[Rule], place: int, *, is_exact: bool, on_lattice: bool, prefers_tilt: bool
+    ) -> None:
         self.rule, self._place, self._is_exact = rules[place], place, is_exact
         self.cell = variable(f"{self.rule.site.target.data}_cell")
         self.earlier = [
-            i for i, rule in enumerate(rules[:place]) if is_exact or (rule.is_listed and rule.size <= FEW_OUTCOMES)
+            i for i, rule in enumerate(rules[:place]) if on_lattice or (rule.is_listed and rule.size <= FEW_OUTCOMES)
         ]
         is_small = self.rule.is_listed and self.rule.size <= FEW_OUTCOMES
         has_fixed_law = self.rule.cells is not None or all(arg.known for arg in self.rule.site.args)
         is_tiltable = isinstance(self.rule.site.law, ExponentialFamily)
-        is_tabled = is_exact or (
+        is_tabled = on_lattice or (
             has_fixed_law
             and (self.rule.cells is not None or self.rule.is_listed)
             and not (prefers_tilt and is_tiltable)
         )
         self.kind = "scores" if is_small else "table" if is_tabled else "tilt" if is_tiltable else "plain"
         self.slices: list[Array] = []
+        self._plain: tuple[Outcomes, Array] | None = None
 
     def entries_per_node(self, rules: Sequence[Rule]) -> int:
         return int(np.prod([rules[i].size for i in self.earlier])) * (1 if self.kind == "tilt" else self.rule.size)
 
-    def _marginal(self, logs: Array) -> Array:
-        kept = {0, self._place + 1, *(i + 1 for i in self.earlier)}
-        for axis in reversed(range(logs.ndim)):
-            logs = logs if axis in kept else log_sum_exp(logs, axis)
-        return logs - np.nan_to_num(log_sum_exp(logs), neginf=0)[..., None]
+    def _marginal(self, chances: Array) -> Array:
+        kept = sorted({0, self._place + 1, *(i + 1 for i in self.earlier)})
+        sums = np.einsum(chances, range(chances.ndim), kept)
+        return sums / np.maximum(sums.sum(axis=-1, keepdims=True), 1e-305)
 
-    def add(self, outcomes: Outcomes, terms: Array) -> None:
-        """`terms` are the logs of each outcome's mass times its value."""
+    def add(self, outcomes: Outcomes, chances: Array) -> None:
+        """`chances` are those of each outcome under the transform."""
         if self.kind == "plain":
             return
-        steered = self._marginal(terms.reshape(outcomes.shape))
-        plain = self._marginal(
-            np.broadcast_to(
-                sum(outcomes.log_masses[: self._place + 1], np.zeros(1)),
-                (*outcomes.shape[: self._place + 2], *[1] * (len(outcomes.shape) - self._place - 2)),
-            )
-        )
-        scores = np.nan_to_num(steered - plain, nan=NEVER, neginf=NEVER)
+        if self._plain is None or self._plain[0] is not outcomes:
+            self._plain = (outcomes, self._marginal(np.exp(outcomes.log_mass)))
+        steered, plain = self._marginal(chances.reshape(outcomes.shape)), self._plain[1]
         if self.kind == "tilt":
-            self.slices.append(self._matching_tilt(outcomes, np.exp(steered), np.exp(plain)))
+            self.slices.append(self._matching_tilt(outcomes, steered, plain))
             return
+        ratios = np.where(plain > 0, steered / plain, 0)
         if not self._is_exact:
             if self.rule.cells is not None:
-                padded = np.pad(scores, [(0, 0)] * (scores.ndim - 1) + [(1, 1)], mode="edge")
-                scores = np.maximum(scores, np.maximum(padded[..., :-2], padded[..., 2:]) - _STEEPEST_DROP)
-            scores = np.logaddexp(scores, np.log(_DEFENCE))
+                near = ratios * _STEEPEST_DROP
+                ratios[..., 1:] = np.maximum(ratios[..., 1:], near[..., :-1])
+                ratios[..., :-1] = np.maximum(ratios[..., :-1], near[..., 1:])
+            ratios += _DEFENCE
         if self.kind == "table":
-            own = self.rule.cells.log_masses if self.rule.cells is not None else plain
-            scores = np.nan_to_num(own + scores - log_sum_exp(own + scores)[..., None], nan=0.0, neginf=-np.inf)
-        self.slices.append(scores)
+            ratios *= np.exp(self.rule.cells.log_masses) if self.rule.cells is not None else plain
+            ratios /= np.maximum(ratios.sum(axis=-1, keepdims=True), 1e-305)
+        self.slices.append(np.maximum(np.log(ratios), NEVER))
 
     def _matching_tilt(self, outcomes: Outcomes, steered: Array, plain: Array) -> Array:
         """The tilt with the same mean, which is the nearest in cross-entropy."""

@@ -169,6 +169,6 @@ def _descend(designs: Sequence[_Design], coefficients: Array, log_weights: Array
                 break
         else:
             break
-        if promised < 2e-3 or (not by_variance and all(design.is_gaussian for design in designs)):
+        if promised < 1e-2 or (not by_variance and all(design.is_gaussian for design in designs)):
             break
     return coefficients

@@ -28,7 +28,7 @@ _FEWEST_ELITE = 25
 _MOST_LEVELS = 70
 _REFINEMENTS = 3
 _ROWS_PER_ROUND = 6e5  # paths times steps times sites
-_ROWS_PER_FIT = 4e5
+_ENTRIES_PER_FIT = 5e6
 
 
 class Stalled(NotApplicable):
@@ -125,7 +125,7 @@ class Learner:
         level, log_chance, stalls, refinements, best = -math.inf, 0.0, 0, 0, None
         for levels in range(1, _MOST_LEVELS + 1):
             rows = max(length, 1) * max(sum(member.is_in_step for member in self._members), 1) + len(self._members) / 4
-            count = int(np.clip(_ROWS_PER_ROUND / rows, max(600, 12 * size), 4000 if level == 0 else 2000)) * 3**stalls
+            count = int(np.clip(_ROWS_PER_ROUND / rows, max(600, 12 * size), 12000 if level == 0 else 2000)) * 3**stalls
             seen, weight = self._run(
                 fits, count, guidance.horizon if guidance.horizon < math.inf else 30 * length + 300
             )
@@ -171,7 +171,8 @@ class Learner:
 
     def _refit(self, seen: Trace, rows: Array, log_weights: Array, by_variance: bool) -> list[Fit]:
         path = np.cumsum(seen.time[rows] == 0) - 1
-        kept = max(int(len(log_weights) * _ROWS_PER_FIT / (len(rows) * len(self._members))), 300)
+        width = sum((member.size + 8) * member.lever.size for member in self._members)
+        kept = max(int(len(log_weights) * _ENTRIES_PER_FIT / (len(rows) * width)), 300)
         rows, path, log_weights = rows[path < kept], path[path < kept], log_weights[:kept]
         is_start = seen.time[rows] == 0
         views = {

@@ -8,7 +8,7 @@ from typing import Literal
 
 from rarelang.diagnostics.concerns import Concern, concerns_about, wants_more
 from rarelang.ir.bounds import Range
-from rarelang.methods.job import Job
+from rarelang.methods.job import Job, counted_work
 from rarelang.methods.plan import Plan
 from rarelang.sampling.figure import Figure
 from rarelang.sampling.moments import MeanTally
@@ -16,6 +16,8 @@ from rarelang.sampling.quantiles import QuantileTally
 from rarelang.sampling.rounds import Tally, sample
 
 Status = Literal["ok", "imprecise", "unreliable"]
+
+_CAUTIOUS_PATHS, _CAUTIOUS_WORK = 50_000, 3e9
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ def execute(job: Job, plan: Plan) -> Outcome:
         tally = QuantileTally(len(plan.parts), query.level, support, is_conditional=is_conditional)
     exact = support.low if support.low == support.high else plan.exact
     job.engine.begin_final_run()
+    goal = replace(goal, fewest=_fewest_paths(plan))
     figure, was_cut = sample(
         job.engine, plan.parts, tally, goal, (lambda _: False) if exact is not None or plan.is_futile else wants_more
     )
@@ -56,3 +59,11 @@ def execute(job: Job, plan: Plan) -> Outcome:
             figure, "imprecise", (*concerns, Concern("budget", f"the goal was not reached, because {text}", False))
         )
     return Outcome(figure, "ok", tuple(concerns))
+
+
+def _fewest_paths(plan: Plan) -> int:
+    """Where no theorem bounds the weights, a small error may only mean that the heavy paths have not come yet."""
+    if plan.verdict.is_proved or plan.method == "naive":
+        return 0
+    work = max(counted_work(part.kernel, 1, round(part.steps_per_path)) for part in plan.parts)
+    return int(min(_CAUTIOUS_PATHS, _CAUTIOUS_WORK / work))

@@ -15,6 +15,7 @@ from rarelang.methods.plan import Strategy
 from rarelang.methods.registry import Steer
 
 _PLAIN_IS_ENOUGH = 0.02
+_PAST = 0.7  # in the log of the tail
 _PILOT = 4096
 _MOST_ROUNDS = 14
 
@@ -57,13 +58,14 @@ def aim_at_quantile(job: Job, steer: Steer, base: Strategy | None) -> list[tuple
     seen = _Tail(job, plain, sign)
     if len(seen.x) < 50:
         return [(plain, TRUE)]
-    target = math.log(tail) + (float(seen.log_below[-1]) if base else 0.0)
+    # The aim is a little past the quantile, since a strategy need not draw any path short of its event.
+    target = math.log(tail) + _PAST + (float(seen.log_below[-1]) if base else 0.0)
     known = [(float(seen.x[len(seen.x) // 2]), seen.log_mass(seen.x[len(seen.x) // 2]))]
     strategy, too_far, aimed = plain, -math.inf, math.inf
     for _ in range(_MOST_ROUNDS):
         edge = float(seen.x[min(15, len(seen.x) - 1)])  # the pilot is to be trusted down to here
         is_within = seen.log_mass(edge) <= target or edge <= too_far
-        if strategy is not plain and is_within and abs(seen.log_mass(aimed) - target) < 1.5:
+        if strategy is not plain and is_within and -0.4 < seen.log_mass(aimed) - target < 1.0:
             break
         known.append((edge, seen.log_mass(edge)))
         x = seen.point(target) if is_within else _extrapolated(known, target, too_far)
@@ -88,12 +90,8 @@ def aim_at_quantile(job: Job, steer: Steer, base: Strategy | None) -> list[tuple
             strategy, seen, aimed = attempt, pilot, x
     if strategy is plain or strategy.method == "naive":
         return [(plain, TRUE)]
-    job.notes.append(f"pilots put the quantile near {figure(sign * aimed)}, and the plan aims at the event beyond it")
-    strategy = replace(strategy, log_bound=math.inf)
-    if base is None:
-        return [(strategy, TRUE)]
-    split = beyond(seen.point(target + 1.5))
-    return [(strategy, split), (base, ~split)]
+    job.notes.append(f"pilots put the quantile just beyond {figure(sign * aimed)}, so the plan aims there")
+    return [(replace(strategy, log_bound=math.inf), beyond(aimed)), (plain, ~beyond(aimed))]
 
 
 def _extrapolated(known: list[tuple[float, float]], target: float, too_far: float) -> float:

@@ -56,6 +56,7 @@ class Goal:
 
     rel_error: float | None
     samples: int | None = None
+    fewest: int = 0
 
 
 def sample(
@@ -109,7 +110,7 @@ def _samples_wanted(figure: Figure, goal: Goal, wants_more: bool | None) -> floa
     assert goal.rel_error is not None
     excess = (figure.rel_error / goal.rel_error) ** 2 if math.isfinite(figure.error) else math.inf
     if excess <= 1:
-        return 3 * figure.samples if wants_more else 0
+        return 3 * figure.samples if wants_more else goal.fewest
     return figure.samples * max(min(excess, 1e6) * 1.04, 1.05)
 
 
