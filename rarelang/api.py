@@ -2,39 +2,23 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 import os
-import secrets
-import time
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from rarelang.diagnostics.concerns import Concern
-from rarelang.diagnostics.verdict import Verdict
-from rarelang.errors import ModelError, UsageError, nearest
-from rarelang.methods.execution import Outcome, execute
-from rarelang.methods.job import Job
+from rarelang.errors import UsageError
+from rarelang.estimation import Interrupted, estimate, plan_only
 from rarelang.methods.plan import Plan
-from rarelang.methods.queries import plan_query
 from rarelang.methods.registry import METHODS
 from rarelang.model import model as checked
 from rarelang.model.declarations import elaborate
+from rarelang.options import DEFAULT_MAX_TIME, Options, require_choice
 from rarelang.report.explanation import Explanation
 from rarelang.report.results import Estimate, Results, plain_parameters
-from rarelang.sampling.engine import Engine, available_threads
-from rarelang.sampling.figure import Figure
-from rarelang.sampling.rounds import Goal
 from rarelang.syntax.source import Source
-from rarelang.targets.executable import TARGETS, Halted
-
-DEFAULT_REL_ERROR = 0.01
-DEFAULT_MAX_TIME = 60.0
-_MOST_SAMPLES = 10**15
-_MOST_THREADS = 4096
 
 
 def load(path: str | os.PathLike[str], params: Mapping[str, Any] | None = None) -> Model:
@@ -54,62 +38,6 @@ def _overrides(params: Mapping[str, Any] | None) -> Mapping[str, Any]:
     if params is not None and not isinstance(params, Mapping):
         raise UsageError(f"params must map names to values, not {params!r}")
     return params or {}
-
-
-def _require_choice(what: str, value: str, options: Iterable[str]) -> None:
-    if value not in (listed := list(options)):
-        guess = nearest(str(value), listed)
-        raise UsageError(f"there is no {what} {value}{'; ' + guess if guess else '.'} Choose from: {', '.join(listed)}")
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
-
-
-def _whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    if not (_is_number(value) and least <= value <= most and value != math.inf and value == int(value)):
-        reach = "up" if most == math.inf else f"to {most:,}"
-        raise UsageError(f"{name} must be a whole number from {least} {reach}, not {value!r}")
-    return int(value)
-
-
-def _positive(name: str, value: Any) -> float:
-    if not (_is_number(value) and value > 0):
-        raise UsageError(f"{name} must be a number above 0, not {value!r}")
-    return float(value)
-
-
-@dataclass(frozen=True)
-class _Options:
-    goal: Goal
-    max_time: float
-    seed: int
-    threads: int
-    target: str
-
-    @classmethod
-    def checked(
-        cls,
-        rel_error: float | None,
-        samples: int | None,
-        max_time: float,
-        seed: int | None,
-        threads: int | None,
-        target: str,
-    ) -> _Options:
-        _require_choice("target", target, TARGETS)
-        if rel_error is not None:
-            rel_error = _positive("rel_error", rel_error)
-        if samples is None:
-            goal = Goal(rel_error or DEFAULT_REL_ERROR)
-        else:
-            goal = Goal(rel_error, _whole("samples", samples, 1, _MOST_SAMPLES))
-        seed = secrets.randbelow(2**31) if seed is None else _whole("seed", seed, 0)
-        threads = available_threads() if threads is None else _whole("threads", threads, 1, _MOST_THREADS)
-        return cls(goal, _positive("max_time", max_time), seed, threads, target)
-
-    def engine(self, name: str) -> Engine:
-        return Engine(self.target, self.threads, self.seed, name, self.max_time)
 
 
 class Model:
@@ -141,7 +69,7 @@ class Model:
     def _queries(self, only: str | Iterable[str] | None) -> list[checked.Query]:
         names = [only] if isinstance(only, str) else list(only or ()) or self.estimates
         for name in names:
-            _require_choice("estimate", name, self.estimates)
+            require_choice("estimate", name, self.estimates)
         return [self._model.queries[name] for name in dict.fromkeys(names)]
 
     def run(
@@ -155,36 +83,41 @@ class Model:
         seed: int | None = None,
         threads: int | None = None,
         target: str = "native",
+        verify: bool = False,
     ) -> Results:
-        """Samples until the relative error is `rel_error` (by default 0.01), or for exactly `samples` paths."""
-        _require_choice("method", method, METHODS)
-        options = _Options.checked(rel_error, samples, max_time, seed, threads, target)
-        estimates = tuple(_run(self._model, query, method, options) for query in self._queries(only))
-        return Results(self._model.file, self.params, options.seed, estimates)
+        """Samples until the relative error is `rel_error` (by default 0.01), or for exactly `samples` paths.
+
+        With `verify`, each query is estimated again by an independent method. Ctrl-C raises a `KeyboardInterrupt`
+        whose `results` hold what there is so far.
+        """
+        require_choice("method", method, METHODS)
+        options = Options.checked(rel_error, samples, max_time, seed, threads, target)
+        return self._results([(query, method, None) for query in self._queries(only)], options, verify)
+
+    def _results(self, jobs: list[tuple[checked.Query, str, Plan | None]], options: Options, verify: bool) -> Results:
+        results = Results(self._model.file, self.params, options.seed, ())
+        for query, method, plan in jobs:
+            found, was_interrupted = estimate(self._model, query, method, options, plan, verify=verify)
+            results = replace(results, estimates=(*results.estimates, found))
+            if was_interrupted:
+                raise Interrupted(results)
+        return results
 
     def compile(self, name: str | None = None, method: str = "auto") -> Estimator:
         """Derives the plan of one estimate. The name may be left out if the model has only one."""
-        _require_choice("method", method, METHODS)
+        require_choice("method", method, METHODS)
         queries = self._queries(name)
         if len(queries) > 1:
             raise UsageError(f"name the estimate to compile: {', '.join(self.estimates)}")
-        options = _Options.checked(None, None, DEFAULT_MAX_TIME, 0, None, "native")
-        with options.engine(queries[0].name) as engine:
-            try:
-                plan = plan_query(Job(self._model, queries[0], engine, options.goal, method != "auto"), method)
-            except Halted:
-                raise ModelError(
-                    f"no plan was found in {DEFAULT_MAX_TIME:g} s", queries[0].span, "try --method naive"
-                ) from None
-        return Estimator(self, queries[0], method, plan, engine.pilot_samples)
+        options = Options.checked(None, None, DEFAULT_MAX_TIME, 0, None, "native")
+        return Estimator(self, queries[0], method, plan_only(self._model, queries[0], method, options))
 
 
 class Estimator:
     """One estimate with its frozen plan. Get one from `Model.compile`."""
 
-    def __init__(self, model: Model, query: checked.Query, method: str, plan: Plan, pilot_samples: int) -> None:
-        self._model, self._query, self._method = model, query, method
-        self._plan, self._pilot_samples = plan, pilot_samples
+    def __init__(self, model: Model, query: checked.Query, method: str, plan: Plan) -> None:
+        self._model, self._query, self._method, self._plan = model, query, method, plan
 
     def __repr__(self) -> str:
         return f"<rarelang estimator {self._query.name}, by {self.method}>"
@@ -215,10 +148,11 @@ class Estimator:
         seed: int | None = None,
         threads: int | None = None,
         target: str = "native",
+        verify: bool = False,
     ) -> Estimate:
         """As `Model.run`, with no planning left to do."""
-        options = _Options.checked(rel_error, samples, max_time, seed, threads, target)
-        return _run(self._model._model, self._query, self._method, options, self._plan, self._pilot_samples)
+        options = Options.checked(rel_error, samples, max_time, seed, threads, target)
+        return self._model._results([(self._query, self._method, self._plan)], options, verify)[self.name]
 
     def explain(self) -> Explanation:
         return Explanation.of(self._query, self._plan)
@@ -234,32 +168,3 @@ def standalone_source(estimators: list[Estimator]) -> str:
     from rarelang.report.standalone import module_source
 
     return module_source(estimators[0]._model._model, [(each._query, each._plan) for each in estimators])
-
-
-def _run(
-    model: checked.Model,
-    query: checked.Query,
-    method: str,
-    options: _Options,
-    plan: Plan | None = None,
-    pilot_samples: int = 0,
-) -> Estimate:
-    began = time.perf_counter()
-    with options.engine(query.name) as engine:
-        job = Job(model, query, engine, options.goal, method != "auto")
-        try:
-            plan = plan or plan_query(job, method)
-        except Halted:
-            concern = Concern("no-samples", "time ran out while planning; raise --max-time")
-            nothing = Figure(low=0.0, high=1.0) if query.kind == "prob" else Figure()
-            outcome = Outcome(nothing, "unreliable", (concern,))
-        planned, compiling = time.perf_counter(), engine.compile_seconds
-        if plan is not None:
-            outcome = execute(job, plan)
-    sampling = time.perf_counter() - planned - (engine.compile_seconds - compiling)
-    seconds = {"compile": engine.compile_seconds, "plan": planned - began - compiling, "sample": sampling}
-    verdict = plan.verdict if plan else Verdict("undetermined", "planning did not finish")
-    rounded = {phase: round(spent, 6) for phase, spent in seconds.items()}
-    return Estimate.of(
-        query, outcome, plan.method if plan else method, verdict, pilot_samples + engine.pilot_samples, rounded
-    )

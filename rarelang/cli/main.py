@@ -7,6 +7,7 @@ import json
 import os
 import re
 import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -25,9 +26,20 @@ if TYPE_CHECKING:
 Command = Callable[..., None]
 
 
+def _exit(status: int) -> NoReturn:
+    """A planner that outran its time may still be inside a library, where an orderly exit could crash it."""
+    from rarelang.sampling.engine import PLANNER
+
+    if any(thread.name == PLANNER for thread in threading.enumerate()):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)
+
+
 def _fail(message: str, status: int) -> NoReturn:
     click.echo(message, err=True)
-    sys.exit(status)
+    _exit(status)
 
 
 def _console() -> Console:
@@ -99,20 +111,27 @@ def main() -> None:
 @click.option("--seed", type=int, help="The same seed gives the same figures.")
 @click.option("--threads", type=int, help="By default, one for each core.")
 @click.option("--target", type=click.Choice(["native", "numpy"]), default="native", show_default=True)
+@click.option("--verify", is_flag=True, help="Estimate again by an independent method, and compare.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def run(model: Model, as_json: bool, **options: Any) -> None:
     """Estimate the queries of a model.
 
     Example: rarelang run ruin.rare --set capital=80 --rel-error 0.001
     """
-    results = model.run(**options)
+    from rarelang.estimation import Interrupted
+
+    try:
+        results = model.run(**options)
+        status = 0 if results.ok else 3
+    except Interrupted as interruption:
+        results, status = interruption.results, 130
     if as_json:
         click.echo(results.to_json())
     else:
         from rarelang.report.terminal import show_results
 
         show_results(results, _console())
-    sys.exit(0 if results.ok else 3)
+    _exit(status)
 
 
 @main.command()

@@ -6,10 +6,12 @@ import math
 from dataclasses import dataclass
 
 from rarelang.errors import figure as show
-from rarelang.sampling.figure import Figure
+from rarelang.sampling.figure import BATCHES, Figure
 
 FEWEST_EFFECTIVE_HITS = 20
 HEAVIEST_TAIL = 0.5
+_DOMINANT_SHARE = 0.03
+_WIDEST_BATCH_SPREAD = 2.5
 _SETTLED_HITS = 100
 _HOPELESS_TAIL_AFTER = 200_000  # paths
 
@@ -24,8 +26,23 @@ class Concern:
         return f"{self.name}: {self.text}"
 
 
-def concerns_about(figure: Figure, kind: str, advice: str) -> list[Concern]:
-    """`advice` is what to try where the method is to blame."""
+def falls_short(figure: Figure, other: Figure) -> bool:
+    """Of two estimates of one probability. A plan that misses part of the event errs low, and cannot tell."""
+    if not figure.hits:
+        return True
+    return other.log_value - figure.log_value > 0.02 + 4 * math.hypot(figure.rel_error, other.rel_error)
+
+
+def missed_region(figure: Figure, method: str, other: Figure) -> Concern:
+    ratio = show(float(f"{math.exp(min(other.log_value - figure.log_value, 700)):.3g}"))
+    text = (
+        f"a pilot of {method} finds {ratio} times as much, so this plan misses part of the event; use --method {method}"
+    )
+    return Concern("missed-region", text)
+
+
+def concerns_about(figure: Figure, kind: str, advice: str, *, is_bounded: bool) -> list[Concern]:
+    """`advice` is what to try where the method is to blame. With `is_bounded`, theory rules out heavy weights."""
     if not figure.samples:
         return [Concern("no-samples", "time ran out before any path had finished; raise --max-time")]
     found = []
@@ -40,22 +57,44 @@ def concerns_about(figure: Figure, kind: str, advice: str) -> list[Concern]:
         if kind == "prob":
             text = f"none of {figure.samples:,} paths hit the event, so there is only an upper bound"
         return [*found, Concern("no-hits", f"{text}; {advice}")]
+    doubt = _doubt_about_weights(figure, is_bounded)
+    return found if doubt is None else [*found, Concern(doubt[0], f"{doubt[1]}; allow more paths or time, or {advice}")]
+
+
+def _doubt_about_weights(figure: Figure, is_bounded: bool) -> tuple[str, str] | None:
     if _has_few_hits(figure, FEWEST_EFFECTIVE_HITS):
-        text = f"the figure rests on {figure.effective_hits:.0f} paths in effect, too few to measure its error"
-        found.append(Concern("few-hits", f"{text}; allow more paths or time, or {advice}"))
-    elif figure.tail_index > HEAVIEST_TAIL:
-        text = f"a few paths dominate (Pareto k = {show(round(figure.tail_index, 2))}), so the variance may be infinite"
-        found.append(Concern("heavy-weights", f"{text}; {advice}"))
-    return found
+        return (
+            "few-hits",
+            f"the figure rests on {figure.effective_hits:.0f} paths in effect, too few to measure its error",
+        )
+    if figure.tail_index > HEAVIEST_TAIL and not is_bounded:
+        return (
+            "heavy-weights",
+            f"a few paths dominate (Pareto k = {figure.tail_index:.2f}), so the variance may be infinite",
+        )
+    if _has_a_dominant_path(figure) and figure.largest_share > _DOMINANT_SHARE:
+        return (
+            "dominant-path",
+            f"one path makes up {figure.largest_share:.0%} of the figure, so others like it may be missing",
+        )
+    if _is_unstable(figure):
+        return (
+            "unstable-batches",
+            f"batches of the paths differ {figure.batch_spread:.1f} times as much as their errors allow",
+        )
+    return None
 
 
-def wants_more(figure: Figure) -> bool | None:
+def wants_more(figure: Figure, *, is_bounded: bool) -> bool | None:
     """True if more paths may settle a doubt, False if none would help, and None to go by the error."""
     if _is_undecided(figure):
         return False
-    if figure.tail_index > HEAVIEST_TAIL:
-        return True if figure.samples < _HOPELESS_TAIL_AFTER else None if figure.tail_index < 0.7 else False
-    return True if _has_few_hits(figure, _SETTLED_HITS) and figure.samples < 5 * _HOPELESS_TAIL_AFTER else None
+    terms = figure.terms or figure.samples
+    if figure.tail_index > HEAVIEST_TAIL and not is_bounded:
+        is_hopeless = figure.tail_index > 0.7 and figure.hits > _HOPELESS_TAIL_AFTER / 10
+        return True if terms < _HOPELESS_TAIL_AFTER and figure.samples < 1e8 else False if is_hopeless else None
+    is_unsettled = _has_few_hits(figure, _SETTLED_HITS) or _has_a_dominant_path(figure) or _is_unstable(figure)
+    return True if is_unsettled and terms < 5 * _HOPELESS_TAIL_AFTER and figure.samples < 1e8 else None
 
 
 def _is_undecided(figure: Figure) -> bool:
@@ -64,3 +103,12 @@ def _is_undecided(figure: Figure) -> bool:
 
 def _has_few_hits(figure: Figure, fewest: float) -> bool:
     return figure.effective_hits < fewest or not math.isfinite(figure.error)
+
+
+def _has_a_dominant_path(figure: Figure) -> bool:
+    """It gives over half the variance, and enough of the value to matter."""
+    return figure.largest_share > max(0.7 * figure.rel_error, 0.003)
+
+
+def _is_unstable(figure: Figure) -> bool:
+    return figure.batch_spread > _WIDEST_BATCH_SPREAD and figure.effective_hits > 40 * BATCHES

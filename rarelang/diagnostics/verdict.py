@@ -19,6 +19,11 @@ class Verdict:
         return None if self.efficiency == "undetermined" else "proved" if self.is_proved else "searched numerically"
 
     @property
+    def has_bounded_weights(self) -> bool:
+        """Then widely spread weights are no sign of an infinite variance."""
+        return self.efficiency == "efficient" and self.is_proved
+
+    @property
     def is_against(self) -> bool:
         return self.efficiency in ("not efficient", "infinite variance")
 

@@ -15,7 +15,7 @@ from rarelang.methods import mixture, naive, tilt
 from rarelang.methods.job import Job, Trial, counted_work
 from rarelang.methods.light import landscape_of, single_verdict
 from rarelang.methods.plan import Strategy
-from rarelang.methods.registry import steering
+from rarelang.methods.registry import unchecked
 
 EASY = 0.1  # the share of plain paths from which an event counts as common
 _GOOD_CV = 12.0  # an efficient plan that does this well on its pilot is not raced
@@ -45,7 +45,7 @@ def steer(job: Job, event: Expr) -> Strategy:
     if not race.is_settled() and not race.is_plain_cheap():
         is_static = not job.dynamics(event).step
         for name in ("likely-paths", "duo") if is_static else ("doob", "duo", "likely-paths", "splitting"):
-            trial = race.enter(name, lambda name=name: steering(name)(job, event))  # type: ignore[misc]
+            trial = race.enter(name, lambda name=name: unchecked(name)(job, event))  # type: ignore[misc]
             if trial is not None and _is_conclusive(trial) and not race.contradicts(trial):
                 return trial.strategy
             if race.is_settled():
@@ -57,7 +57,7 @@ def _is_conclusive(trial: Trial) -> bool:
     strategy = trial.strategy
     best_cv = _TRUSTED_CV if strategy.method == "doob" else _GOOD_CV
     is_sure = strategy.verdict.efficiency == "efficient" or (strategy.method == "conditional" and trial.figure.cv < 1)
-    return is_sure and trial.is_healthy and trial.figure.cv < best_cv
+    return is_sure and trial.is_healthy and trial.figure.cv < best_cv and not strategy.is_doomed
 
 
 def _from_theory(job: Job, event: Expr) -> Iterator[Candidate]:
@@ -71,7 +71,7 @@ def _from_theory(job: Job, event: Expr) -> Iterator[Candidate]:
 
     if any(job.tails(site.target).size.is_heavy for site in job.sites):
         for name in ("conditional", "big-jump"):
-            yield name, lambda name=name: steering(name)(job, event)  # type: ignore[misc]
+            yield name, lambda name=name: unchecked(name)(job, event)  # type: ignore[misc]
     yield "tilt", twists
     try:
         landscape = landscape_of(job, event)
@@ -124,9 +124,7 @@ class _Race:
         return any(trial.is_contradicted_by(other) for other in self._trials)
 
     def _credible(self) -> list[Trial]:
-        sound = [
-            trial for trial in self._trials if not trial.strategy.verdict.is_against and not self.contradicts(trial)
-        ]
+        sound = [trial for trial in self._trials if not trial.strategy.is_doomed and not self.contradicts(trial)]
         return sorted(sound, key=lambda trial: (trial.cost, -trial.figure.effective_hits))
 
     def is_settled(self) -> bool:
@@ -140,7 +138,11 @@ class _Race:
         return is_quick and (is_bounded or len({trial.strategy.method for trial in healthy}) > 1)
 
     def winner(self) -> Strategy:
-        job, best = self._job, next(iter(self._credible()), None)
+        job, leaders = self._job, self._credible()[:2]
+        if len(leaders) > 1:  # a closer look, so that a missed tenth shows
+            self._trials = [job.sharpened(trial, self._event) if trial in leaders else trial for trial in self._trials]
+        credible = self._credible()
+        best = credible[0] if credible else None
         if best is None or not best.figure.hits or (best.cost > self.plain_cost and job.goal.samples is None):
             if self.plain_cost == math.inf and job.stray is not None:
                 raise job.stray  # every way to the event that was found leads through the fault
@@ -160,6 +162,9 @@ class _Race:
                 )
         job.notes.append(f"{best.strategy.method} needs the least work for a given error")
         if best.is_healthy:
+            for other in reversed(credible[1:]):
+                if other.is_healthy and other.strategy.method != best.strategy.method:
+                    job.witness(self._event, other)
             return best.strategy
         text = "no method had a sound pilot, so the best of them may miss part of the event; try a link or a score"
         return replace(best.strategy, concerns=(*best.strategy.concerns, Concern("no-sound-plan", text)))

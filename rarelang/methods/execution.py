@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from rarelang.diagnostics.concerns import Concern, concerns_about, wants_more
+from rarelang.diagnostics.concerns import Concern, concerns_about, falls_short, missed_region, wants_more
+from rarelang.errors import ModelError
 from rarelang.ir.bounds import Range
 from rarelang.methods.job import Job, counted_work
 from rarelang.methods.plan import Plan
@@ -21,15 +22,26 @@ _CAUTIOUS_PATHS, _CAUTIOUS_WORK = 50_000, 3e9
 
 
 @dataclass(frozen=True)
+class Verification:
+    method: str
+    figure: Figure
+    standard_errors_apart: float
+    agrees: bool
+
+
+@dataclass(frozen=True)
 class Outcome:
     figure: Figure
     status: Status
     concerns: tuple[Concern, ...]
+    verification: Verification | None = None
 
 
 def execute(job: Job, plan: Plan) -> Outcome:
     query, goal = job.query, job.goal
     is_conditional = not query.given.known
+    if is_conditional and not job.supports.at_end(query.given).high:
+        raise ModelError("the condition can never hold: no value that the draws can take meets it", query.span)
     support = job.supports.at_end(query.subject) if query.kind != "prob" else Range(0, 1)
     tally: Tally = MeanTally(len(plan.parts), is_mean=query.kind == "expect", is_conditional=is_conditional)
     if query.kind == "quantile":
@@ -37,9 +49,12 @@ def execute(job: Job, plan: Plan) -> Outcome:
     exact = support.low if support.low == support.high else plan.exact
     job.engine.begin_final_run()
     goal = replace(goal, fewest=_fewest_paths(plan))
-    figure, was_cut = sample(
-        job.engine, plan.parts, tally, goal, (lambda _: False) if exact is not None or plan.is_futile else wants_more
-    )
+    is_bounded = plan.verdict.has_bounded_weights and query.kind != "expect"
+
+    def judge(figure: Figure) -> bool | None:
+        return False if exact is not None or plan.is_futile else wants_more(figure, is_bounded=is_bounded)
+
+    figure, was_cut = sample(job.engine, plan.parts, tally, goal, judge)
     if exact is not None and (figure.met_condition or plan.exact is not None):
         certain = Figure(exact, 0.0, exact, exact, samples=figure.samples, steps=figure.steps)
         return Outcome(certain, "ok", plan.concerns)
@@ -49,7 +64,9 @@ def execute(job: Job, plan: Plan) -> Outcome:
         )
 
     advice = "let --method auto choose" if job.is_forced else "make the event less rare, or allow more time"
-    concerns = [*plan.concerns, *concerns_about(figure, query.kind, advice)]
+    concerns = [*plan.concerns, *concerns_about(figure, query.kind, advice, is_bounded=is_bounded)]
+    if plan.witness is not None and figure.hits and falls_short(figure, plan.witness[1]):
+        concerns.append(missed_region(figure, *plan.witness))
     if any(concern.is_fatal for concern in concerns):
         return Outcome(figure, "unreliable", tuple(concerns))
     is_short = goal.rel_error is not None and not figure.rel_error <= goal.rel_error
@@ -67,3 +84,13 @@ def _fewest_paths(plan: Plan) -> int:
         return 0
     work = max(counted_work(part.kernel, 1, round(part.steps_per_path)) for part in plan.parts)
     return int(min(_CAUTIOUS_PATHS, _CAUTIOUS_WORK / work))
+
+
+def log_efficiency(plan: Plan, figure: Figure) -> float:
+    """The log of Fuh, Jia and Kou's efficiency ratio: by what factor the error is below that of plain paths, for
+    equal work. The pilots' paths count as work, and work is counted, not timed."""
+    if not figure.samples:
+        return math.nan
+    kernel = max((part.kernel for part in plan.parts), key=lambda kernel: kernel.step.size + kernel.start.size)
+    work = counted_work(kernel, figure.samples + plan.pilot_samples, figure.steps + plan.pilot_steps)
+    return 0.5 * (figure.log_plain_paths + math.log(plan.plain_work / work))

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from rarelang.analysis.dynamics import Dynamics
 from rarelang.analysis.supports import Supports
 from rarelang.analysis.tail_classes import TailClasses
-from rarelang.diagnostics.concerns import HEAVIEST_TAIL
+from rarelang.diagnostics.concerns import HEAVIEST_TAIL, falls_short
 from rarelang.errors import ModelError, NotApplicable
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import postorder
@@ -31,10 +31,11 @@ T = TypeVar("T")
 
 PLAIN_PATHS = 1024
 _PLAIN_STEPS = {"native": 4e6, "numpy": 1e6}
+_SHARP, _SHARP_WORK = 0.015, 1e9
 _STEPS_IN_A_TRIAL = 3e7
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trial:
     """A strategy's pilot run."""
 
@@ -46,14 +47,12 @@ class Trial:
     def is_healthy(self) -> bool:
         figure = self.figure
         is_decided = not figure.undecided or figure.undecided_doubt < figure.error
-        return figure.effective_hits >= 15 and figure.tail_index < HEAVIEST_TAIL + 0.2 and is_decided
+        is_even = self.strategy.verdict.has_bounded_weights or figure.tail_index < HEAVIEST_TAIL + 0.2
+        return figure.effective_hits >= 15 and is_even and is_decided
 
     def is_contradicted_by(self, other: Trial) -> bool:
         """A plan that misses part of the event errs low, and does not know it. Another plan may see more."""
-        mine, theirs = self.figure, other.figure
-        if not other.is_healthy or not mine.hits:
-            return other.is_healthy
-        return theirs.log_value - mine.log_value > 0.03 + 4 * math.hypot(mine.rel_error, theirs.rel_error)
+        return other.is_healthy and falls_short(self.figure, other.figure)
 
     @property
     def cost(self) -> float:
@@ -68,6 +67,8 @@ class Job:
     engine: Engine
     goal: Goal
     is_forced: bool = False  # the caller named the method
+    is_cross_check: bool = False  # it checks another estimate, and needs no check of its own
+    second_figure: tuple[str, Figure] | None = None
     notes: list[str] = field(default_factory=list)  # what `auto` tried, for the derivation
     stray: ModelError | None = None  # a fault that a search for a plan ran into
     _facts: dict[Hashable, Any] = field(default_factory=dict)
@@ -93,7 +94,7 @@ class Job:
 
     def on(self, model: Model, query: Query | None = None) -> Job:
         """The same job on a model that was derived from this one."""
-        return Job(model, query or self.query, self.engine, self.goal, self.is_forced)
+        return Job(model, query or self.query, self.engine, self.goal, self.is_forced, self.is_cross_check)
 
     @property
     def asks_only_probability(self) -> bool:
@@ -169,6 +170,17 @@ class Job:
                 work += counted_work(part.kernel, digest.paths, digest.steps)
         figure = tally.figure()
         return Trial(strategy, figure, work / figure.samples)
+
+    def sharpened(self, trial: Trial, event: Expr) -> Trial:
+        """The trial again with enough paths to show a missed tenth, if that is cheap."""
+        count = min((trial.figure.cv / _SHARP) ** 2, _SHARP_WORK / trial.work_per_path)
+        is_worth_it = trial.is_healthy and count > 2 * trial.figure.samples
+        return self.trial(trial.strategy, event, int(count)) if is_worth_it else trial
+
+    def witness(self, event: Expr, trial: Trial) -> None:
+        """Keeps an independent pilot, for the final figure to be held against."""
+        if self.asks_only_probability and event is self.query.subject:
+            self.second_figure = (trial.strategy.method, trial.figure)
 
     @cached_property
     def sites(self) -> list[Draw]:

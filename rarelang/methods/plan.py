@@ -10,6 +10,7 @@ from typing import Any
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.kernel.policy import Policy
+from rarelang.sampling.figure import Figure
 from rarelang.sampling.replicas import Splitting
 from rarelang.sampling.rounds import Part
 
@@ -45,6 +46,11 @@ class Strategy:
     splitting: Splitting | None = None
     better_method: str = "auto"  # what to use if the verdict is against it
 
+    @property
+    def is_doomed(self) -> bool:
+        """Whether its result will be unreliable, however the run goes."""
+        return self.verdict.is_against or any(concern.is_fatal for concern in self.concerns)
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -56,3 +62,7 @@ class Plan:
     log_bound: float = math.inf
     is_futile: bool = False  # more paths cannot make the result trustworthy
     exact: float | None = None  # the answer, where the supports alone give it
+    pilot_samples: int = 0
+    pilot_steps: int = 0
+    plain_work: float = 1.0  # of one plain path
+    witness: tuple[str, Figure] | None = None  # a pilot of an independent method, for the same probability

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 from collections.abc import Callable
 
@@ -11,11 +12,29 @@ from rarelang.methods.plan import Strategy
 
 Steer = Callable[[Job, Expr], Strategy]
 
-METHODS = (
-    *("auto", "naive", "tilt", "mixture", "partition", "big-jump", "conditional"),
-    *("doob", "duo", "duo-ce", "likely-paths", "splitting"),
+# Methods of one family share a derivation, and so would share a blind spot. The quicker come first.
+FAMILIES = (
+    ("mixture", "tilt", "partition"),
+    ("big-jump",),
+    ("conditional",),
+    ("doob",),
+    ("duo", "duo-ce"),
+    ("likely-paths",),
+    ("splitting",),
 )
+METHODS = ("auto", "naive", *(method for family in FAMILIES for method in family))
+
+
+def independent_of(method: str) -> list[str]:
+    return [family[0] for family in FAMILIES if method not in family]
+
+
+def unchecked(method: str) -> Steer:
+    return importlib.import_module(f"rarelang.methods.{method.replace('-', '_')}").steer
 
 
 def steering(method: str) -> Steer:
-    return importlib.import_module(f"rarelang.methods.{method.replace('-', '_')}").steer
+    """A method that the caller names gets the probe for missed regions that `auto` runs for itself."""
+    if method in ("auto", "naive"):
+        return unchecked(method)
+    return functools.partial(importlib.import_module("rarelang.methods.probe").probed, method)

@@ -9,8 +9,9 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from rarelang.diagnostics.verdict import Verdict
-from rarelang.methods.execution import Outcome, Status
+from rarelang.methods.execution import Outcome, Status, Verification
 from rarelang.model.model import Query
+from rarelang.sampling.figure import Figure
 
 FORMAT = 1
 
@@ -39,6 +40,33 @@ def verdict_fields(verdict: Verdict) -> dict[str, str | None]:
     return {"efficiency": verdict.efficiency, "basis": verdict.basis, "reason": verdict.reason}
 
 
+def _diagnostics(figure: Figure) -> dict[str, float | None]:
+    return strict(
+        {
+            "hits": figure.hits,
+            "effective_sample_size": figure.effective_hits,
+            "largest_weight_share": figure.largest_share,
+            "tail_index": figure.tail_index,
+            "batch_spread": figure.batch_spread,
+            "undecided_paths": figure.undecided,
+        }
+    )
+
+
+def _verification(second: Verification) -> dict[str, Any]:
+    figure = second.figure
+    return strict(
+        {
+            "method": second.method,
+            "value": figure.unscaled(figure.value),
+            "log10_value": figure.log_value / math.log(10),
+            "rel_error": figure.rel_error,
+            "standard_errors_apart": second.standard_errors_apart,
+            "agrees": second.agrees,
+        }
+    )
+
+
 @dataclass(frozen=True)
 class Estimate:
     """The answer to one query. A figure that does not exist is None."""
@@ -60,6 +88,10 @@ class Estimate:
     verdict: dict[str, str | None]
     log10_plain_samples: float | None
     """How many plain paths would have given the same precision."""
+    efficiency_ratio: float | None
+    """The standard error of plain paths over this one, for equal work, pilots included."""
+    diagnostics: dict[str, float | None]
+    verification: dict[str, Any] | None
 
     @classmethod
     def of(
@@ -69,6 +101,7 @@ class Estimate:
         method: str,
         verdict: Verdict,
         pilot_samples: int,
+        log_efficiency: float,
         seconds: dict[str, float],
     ) -> Estimate:
         figure = outcome.figure
@@ -89,6 +122,9 @@ class Estimate:
             seconds=seconds,
             verdict=verdict_fields(verdict),
             log10_plain_samples=strict(figure.log_plain_paths / math.log(10)),
+            efficiency_ratio=math.exp(log_efficiency) if abs(log_efficiency) < 700 else None,
+            diagnostics=_diagnostics(figure),
+            verification=_verification(outcome.verification) if outcome.verification else None,
         )
 
     def to_dict(self) -> dict[str, Any]:

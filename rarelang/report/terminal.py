@@ -71,6 +71,16 @@ def _rows(estimate: Estimate, interval: str) -> list[tuple[str, str]]:
         plain = estimate.log10_plain_samples
         count = from_log10(plain, 2) if plain > 6 else f"{10**plain:,.0f}"
         rows.append(("plain paths", f"{count} would give the same precision"))
+        if estimate.efficiency_ratio:
+            ratio = _number(estimate.efficiency_ratio, 2)
+            rows.append(("efficiency", f"{ratio} times as precise as plain paths, for equal work"))
+    if second := estimate.verification:
+        value = _number(second["value"], 4)
+        if second["log10_value"] is not None and second["log10_value"] < -300:
+            value = from_log10(second["log10_value"], 4)
+        apart = _number(second["standard_errors_apart"] and abs(second["standard_errors_apart"]), 2)
+        outcome = "agrees" if second["agrees"] else "disagrees"
+        rows.append(("second method", f"{second['method']} {outcome}: {value}, {apart} standard errors away"))
     return rows + [("warning", warning) for warning in estimate.warnings]
 
 

@@ -7,18 +7,20 @@ import threading
 import time
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Self, TypeVar
 
 import numpy as np
 
 from rarelang.kernel.kernel import Kernel
 from rarelang.sampling.replicas import Splitting
-from rarelang.targets.executable import Executable, Halt, Paths, Sample, prepare
+from rarelang.targets.executable import Executable, Halt, Halted, Paths, Sample, prepare
 
 T = TypeVar("T")
 
 _STEPS_PER_CHUNK = {"native": 2e6, "numpy": 2e7}
+PLANNER = "rarelang planner"  # the name of a supervised thread
+_POLL, _GRACE = 0.05, 0.4  # seconds
 _LARGEST_CHUNK = 16384
 _CELLS_PER_CHUNK = 4e6
 
@@ -34,6 +36,7 @@ class Engine:
         self.target, self.halt = target, Halt()
         self.compile_seconds, self.pilot_samples, self.pilot_steps = 0.0, 0, 0
         self._seed, self._key, self._streams = seed, zlib.crc32(name.encode()), 0
+        self.was_interrupted = self._has_abandoned = False
         self._executables: dict[Kernel, Executable] = {}
         self._pool = ThreadPoolExecutor(threads)
         self._timer = threading.Timer(min(max_time, threading.TIMEOUT_MAX / 2), self.halt.set)
@@ -47,7 +50,35 @@ class Engine:
         self._timer.cancel()
         self.halt.set()
         self._pool.shutdown(cancel_futures=True)
-        self.halt.clear()  # a plan's derivation may be written out later, and watches the same flag
+        if not self._has_abandoned:
+            self.halt.clear()  # a plan's derivation may be written out later, and watches the same flag
+
+    def supervise(self, task: Callable[[], T]) -> T:
+        """Runs `task` on a thread, so that the deadline and Ctrl-C hold even inside one long call to a library.
+
+        A task that has been halted gets a moment to return what it has. Then it is left to end by itself.
+        """
+        result: Future[T] = Future()
+
+        def work() -> None:
+            try:
+                result.set_result(task())
+            except BaseException as error:
+                result.set_exception(error)
+
+        worker = threading.Thread(target=work, daemon=True, name=PLANNER)
+        worker.start()
+        try:
+            while not result.done() and not self.halt.is_set:
+                wait([result], _POLL)
+        except KeyboardInterrupt:
+            self.was_interrupted = True
+            self.halt.set()
+        if not wait([result], _GRACE).done:
+            self._has_abandoned = True
+            raise Halted
+        worker.join()
+        return result.result()
 
     def fresh_seed(self) -> np.random.SeedSequence:
         self._streams += 1

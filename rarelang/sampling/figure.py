@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 Z = 1.959963984540054  # of a 95% interval
+BATCHES = 16
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Figure:
     effective_hits: float = 0.0
     largest_share: float = 0.0  # of the sum, from one path
     tail_index: float = 0.0  # Pareto k of the terms, less its own uncertainty; from 0.5 on their variance is infinite
+    batch_spread: float = math.nan  # of batch means about the whole, in their own standard errors: about 1
+    terms: int = 0  # independent ones, where they are not single paths
     undecided: int = 0
     undecided_doubt: float = 0.0  # how far the undecided paths could move the value, in the same units
     log_plain_paths: float = math.nan  # how many plain paths would give this precision

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rarelang.ir.expr import Array
-from rarelang.sampling.figure import Figure, Z, wilson
+from rarelang.sampling.figure import BATCHES, Figure, Z, wilson
 from rarelang.targets.executable import Paths, Sample
 
 _LARGEST_KEPT = 300
@@ -33,6 +33,7 @@ class Moments:
     log_undecided: float  # the weight of the undecided paths
     log_plain_square: float  # of the sum of w * value²
     largest: Array  # logs of the largest terms, or for a mean of their distances from it
+    batches: Array  # for each of some interleaved batches: its count, and its sums of terms and of their squares
 
     def merged(self, other: Moments) -> Moments:
         scales = np.maximum(self.log_scales, other.log_scales)
@@ -45,11 +46,26 @@ class Moments:
             float(np.logaddexp(self.log_undecided, other.log_undecided)),
             float(np.logaddexp(self.log_plain_square, other.log_plain_square)),
             _largest(np.concatenate([self.largest, other.largest])),
+            self._batches_at(scales[2]) + other._batches_at(scales[2]),
         )
 
     @property
     def _counts(self) -> tuple[int, ...]:
         return self.count, self.paths, self.steps, self.hits, self.met_condition, self.undecided
+
+    def _batches_at(self, log_scale: float) -> Array:
+        shrink = math.exp(self.log_scales[2] - log_scale) if self.hits else 0.0
+        return self.batches * [[1], [shrink], [shrink**2]]
+
+    @property
+    def batch_spread(self) -> float:
+        """Where a few heavy paths carry the mean, the batches that lack them fall short by many of their errors."""
+        counts, sums, squares = self.batches
+        variances = (squares - sums**2 / counts) / (counts * (counts - 1))
+        floor = (1e-6 * sums.sum() / counts.sum()) ** 2 + (sums.sum() / counts.sum() / counts) ** 2 * (
+            self.log_plain_square == -math.inf
+        )
+        return math.sqrt(float(np.mean((sums / counts - sums.sum() / counts.sum()) ** 2 / (variances + floor))))
 
     def factor_at(self, log_scales: Array) -> Array:
         return self.factor * np.exp(self.log_scales - np.where(np.isfinite(log_scales), log_scales, 0))
@@ -97,7 +113,9 @@ def moments_of(sample: Sample, *, is_mean: bool, is_conditional: bool) -> Moment
         [0, 0, math.sqrt(_inner(residual, residual))],
     ]
 
-    terms = (top - top_mean / bottom_mean * bottom)[hit] if is_mean else top[hit]
+    centred = top - top_mean / bottom_mean * bottom if is_mean and bottom_mean else top
+    terms, rows = centred[hit], centred[: count - count % BATCHES].reshape(-1, BATCHES)
+    batches = np.array([np.full(BATCHES, len(rows)), rows.sum(axis=0), np.einsum("ij,ij->j", rows, rows)])
     return Moments(
         *(count, sample.paths, sample.steps, int(hit.sum()), int(given.sum()), sample.undecided, is_weighted),
         np.array([0.0, bottom_scale, top_scale]),
@@ -105,6 +123,7 @@ def moments_of(sample: Sample, *, is_mean: bool, is_conditional: bool) -> Moment
         sample.log_undecided,
         log_plain_square,
         np.log(_largest(np.abs(terms[terms != 0]))) + top_scale,
+        batches,
     )
 
 
@@ -174,7 +193,7 @@ class MeanTally:
 
         squares = float(((factors[:, :, 2] ** 2).sum(axis=1) / counts**2).sum())
         largest = max(part.largest.max(initial=-math.inf) - math.log(part.count) for part in parts) - top_scale
-        size = math.sqrt(squares * counted.hits) if self._is_mean else abs(top)  # terms of a mean may cancel
+        size = max(abs(top), math.sqrt(squares * counted.hits) if self._is_mean else 0)  # terms of a mean may cancel
         main = parts[int(np.argmax(spreads**2 / counts))]
         log_undecided = np.logaddexp.reduce([part.log_undecided - math.log(part.count) for part in parts])
         doubt = float(np.exp(log_undecided - log_mass - (0 if self._is_mean else log_scale)))
@@ -194,6 +213,8 @@ class MeanTally:
             if self._is_mean
             else float(top**2 / squares if squares else 0),
             largest_share=float(np.exp(largest) / size) if size else 0.0,
+            batch_spread=main.batch_spread,
+            terms=int(counts.sum()),
             tail_index=tail_index(main.largest, main.hits),
             undecided_doubt=(math.inf if counted.undecided else 0.0) if self._is_mean else doubt,
             log_plain_paths=float(log_variance - log_mass - 2 * (np.log(error) + log_scale)),
@@ -212,5 +233,11 @@ class MeanTally:
             figure = replace(figure, value=value, error=error, low=low, high=high)
         elif not figure.hits:
             figure = replace(figure, error=math.nan, low=0.0, high=certain)
+        elif figure.value < certain:
+            # On the scale of the log odds, which follows the skew of a sum of uneven weights, and stays inside [0, 1].
+            rest = 1 - figure.value / certain
+            stretch = math.exp(min(Z * figure.error / (figure.value * rest), 700))
+            low, high = (figure.value * odds / (rest + (1 - rest) * odds) for odds in (1 / stretch, stretch))
+            figure = replace(figure, low=low, high=high) if rest > 0.5 else figure
         high = min(figure.high + figure.undecided_doubt, certain)
         return replace(figure, value=min(figure.value, certain), low=min(max(figure.low, 0.0), certain), high=high)

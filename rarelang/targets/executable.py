@@ -31,8 +31,12 @@ class Halt:
     def clear(self) -> None:
         self.flag.value = 0
 
+    @property
+    def is_set(self) -> bool:
+        return bool(self.flag.value)
+
     def check(self) -> None:
-        if self.flag.value:
+        if self.is_set:
             raise Halted
 
 

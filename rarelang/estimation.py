@@ -1,0 +1,99 @@
+"""One query from plan to estimate, within its time, and with whatever there is so far if it is cut short."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+
+from rarelang.diagnostics.concerns import Concern
+from rarelang.diagnostics.verdict import Verdict
+from rarelang.errors import ModelError
+from rarelang.methods.execution import Outcome, execute, log_efficiency
+from rarelang.methods.job import Job, counted_work
+from rarelang.methods.plan import Plan
+from rarelang.methods.queries import plan_query
+from rarelang.methods.verification import second_opinion
+from rarelang.model.model import Model, Query
+from rarelang.options import Options
+from rarelang.report.results import Estimate, Results
+from rarelang.sampling.figure import Figure
+from rarelang.targets.executable import Halted
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C. `results` hold the estimates that were finished, and the one that was under way."""
+
+    def __init__(self, results: Results) -> None:
+        super().__init__()
+        self.results = results
+
+
+def _planned(job: Job, method: str) -> Plan:
+    plan = plan_query(job, method)
+    plain, engine = job.plain_paths, job.engine
+    return replace(
+        plan,
+        pilot_samples=engine.pilot_samples,
+        pilot_steps=engine.pilot_steps,
+        plain_work=counted_work(plain.kernel, plain.count, plain.steps) / plain.count,
+        witness=job.second_figure,
+    )
+
+
+def plan_only(model: Model, query: Query, method: str, options: Options) -> Plan:
+    with options.engine(query.name) as engine:
+        try:
+            return engine.supervise(lambda: _planned(Job(model, query, engine, options.goal, method != "auto"), method))
+        except Halted:
+            if engine.was_interrupted:
+                raise KeyboardInterrupt from None
+            message = f"no plan was found in {options.max_time:g} s"
+            raise ModelError(message, query.span, "try --method naive") from None
+
+
+def estimate(
+    model: Model, query: Query, method: str, options: Options, plan: Plan | None, *, verify: bool
+) -> tuple[Estimate, bool]:
+    """The estimate, and whether Ctrl-C cut it short."""
+    began = time.perf_counter()
+    outcome = _nothing(query)
+    with options.engine(query.name) as engine:
+        job = Job(model, query, engine, options.goal, method != "auto")
+        try:
+            plan = frozen = plan or engine.supervise(lambda: _planned(job, method))
+            planned, compiling = time.perf_counter(), engine.compile_seconds
+            outcome = engine.supervise(lambda: execute(job, frozen))
+        except Halted:
+            planned, compiling = time.perf_counter(), engine.compile_seconds
+    sampling = time.perf_counter() - planned - (engine.compile_seconds - compiling)
+    seconds = {"compile": engine.compile_seconds, "plan": planned - began - compiling, "sample": sampling}
+    pilot_samples, was_interrupted = plan.pilot_samples if plan else engine.pilot_samples, engine.was_interrupted
+
+    if verify and plan is not None and not was_interrupted:
+        began = time.perf_counter()
+        with options.engine(f"{query.name}, again") as engine:
+            outcome = second_opinion(Job(model, query, engine, options.goal), plan, outcome)
+        seconds["verify"] = time.perf_counter() - began
+        pilot_samples, was_interrupted = pilot_samples + engine.pilot_samples, engine.was_interrupted
+    if was_interrupted:
+        others = tuple(concern for concern in outcome.concerns if concern.name not in ("budget", "no-samples"))
+        concern = Concern("interrupted", "the run was stopped by hand, and this is what it had so far", is_fatal=False)
+        outcome = replace(
+            outcome, status="imprecise" if outcome.status == "ok" else outcome.status, concerns=(concern, *others)
+        )
+    found = Estimate.of(
+        query,
+        outcome,
+        method=plan.method if plan else method,
+        verdict=plan.verdict if plan else Verdict("undetermined", "planning did not finish"),
+        pilot_samples=pilot_samples,
+        log_efficiency=log_efficiency(plan, outcome.figure) if plan else math.nan,
+        seconds={phase: round(spent, 6) for phase, spent in seconds.items()},
+    )
+    return found, was_interrupted
+
+
+def _nothing(query: Query) -> Outcome:
+    concern = Concern("no-samples", "time ran out before any path had finished; raise --max-time")
+    return Outcome(Figure(low=0.0, high=1.0) if query.kind == "prob" else Figure(), "unreliable", (concern,))
