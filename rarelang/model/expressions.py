@@ -22,21 +22,13 @@ from rarelang.model.distributions import Distribution
 from rarelang.model.model import Reading, Stop
 from rarelang.model.tensors import Tensor, describe, elementwise, scalar
 from rarelang.syntax import tree
+from rarelang.syntax.habits import OTHER_SPELLINGS
 
 LATEST_TIME = 1e15
 
 _CONSTANTS = {"inf": INF, "pi": constant(math.pi), "true": TRUE, "false": FALSE}
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow"}
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
-_OTHER_SPELLINGS = {
-    "ln": "write log",
-    "pow": "write a ^ b",
-    "mean": "write sum(x) / len(x)",
-    "N": "write Normal(mean, sd)",
-    "Gaussian": "write Normal(mean, sd)",
-    "Exp": "write Exponential(rate = ...) for the distribution, or exp for the function",
-    "Phi": "write normal_cdf",
-}
 _COST_OF_A_NODE = 10  # in elements: checking a node takes about as long as computing ten
 _NOT_YET = "is not known yet here: it depends on how the path goes on"
 
@@ -117,6 +109,10 @@ def subscripts_of(context: Context, nodes: Sequence[tree.Node]) -> list[indexing
 
 
 def arithmetic(context: Context, operator: str, left: Tensor, right: Tensor, span: Span) -> Tensor:
+    if operator == "·":
+        if left.ndim and right.ndim:
+            raise ModelError("between vectors, a dot has two meanings", span, "write @ for the dot product, or *")
+        operator = "*"
     if operator == "@":
         context.work.spend(max(left.size, right.size), span)
         return tensors.matrix_product(left, right, span)
@@ -132,8 +128,8 @@ def unknown_name(context: Context, name: tree.Name, candidates: Sequence[str]) -
         return ModelError(f"{name.name} is not declared before this function, and there is no recursion", name.span)
     if line is not None and line >= name.span.line:
         return ModelError(f"{name.name} is used before it is declared, on line {line}", name.span)
-    hint = nearest(name.name, candidates)
-    if name.name[-1] in "²³" and name.name[:-1] in candidates:
+    hint = "write pi" if name.name == "π" else nearest(name.name, candidates)
+    if name.name[-1] in "²³⁴⁵⁶⁷⁸⁹" and name.name[:-1] in candidates:
         hint = f"write {name.name[:-1]}^{unicodedata.digit(name.name[-1])}"
     return ModelError(f"unknown name {name.name}", name.span, hint)
 
@@ -266,7 +262,7 @@ def unknown_callee(context: Context, callee: tree.Name) -> ModelError:
         return ModelError(f"{name} is not a function", span, f"to index it, write {name}[...]; to multiply, write *")
     if name not in context.work.later_names:
         module = imports.module_that_defines(name)
-        hint = f"add import {module} above" if module else _OTHER_SPELLINGS.get(name)
+        hint = f"add import {module} above" if module else OTHER_SPELLINGS.get(name)
         if hint:
             return ModelError(f"unknown name {name}", span, hint)
     own = [each for each, binding in context.scope.visible().items() if binding.kind in ("fn", "dist")]

@@ -8,46 +8,27 @@ import unicodedata
 import lark
 
 from rarelang.errors import ModelError, Span, nearest
+from rarelang.syntax.habits import fix_for_habit
 from rarelang.syntax.source import Source
 
 _KEYWORDS = ("param", "let", "latent", "walk", "step", "stop", "event", "estimate", "fn", "dist", "import")
 _KINDS = {"NAME": "a name", "NUMBER": "a number", "STRING": "a quoted name", "_END": "the end of the line"}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
-# What people bring from other languages and from papers, by the text at the point of the error.
-_HABITS = (
-    (r"&&?", "write and"),
-    (r"\|\|", "write or"),
-    (r"\|", "write or for either, or given for a condition"),
-    (r"!(?!=)", "write not"),
-    (r"<-", "write ="),
-    (r"[−–—]", "write -"),
-    (r"≤", "write <="),
-    (r"≥", "write >="),
-    (r"≠", "write !="),
-    (r"[×·]", "write *"),
-    (r"∞", "write inf"),
-    (r"['‘’“”]", 'write a plain double quote, "'),
-    (r"%", "there is no remainder operator: write a - b * floor(a / b)"),
-    (r"\.[a-zA-Z]", "functions need no prefix: write exp(x), not np.exp(x)"),
-    (r"//|/\*", "a comment starts with #"),
-    (r"elif\b", "write else if"),
-)
-
 
 def complaint(error: lark.UnexpectedInput, source: Source, parser: lark.Lark) -> ModelError:
     token = getattr(error, "token", None)
     at_end = token is not None and token.type == "$END"
-    offset = len(source.text.rstrip()) if at_end else error.pos_in_stream or 0
-    found = "" if at_end else str(token) if token is not None else source.text[offset]
+    offset = len(source.code.rstrip()) if at_end else error.pos_in_stream or 0
+    found = "" if at_end else str(token) if token is not None else source.code[offset]
     span = _span_at(source, offset, 1 if found.isspace() else len(found))
     before = span.source_line[: span.column - 1]
     expected = set(getattr(error, "accepts", None) or getattr(error, "allowed", None) or ())
 
-    habit = next((fix for pattern, fix in _HABITS if re.match(pattern, source.text[offset : offset + 6])), "")
-    opener = _unclosed(source.text[:offset])
-    if opener is not None and not habit and (at_end or (source.text[opener] != "{" and not before.strip())):
-        bracket = source.text[opener]
+    habit = fix_for_habit(source.code, offset)
+    opener = _unclosed(source.code[:offset])
+    if opener is not None and not habit and (at_end or (source.code[opener] != "{" and not before.strip())):
+        bracket = source.code[opener]
         return ModelError(f"this {bracket} is never closed", _span_at(source, opener, 1), f"add a {_CLOSERS[bracket]}")
     if token is None:
         name = unicodedata.name(found, f"U+{ord(found):04X}").lower()
@@ -61,7 +42,7 @@ def _advice(before: str, found: str, expected: set[str], at_top: bool) -> str:
     words = re.split("[;{]", before)[-1].split()
     if at_top and len(words) == 1 and words[0].isidentifier() and words[0] not in _KEYWORDS:
         if found == "=":
-            return f"a declaration starts with a keyword: write let {words[0]} = ..., or param, latent or walk"
+            return f"write let {words[0]} = ..., or param, latent or walk; for a draw, write {words[0]} ~ ..."
         if found in ("+=", "-=") or words[0] in ("if", "for"):
             return "statements belong inside step { ... }"
         return nearest(words[0], _KEYWORDS)
@@ -107,8 +88,8 @@ def _expectation(expected: set[str], parser: lark.Lark) -> str:
 
 
 def _span_at(source: Source, offset: int, length: int) -> Span:
-    line = source.text.count("\n", 0, offset) + 1
-    column = offset - source.text.rfind("\n", 0, offset)
+    line = source.code.count("\n", 0, offset) + 1
+    column = offset - source.code.rfind("\n", 0, offset)
     return source.span(line, column, line, column + length)
 
 

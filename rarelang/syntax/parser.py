@@ -19,10 +19,12 @@ from rarelang.errors import ModelError, Span
 from rarelang.syntax import tree
 from rarelang.syntax.complaints import complaint
 from rarelang.syntax.source import Source
+from rarelang.syntax.typography import OPERATORS
 
 DEEPEST_NESTING = 100
 
 _WORD = re.compile(r"\w+")
+_DECIMAL_DOT = re.compile(r"(?<=[0-9])·(?!10\s*(\^|\*\*))[0-9]")
 _CHAINS = ("disjunction", "conjunction", "comparison", "sum", "product")
 _DEFINITIONS = ("param", "let", "draw", "latent", "latent_draw", "walk", "stop", "event")
 _PLAIN = {
@@ -70,6 +72,8 @@ def _whole_words(tokens: Iterator[lark.Token], text: str) -> Iterator[lark.Token
     """Where no name can stand, the contextual lexer would read `order` as `or der`."""
     for token in tokens:
         start = token.start_pos or 0
+        if token == "·" and _DECIMAL_DOT.match(text, start):
+            raise _BadToken("this dot may be a decimal point or a product", token, "write . or *")
         if token.type != "NAME" and token.isalpha() and (word := _WORD.match(text, start)) and word[0] != token:
             whole = lark.Token.new_borrow_pos("NAME", word[0], token)
             whole.end_column = (token.column or 1) + len(word[0])
@@ -91,10 +95,10 @@ def build_parser(*, strict: bool = False) -> lark.Lark:
 
 
 def parse(source: Source) -> tuple[tree.Node, ...]:
-    reader = build_parser().parse_interactive(source.text)
+    reader = build_parser().parse_interactive(source.code)
     try:
         last = None
-        for last in _whole_words(reader.lexer_thread.lex(reader.parser_state), source.text):
+        for last in _whole_words(reader.lexer_thread.lex(reader.parser_state), source.code):
             reader.feed_token(last)
         parsed = reader.feed_eof(last)
     except lark.UnexpectedInput as error:
@@ -133,7 +137,7 @@ class _TreeBuilder:
         if rule in ("start", "block", "parameters", "subscripts"):
             return tuple(parts)
         if rule.endswith("_operator"):
-            return str(parts[0])
+            return OPERATORS.get(parts[0], str(parts[0]))
         if rule == "group" or rule.endswith("_word"):
             return parts[0]
         span = self.span(subtree.meta)
@@ -149,6 +153,8 @@ class _TreeBuilder:
                 return _number(span, parts[0])
             case "string":
                 return tree.String(span, parts[0][1:-1])
+            case "infinity":
+                return tree.Name(span, "inf")
             case "name":
                 return self.name(parts[0])
             case "vector":

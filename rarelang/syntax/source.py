@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from rarelang.errors import ModelError, Span
+from rarelang.syntax.typography import as_seen, plain_code
 
 LARGEST_FILE = 2_000_000
 
@@ -18,18 +19,35 @@ _MARKS = (
 )
 
 
+def _encoding(raw: bytes) -> str:
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    even, odd = raw[0::2].count(0), raw[1::2].count(0)  # in UTF-16, every other byte of ASCII text is zero
+    if max(even, odd) > len(raw) / 4 > 10 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def _too_long(name: str) -> ModelError:
+    return ModelError(f"the model is longer than {LARGEST_FILE:,} characters", Span(name))
+
+
 class Source:
     def __init__(self, name: str, text: str) -> None:
         if len(text) > LARGEST_FILE:
-            raise ModelError(f"the model is longer than {LARGEST_FILE:,} characters", Span(name))
+            raise _too_long(name)
         self.name = name
-        self.text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+        self.text = as_seen(text)
+        self.code = plain_code(self.text)
 
     @classmethod
     def read(cls, path: Path) -> Source:
         with path.open("rb") as file:
             raw = file.read(4 * LARGEST_FILE + 8)
-        encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+        if len(raw) > 4 * LARGEST_FILE + 4:
+            raise _too_long(str(path))
+        encoding = _encoding(raw)
         for attempt in (encoding, "cp1252") if encoding == "utf-8" else (encoding,):
             try:
                 text = raw.decode(attempt)

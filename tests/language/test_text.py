@@ -47,12 +47,33 @@ def test_comments_and_line_breaks():
     assert exact(text, "x at 2") == 13
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_files_as_editors_save_them(tmp_path, encoding, newline):
     path = tmp_path / "model.rare"
     path.write_bytes(f"param é = 2{newline}estimate a = expect(é){newline}".encode(encoding))
     assert rarelang.load(path).params == {"é": 2}
+
+
+@pytest.mark.parametrize(
+    ("pasted", "value"),
+    [
+        ("5 − 3 – 1", 1),
+        ("2.5e−1 × 8 ÷ 4", 0.5),
+        ("3·10^−2 ⋅ x", 0.06),
+        ("(x ≤ 2) + (x ≥ 3) + (x ≠ 1) + (1 ⩽ x < ∞)", 3),
+        ("1\u00a0+\u2009x\u200b\t＋（1）", 4),
+        ("sum(x · [1, 2])", 6),
+    ],
+)
+def test_characters_pasted_from_a_paper(pasted, value):
+    assert exact("# a “comment\u2028x ∼ Normal(2, 0)", pasted, "numpy") == value
+
+
+def test_a_quoted_name_keeps_its_characters(tmp_path):
+    (tmp_path / "a–b.rare").write_text("fn twice(x) = 2 × x", encoding="utf-8")
+    (tmp_path / "model.rare").write_text("import “a–b.rare”\nestimate a = expect(twice(2))", encoding="utf-8")
+    assert rarelang.load(tmp_path / "model.rare").run(samples=8)["a"].value == 4
 
 
 def test_a_binary_file_is_refused(tmp_path):
