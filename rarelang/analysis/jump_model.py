@@ -1,12 +1,12 @@
 """A model rewritten for big jumps. It has the same law, but each heavy draw comes after its factor is known.
 
-It can also truncate the heavy draws, and keep two more totals: one in which each jump is capped, and one that counts
-the chances of a jump.
+It can also truncate the heavy draws, and keep more totals: one in which each jump is capped, and counts of the heavy
+draws.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from rarelang.analysis.jump_structure import JumpSite, JumpStructure, factor_of
@@ -30,14 +30,15 @@ class JumpModel:
         *,
         truncated: Limits | None = None,
         capped: Limits | None = None,
-        chances: Mapping[Expr, Expr] | None = None,
+        counted: Sequence[Mapping[Expr, Expr]] = (),
     ) -> None:
+        """Each of `counted` says what a heavy draw adds to one of `counts`."""
         old = structure.dynamics.model
         self._jumps = {jump.site.target: jump for jump in structure.jumps}
-        self._truncated, self._limits, self._chances = truncated, capped or {}, chances or {}
+        self._truncated, self._limits, self._counted = truncated, capped or {}, counted
         self.rename, self._cap = Substitution({}), Substitution({})
-        start, chances_at_start = self._block(old.start)
-        step, chances_in_step = self._block(old.step)
+        start, counts_at_start = self._block(old.start)
+        step, counts_in_step = self._block(old.step)
         # The query still speaks of the old variables.
         aliases = tuple(Assign(var, self.rename(var)) for each in old.start for var in each.writes())
 
@@ -45,10 +46,12 @@ class JumpModel:
         at_start = Substitution({old.clock: ZERO} | {each.var: each.initial for each in old.state})(first)
         added = total(factor * amount for var, amount in walks.items() if (factor := factor_of(first, var)) is not None)
         added += ZERO if (drift := factor_of(first, old.clock)) is None else drift
-        self.capped_total, self.chance_count = variable("capped_total"), variable("chances")
+        self.capped_total = variable("capped_total")
+        self.counts = [variable(f"draws_of_tier_{number}") for number in range(len(counted))]
         state = [each.rewritten(self.rename) for each in old.state]
         state.append(Carried(self.capped_total, self._cap(at_start), self.capped_total + self._cap(added)))
-        state.append(Carried(self.chance_count, chances_at_start, self.chance_count + chances_in_step))
+        for var, initial, more in zip(self.counts, counts_at_start, counts_in_step, strict=True):
+            state.append(Carried(var, initial, var + more))
         self.model: Model = replace(
             old,
             start=start + aliases,
@@ -88,7 +91,8 @@ class JumpModel:
             return replace(each, time=self.rename(each.time))
         return Stop(each.var, self.rename(each.condition), tuple(check.rewritten(self.rename) for check in each.checks))
 
-    def _block(self, block: Block) -> tuple[Block, Expr]:
+    def _block(self, block: Block) -> tuple[Block, list[Expr]]:
+        """The block with its jumps, and all that reads them, moved to the end; and what it adds to each count."""
         early: list[Statement] = []
         late: list[Statement] = []
         waiting: set[Expr] = set()
@@ -103,7 +107,8 @@ class JumpModel:
             (late if is_late else early).append(statement)
             waiting.update(statement.writes() if is_late else ())
         renewed = [self._statement(statement) for statement in early + late]
-        return tuple(statement for statement, _ in renewed), total(chance for _, chance in renewed)
+        counts = [total(added[number] for _, added in renewed) for number in range(len(self._counted))]
+        return tuple(statement for statement, _ in renewed), counts
 
     def _fresh(self, var: Expr, capped: Callable[[Expr], Expr] = lambda new: new) -> Expr:
         new = outcome(var.data)
@@ -111,39 +116,43 @@ class JumpModel:
         self._cap.add(var, capped(new))
         return new
 
-    def _statement(self, statement: Statement) -> tuple[Statement, Expr]:
-        """The statement on fresh variables, whose ranks follow the new order, and its chances of a jump."""
+    def _statement(self, statement: Statement) -> tuple[Statement, list[Expr]]:
+        """The statement on fresh variables, whose ranks follow the new order, and what it adds to each count."""
         if isinstance(statement, Check):
-            return statement.rewritten(self.rename), ZERO
+            return statement.rewritten(self.rename), [ZERO] * len(self._counted)
         if isinstance(statement, Draw):
-            old, site = statement.target, statement.rewritten(self.rename)
-            if old in self._limits:
-                low, high = map(self.rename, self._limits[old])
-                site = replace(site, target=self._fresh(old, lambda new: clip(new, low, high)))
-            else:
-                site = replace(site, target=self._fresh(old))
-            if self._truncated is not None and old in self._truncated:
-                assert isinstance(site.law, Invertible)
-                site = replace(
-                    site, law=Truncated(site.law), args=(*map(self.rename, self._truncated[old]), *site.args)
-                )
-            return site, select(site.guard, self.rename(self._chances.get(old, ZERO)), 0)
+            return self._draw(statement)
         assert isinstance(statement, Repetition)
-        body, chance = self._block(statement.body)
+        return self._repetition(statement)
+
+    def _draw(self, statement: Draw) -> tuple[Draw, list[Expr]]:
+        old, site = statement.target, statement.rewritten(self.rename)
+        if old in self._limits:
+            low, high = map(self.rename, self._limits[old])
+            site = replace(site, target=self._fresh(old, lambda new: clip(new, low, high)))
+        else:
+            site = replace(site, target=self._fresh(old))
+        if self._truncated is not None and old in self._truncated:
+            assert isinstance(site.law, Invertible)
+            site = replace(site, law=Truncated(site.law), args=(*map(self.rename, self._truncated[old]), *site.args))
+        return site, [select(site.guard, self.rename(each.get(old, ZERO)), 0) for each in self._counted]
+
+    def _repetition(self, statement: Repetition) -> tuple[Repetition, list[Expr]]:
+        body, per_turn = self._block(statement.body)
         items, capped_items = tuple(map(self.rename, statement.items)), tuple(map(self._cap, statement.items))
         control, guard = self.rename(statement.control), self.rename(statement.guard)
-        targets, count = tuple(outcome(var.data) for var in statement.targets), ZERO
-        capped_targets = targets
+        targets = capped_targets = tuple(outcome(var.data) for var in statement.targets)
         if isinstance(statement, CompoundSum) and capped_items != items:
             capped_targets = tuple(outcome(f"{var.data}_capped") for var in statement.targets)
             items += capped_items
         for old, new, capped in zip(statement.targets, targets, capped_targets, strict=True):
             self.rename.add(old, new)
             self._cap.add(old, capped)
-        targets = tuple(dict.fromkeys(targets + capped_targets))
-        if chance is not ZERO:
-            count = outcome("chances")
-            targets, items = (*targets, count), (*items, chance)
-        return replace(statement, targets=targets, statements=body, items=items, control=control, guard=guard), select(
-            guard, count, 0
-        )
+        targets, counts = tuple(dict.fromkeys(targets + capped_targets)), []
+        for added in per_turn:
+            count = ZERO
+            if added.value != 0:
+                count = outcome("draws")
+                targets, items = (*targets, count), (*items, added)
+            counts.append(select(guard, count, 0))
+        return replace(statement, targets=targets, statements=body, items=items, control=control, guard=guard), counts

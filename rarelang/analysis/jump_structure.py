@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -68,6 +69,7 @@ class JumpStructure:
             raise NotApplicable("no draw is heavy-tailed")
         self.totals: list[Expr] = []  # of the state, the clock and the draws of time 0
         self.bars: list[Bar] = []
+        self.ways: list[list[Bar]] = []  # the bars that each way to the event must clear together
         self.stop: Expr | None = None
         self.is_exact, self.horizon, self.deadline = True, 0.0, Deadline()
         self._read_event(event)
@@ -103,9 +105,11 @@ class JumpStructure:
         times: set[float] = set()
         for atoms in ways:
             self.is_exact &= len(atoms) == 1
+            first = len(self.bars)
             for atom in atoms:
                 is_bar = isinstance(atom, Inequality) and self._add_bar(atom.gap, times)
                 self.is_exact &= is_bar
+            self.ways.append(self.bars[first:])
         self.horizon = max(times, default=0.0)
         self.is_exact &= (
             len(self.totals) == 1
@@ -115,13 +119,11 @@ class JumpStructure:
 
     def _must_fire(self, atom: Expr) -> list[Expr]:
         readings = self._model.readings
-        early = (
-            variables(atom.args[0])
-            if atom.op in ("lt", "le")
-            else variables(atom.args[0].args[1])
-            if atom.op == "not"
-            else []
-        )
+        early: Sequence[Expr] = ()
+        if atom.op in ("lt", "le"):
+            early = variables(atom.args[0])
+        elif atom.op == "not":
+            early = variables(*atom.args[0].args[1:])
         at_stops = [var for each in variables(atom) if each in readings for var in variables(readings[each].time)]
         return [var for var in [*early, *at_stops] if var in self._model.stops]
 
@@ -150,15 +152,10 @@ class JumpStructure:
             return False
         size = float(next(iter(form.values())))
         total = dot(form, [float(factor) / size for factor in form.values()])
-        if not any(total is each for each in self.totals):
+        number = next((i for i, each in enumerate(self.totals) if each is total), len(self.totals))
+        if number == len(self.totals):
             self.totals.append(total)
-        self.bars.append(
-            Bar(
-                next(i for i, each in enumerate(self.totals) if each is total),
-                math.copysign(1, size),
-                level / abs(size),
-            )
-        )
+        self.bars.append(Bar(number, math.copysign(1, size), level / abs(size)))
         times.update(moment for moment in moments if moment is not None)
         return True
 
@@ -232,7 +229,7 @@ class JumpStructure:
         return self.tails(bar.sign * jump.factors[bar.total] * jump.site.target)
 
     def pushes(self, jump: JumpSite, bar: Bar) -> bool:
-        return self.effect(jump, bar).right.is_heavy
+        return jump.factors[bar.total] is not ZERO and self.effect(jump, bar).right.is_heavy
 
     @cached_property
     def targets(self) -> set[Expr]:

@@ -14,7 +14,7 @@ from rarelang.ir.expr import Expr
 from rarelang.ir.graph import postorder
 from rarelang.ir.statements import Block
 from rarelang.laws.normal import Normal
-from rarelang.laws.tails import BOUNDED, LOGNORMAL, UNKNOWN, Tail, heaviest, regular, stretched
+from rarelang.laws.tails import BOUNDED, EXPONENTIAL, LOGNORMAL, UNKNOWN, Tail, heaviest, regular, stretched
 from rarelang.model.model import CompoundSum, Draw, Model, Repetition
 
 _ROUNDS = 4
@@ -94,11 +94,13 @@ class TailClasses:
 
     def __init__(self, model: Model, supports: Supports) -> None:
         self._known: dict[Expr, Tails] = {}
+        self._inputs: dict[Expr, tuple[Expr, ...]] = {}  # of each draw: its arguments
         self._bounds = Bounds({**supports.at_end.ranges, **supports.in_step().ranges})
         self._note_draws(model.start)
         at_start = dict(self._known)
         state = {each.var: self(each.initial) for each in model.state}
-        for turn in range(_ROUNDS + min(len(state), 8)):
+        rounds = _ROUNDS + min(len(state), 8)
+        for turn in range(rounds):
             # The draws of earlier steps are independent of this step's.
             self._known = at_start | {
                 var: replace(tails, sources=frozenset({var} if tails.size != BOUNDED else ()))
@@ -111,9 +113,10 @@ class TailClasses:
             ]
             if not changing:
                 break
-            state = grown | (
-                {var: Tails(UNKNOWN, UNKNOWN) for var in changing} if turn >= _ROUNDS + min(len(state), 8) - 2 else {}
-            )
+            state = grown
+            if turn >= rounds - 2:  # a class that keeps growing has no limit that can be named
+                state = grown | dict.fromkeys(changing, Tails(UNKNOWN, UNKNOWN))
+        self._state = grown
         everything = frozenset(each.var for each in model.state)
         for var, reading in model.readings.items():
             tails = state[reading.source] if reading.source in state and reading.time.known else Tails(UNKNOWN, UNKNOWN)
@@ -123,27 +126,33 @@ class TailClasses:
             )
         self._known |= dict.fromkeys(model.stops, Tails(BOUNDED, UNKNOWN)) | {model.clock: Tails()}
 
+    def of_state(self, var: Expr) -> Tails:
+        """At a fixed time."""
+        return self._state.get(var, Tails(UNKNOWN, UNKNOWN))
+
     def _note_draws(self, block: Block) -> None:
         for statement in block:
             self._note_draws(statement.body)
             if isinstance(statement, Draw):
+                self._inputs[statement.target] = statement.args
                 self._known[statement.target] = self._within_bounds(statement.target, self._of_draw(statement))
             elif isinstance(statement, Repetition):
                 for target, item in zip(statement.targets, statement.items, strict=True):
-                    tails = self(item)
-                    if (
-                        isinstance(statement, CompoundSum)
-                        and self(statement.control).right.weight > stretched(1).weight
-                    ):
-                        low, high = self._bounds(item)
-                        count = self(statement.control).right
-                        tails = tails.either(Tails(count if high <= 0 else BOUNDED, count if low >= 0 else UNKNOWN))
-                    elif isinstance(statement, CompoundSum) and self._bounds(statement.control).high == math.inf:
-                        left, right = (
-                            heaviest(stretched(1), replace(side, rate=None)) for side in (tails.left, tails.right)
-                        )
-                        tails = Tails(left, right, tails.sources)
+                    is_sum = isinstance(statement, CompoundSum)
+                    tails = self._of_sum(statement.control, item) if is_sum else self(item)
                     self._known[target] = self._within_bounds(target, replace(tails, sources=tails.sources | {target}))
+
+    def _of_sum(self, count: Expr, item: Expr) -> Tails:
+        tails, many = self(item), self(count).right
+        if self._bounds(count).high == 0:
+            return Tails()
+        if many.weight > EXPONENTIAL.weight:
+            low, high = self._bounds(item)
+            return tails.either(Tails(many if high <= 0 else BOUNDED, many if low >= 0 else UNKNOWN))
+        if self._bounds(count).high < math.inf:
+            return tails
+        left, right = (heaviest(EXPONENTIAL, replace(side, rate=None)) for side in (tails.left, tails.right))
+        return Tails(left, right, tails.sources)
 
     def _of_draw(self, site: Draw) -> Tails:
         left, right = site.law.tails(*map(self._bounds, site.args))
@@ -189,15 +198,17 @@ class TailClasses:
                 a, b = (a, b) if node.op == "max" else (-a, -b)
                 larger = Tails(_lesser(a.left, b.left), heaviest(a.right, b.right), a.sources | b.sources)
                 return larger if node.op == "max" else -larger
+            case "select" if first.low == first.high:
+                return self._known[node.args[1]] if first.low else b
             case "select":
                 found = self._known[node.args[1]].either(b)
-                return _doubted(found) if self._may_cap(node.args[0], found) else found
+                return _doubted(found) if self.may_cap(node.args[0], found) else found
             case "mul" if node.args[0] is node.args[1]:
                 return Tails(BOUNDED, _power(a.size, 2), a.sources)
             case "mul":
                 found = self._times(a, b, first, last)
                 is_linked = a.sources & b.sources or any(
-                    self._may_cap(x, y) for x, y in zip(node.args, (b, a), strict=True) if self(x).size == BOUNDED
+                    self.may_cap(x, y) for x, y in zip(node.args, (b, a), strict=True) if self(x).size == BOUNDED
                 )
                 return _doubted(found) if is_linked else found
             case "div" if last.low > 0 or last.high < 0:
@@ -218,9 +229,14 @@ class TailClasses:
                 return Tails(UNKNOWN, _logarithm(a.right), a.sources)
         return Tails(UNKNOWN, UNKNOWN, a.sources | b.sources)
 
-    def _may_cap(self, switch: Expr, tails: Tails) -> bool:
-        """Whether `switch` reads a draw behind `tails`, and so may turn it off just when it is large."""
-        return any(self._known[node].sources & tails.sources for node in postorder([switch]) if node in self._known)
+    def may_cap(self, switch: Expr, tails: Tails) -> bool:
+        """Whether `switch` depends on a draw behind `tails`, and so may turn it off just when it is large."""
+        seen: set[Expr] = set()
+        roots = [switch]
+        while nodes := [node for node in postorder(roots, seen.__contains__) if node not in seen]:
+            seen.update(nodes)
+            roots = [arg for node in nodes for arg in self._inputs.get(node, ())]
+        return any(self._known[node].sources & tails.sources for node in seen if node in self._known)
 
     def _times(self, a: Tails, b: Tails, first: Range, last: Range) -> Tails:
         def side(x: Tails, y: Tails, x_range: Range, y_range: Range) -> Tail:

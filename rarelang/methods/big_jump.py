@@ -12,8 +12,8 @@ import numpy as np
 
 from rarelang.analysis.jump_model import JumpModel
 from rarelang.errors import NotApplicable
-from rarelang.ir.expr import INF, TRUE, ZERO, Expr, constant, select, variable
-from rarelang.ir.maths import log, log_add
+from rarelang.ir.expr import INF, TRUE, ZERO, Array, Expr, constant, select, variable
+from rarelang.ir.maths import every, log, log_add
 from rarelang.ir.statements import Builder, Carried
 from rarelang.kernel.jumps import Jump, NoJump, Schedule
 from rarelang.kernel.moves import Move, Plain
@@ -23,6 +23,7 @@ from rarelang.methods.heavy import Setting, setting_of
 from rarelang.methods.job import Job
 from rarelang.methods.light import landscape_of, single_verdict
 from rarelang.methods.plan import STEP_LIMIT, Section, Strategy
+from rarelang.methods.tiers import Boost
 from rarelang.methods.twists import Twists
 
 
@@ -40,41 +41,51 @@ def steer(job: Job, event: Expr) -> Strategy:
         points = [each for each in twisted.derivation() if each.title == "Dominating points"] if twisted else []
         return setting.sections(lines + [f"  {line}" for section in points for line in section.lines])
 
-    verdict = setting.verdict("the relative error stays bounded as the event gets rarer")
+    dominant = _dominant_parts(setting)
+    if not setting.structure.is_exact and not any(setting.paths(part)["value"].any() for part in dominant):
+        raise NotApplicable("no pilot path with one jump met the event, so it needs more than that")
     return Strategy(
         "big-jump",
-        (_dominant(setting), residual),
-        twisted.verdict if twisted and twisted.verdict.is_against else verdict,
+        (*dominant, residual),
+        twisted.verdict if twisted and twisted.verdict.is_against else setting.verdict(),
         derivation,
-        shares=(0.6, 0.4),
+        shares=(*[0.6 / len(dominant)] * len(dominant), 0.4),
         step_limit=max(STEP_LIMIT, 1000 * setting.steps_per_path),
         steps_per_path=setting.steps_per_path,
     )
 
 
-def _dominant(setting: Setting) -> Policy:
-    view = JumpModel(setting.structure, chances=setting.relative_chances)
-    base, (log_totals, relative) = PLAIN, setting.survey(view)
-    wanted = setting.wanted_chances(relative)
-    if wanted is not None:
-        base = _more_chances(setting, view, wanted)
-        log_totals, _ = setting.survey(view, base)
-    log_totals = log_totals[log_totals > -np.inf]
-    if not len(log_totals):
-        raise NotApplicable("no pilot path had a chance of a jump")
-    unit = float(np.median(log_totals))
-    totals = np.exp(log_totals - unit)
-    # Weighted by their chances, most paths should lie within the uniform part of the schedule.
+def _dominant_parts(setting: Setting) -> list[Policy]:
+    """A part for the paths whose likeliest tier is each of the seldom ones, and one for all other paths."""
+    boosts = {boost.tier: boost for boost in setting.boosts}
+    parts = []
+    for number, tier in enumerate(setting.tiers):
+        view, boost = setting.counting(), boosts.get(number)
+        base = PLAIN if boost is None else _boosted(setting, view, boost)
+        log_totals, counts = setting.survey(view, base)
+        belongs = every(count < 1 for count in view.counts[:number])
+        is_seen = (log_totals > -np.inf) & (sum(counts[:number]) < 1)
+        is_last = boost is None or not boost.is_seldom
+        if not is_last:
+            belongs, is_seen = belongs & (view.counts[number] > 0), is_seen & (counts[number] > 0)
+        part = _with_a_jump(setting, view, base, log_totals[is_seen] if is_seen.any() else np.array([tier.log_chance]))
+        parts.append(replace(part, log_share=select(belongs, part.log_share, -INF)))
+        if is_last:
+            break
+    return parts
+
+
+def _schedule(totals: Array) -> Schedule:
+    """Weighted by their summed chances, most paths should lie within its uniform part."""
     span = float(np.quantile(totals, 0.9, weights=np.minimum(totals, 1e6), method="inverted_cdf")) * (1 + 1e-9)
     is_steady = totals.max() < 1.001 * span
-    schedule = Schedule(constant(span, "span"), constant(0.01 if is_steady else 0.1, "late"))
+    return Schedule(constant(span, "span"), constant(0.01 if is_steady else 0.1, "late"))
 
-    opening, total, evidence, log_unit = (
-        Builder(),
-        variable("chances"),
-        variable("evidence"),
-        constant(unit, "log_unit"),
-    )
+
+def _with_a_jump(setting: Setting, view: JumpModel, base: Policy, log_totals: Array) -> Policy:
+    unit = float(np.median(log_totals))
+    schedule, log_unit = _schedule(np.exp(log_totals - unit)), constant(unit, "log_unit")
+    opening, total, evidence = Builder(), variable("chances"), variable("evidence")
     opening.statements += base.opening
     mark = opening.let("mark", schedule.mark(opening.uniform()), "the draw whose chances pass this mark jumps")
     moves, limits = dict(base.moves), setting.limits(jumps=view.jumps)
@@ -95,15 +106,17 @@ def _dominant(setting: Setting) -> Policy:
     )
 
 
-def _more_chances(setting: Setting, view: JumpModel, wanted: float) -> Policy:
+def _boosted(setting: Setting, view: JumpModel, boost: Boost) -> Policy:
     """Where a heavy draw is itself made only now and then, a twist makes that common."""
     time = max(setting.length, 1) if setting.length is not None else math.ceil(setting.steps_per_path)
-    event = view.read_at(view.chance_count, time) >= wanted
+    event = view.read_at(view.counts[boost.tier], time) >= boost.count
     job = setting.job.on(view.model, replace(setting.job.query, kind="prob", subject=event, given=TRUE, checks=()))
     try:
         landscape = landscape_of(job, event)
         return Twists(job, event, landscape, landscape.points[[0]]).single()
-    except NotApplicable:
+    except NotApplicable as reason:
+        if boost.is_seldom and job.supports.at_end(event).high:
+            raise NotApplicable(f"some heavy draws are seldom made, and no twist makes them common: {reason}") from None
         return PLAIN
 
 

@@ -1,19 +1,19 @@
 """Twists of the draws that do not jump, for conditional Monte Carlo.
 
 At a moderate threshold the rest of the sum helps too, or does it all. A ladder of twists on a total with capped jumps
-spans every share between those ends. One more twist serves a heavy draw that is itself seldom made.
+spans every share between those ends. Further twists serve heavy draws that are themselves seldom made.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from rarelang.analysis.jump_model import JumpModel
 from rarelang.analysis.jump_structure import Bar
+from rarelang.analysis.landscape import Landscape
 from rarelang.analysis.points import Points
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import TRUE, Array, Expr, variable
@@ -31,16 +31,23 @@ _NEGLIGIBLE = 9.0  # in logs, below the rung that matters most
 _HARMLESS = 4.0  # a gain, in logs, that untwisted paths can carry
 _SECOND_JUMP = -3.0  # the log of its chance under a twist, from which that is how the twist gets there
 _WORTH_A_TWIST = 0.7  # the gain in the log of the conditional probability
+_RIVALS_A_JUMP = -2.0  # the score from which the bulk adds about as much as one jump
+
+
+class _BulkPassage(Exception):
+    """A twist ends at the first rung that a path passes, so no ladder leads a passage all the way."""
 
 
 class Bulk:
     def __init__(self, setting: Setting) -> None:
         self._setting = setting
-        self.view = JumpModel(setting.structure, capped=setting.limits(_CAP), chances=setting.relative_chances)
+        self.view = setting.counting(capped=setting.limits(_CAP))
         self.weights, self.is_twisted, self._boosts = np.ones(1), False, False
         self._twists: Twists | None = None
         try:
             self._derive()
+        except _BulkPassage:
+            raise NotApplicable("the barrier is so near that many small steps reach it as well as one jump") from None
         except NotApplicable as reason:
             raise NotApplicable(f"the draws that do not jump cannot be twisted: {reason}") from None
 
@@ -50,57 +57,63 @@ class Bulk:
         in_time = stop <= deadline.time if deadline.time < math.inf else TRUE
         return in_time if deadline.rival is None else in_time & (stop < deadline.rival)
 
+    def _at_end(self, var: Expr) -> Expr:
+        structure = self._setting.structure
+        return self.view.read_at(var, max(structure.horizon, 1)) if structure.stop is None else var
+
     def _derive(self) -> None:
         setting, view = self._setting, self.view
-        log_totals, relative = setting.survey(view)
-        wanted = setting.wanted_chances(relative)
-        capped, chances = view.capped_total, view.chance_count
-        if setting.structure.stop is None:
-            capped, chances = (view.read_at(var, max(setting.structure.horizon, 1)) for var in (capped, chances))
+        is_passage = setting.structure.stop is not None
+        log_totals = setting.survey(view).log_totals
         ladders = {bar: self._ladder(bar, log_totals) for bar in setting.structure.bars}
-        tests = [] if wanted is None else [chances >= wanted]
+        # The first passage of a count that is common would end its twist at once.
+        boosts = [boost for boost in setting.boosts if not (is_passage and boost.plain_count > 0.5)]
+        capped, counts = self._at_end(view.capped_total), [self._at_end(view.counts[each.tier]) for each in boosts]
+        tests = [count >= boost.count for count, boost in zip(counts, boosts, strict=True)]
         for bar, (levels, gains) in ladders.items():
             tests += [bar.sign * capped >= level for level in levels[gains > _WORTH_A_TWIST]]
-        if setting.structure.stop is not None:  # the first passage of a count would end its twist at once
-            tests = list(map(self._reaches, tests[wanted is not None and bool(relative.mean() > 0.5) :]))
-        event = some(tests)
+        event = some(map(self._reaches, tests) if is_passage else tests)
         # The paths outlast this event, so the query must be another.
-        job = setting.job.on(
-            view.model, replace(setting.job.query, kind="expect", subject=event, given=TRUE, checks=())
-        )
+        query = replace(setting.job.query, kind="expect", subject=event, given=TRUE, checks=())
+        job = setting.job.on(view.model, query)
         if not tests or not job.supports.at_end(event).high:
             return
         landscape = landscape_of(job, event, by_draw=False)
         points = landscape.points
-
-        def column(values: Array, reading: Expr) -> Array:
-            return values @ [each.end is reading for each in landscape.coordinates]
-
-        self._boosts = bool(column(points.theta, chances).any())
-        if not self._boosts:
+        points = points[np.flatnonzero(points.theta.any(axis=1))] if points.theta.any() else points[[0]]
+        # A boost may tilt a count that the landscape keeps itself, so it is known by leaving the total alone.
+        self._boosts = bool(boosts and points.theta[_column(landscape, points.theta, capped) == 0].any())
+        if not self._boosts or any(boost.is_seldom for boost in boosts):
             plain = replace(points[[0]], theta=np.zeros_like(points.theta[:1]), rate=np.zeros(1))
             points = Points.joined([plain, points])
-        # The log of what each twist's paths add to the probability, relative to those with no twist on the total.
-        tilts, gains = column(points.theta, capped), np.zeros(len(points))
-        for bar, (levels, on_rungs) in ladders.items():
-            rows = bar.sign * tilts > 0
-            gains[rows] = np.interp(bar.sign * column(points.y, capped)[rows], levels, on_rungs)
-            if any(setting.structure.pushes(jump, bar) for jump in setting.structure.jumps):
-                # A strong twist gets there by a second jump. The first must be larger still, which limits the gain.
-                at_cap = self._gains(bar, np.array([1 - _CAP, 1]) * setting.distance[bar], log_totals)
-                is_by_jump = bar.sign * tilts * _CAP * setting.distance[bar] + at_cap[0] - at_cap[1] > _SECOND_JUMP
-                gains[rows & is_by_jump] = np.minimum(gains, at_cap[0] if at_cap[0] > _HARMLESS else 0)[
-                    rows & is_by_jump
-                ]
+
+        # A score is the log of what a twist's paths add to the probability, relative to those with none on the total.
+        tilts = _column(landscape, points.theta, capped)
+        gains = self._gains_of_twists(tilts, _column(landscape, points.y, capped), points.rate, ladders, log_totals)
         scores = np.where(tilts == 0, 0, gains - points.rate)
-        is_foot = (tilts == 0) & ((column(points.theta, chances) != 0) | (np.arange(len(points)) == 0))
         matters = (scores > scores.max() - _NEGLIGIBLE) & (scores + gains > -_HARMLESS) & (gains > 0)
-        kept = np.flatnonzero(is_foot | matters)
+        kept = np.flatnonzero((tilts == 0) | matters)
         self.is_twisted = bool(tilts[kept].any())
         if self.is_twisted or self._boosts:
             weights = np.exp(scores[kept] - scores.max())
             self.weights = 0.99 * weights / weights.sum() + 0.01 / len(kept)
             self._twists = Twists(job, event, landscape, points[kept])
+
+    def _gains_of_twists(
+        self, tilts: Array, totals: Array, rates: Array, ladders: Mapping[Bar, tuple[Array, Array]], log_totals: Array
+    ) -> Array:
+        structure, gains = self._setting.structure, np.zeros(len(tilts))
+        for bar, (levels, on_rungs) in ladders.items():
+            rows, distance = bar.sign * tilts > 0, self._setting.distance[bar]
+            gains[rows] = np.interp(bar.sign * totals[rows], levels, on_rungs)
+            if structure.stop is not None and np.any(rows & (gains > _HARMLESS) & (gains - rates > _RIVALS_A_JUMP)):
+                raise _BulkPassage
+            if any(structure.pushes(jump, bar) for jump in structure.jumps):
+                # A strong twist gets there by a second jump. The first must be larger still, which limits the gain.
+                at_cap, at_bar = self._gains(bar, np.array([1 - _CAP, 1]) * distance, log_totals)
+                by_jump = rows & (bar.sign * tilts * _CAP * distance + at_cap - at_bar > _SECOND_JUMP)
+                gains[by_jump] = np.minimum(gains[by_jump], at_cap if at_cap > _HARMLESS else 0)
+        return gains
 
     def _ladder(self, bar: Bar, log_totals: Array) -> tuple[Array, Array]:
         """Levels on the way to a bar, and the gain on each."""
@@ -140,7 +153,13 @@ class Bulk:
         return blend.fitted_weights(self._setting.paths(policy), self._twists.log_ratio, self.weights)
 
     def lines(self, weights: Array) -> list[str]:
-        lines = [
-            f"the rest of the sum matters too, and is drawn from a mixture of {len(weights)} twists"
-        ] * self.is_twisted
-        return lines + ["the heavy draws are made only now and then, so a twist makes them common"] * self._boosts
+        lines = []
+        if self.is_twisted:
+            lines.append(f"the rest of the sum matters too, and is drawn from a mixture of {len(weights)} twists")
+        if self._boosts:
+            lines.append("the heavy draws are made only now and then, so a twist makes them common")
+        return lines
+
+
+def _column(landscape: Landscape, values: Array, reading: Expr) -> Array:
+    return values @ [each.end is reading for each in landscape.coordinates]

@@ -45,7 +45,7 @@ def steer(job: Job, event: Expr) -> Strategy:
     if not structure.is_exact or (rival is not None and structure.depends_on_jumps(job.model.stops[rival].condition)):
         raise NotApplicable("the event is more than one sum passing a bar, at a fixed time or by a deadline")
     bulk = Bulk(setting)
-    log_totals, _ = setting.survey(bulk.view, bulk.policy(bulk.weights))
+    log_totals = setting.survey(bulk.view, bulk.policy(bulk.weights)).log_totals
     if not np.isfinite(log_totals).any():
         raise NotApplicable("no pilot path had a chance of a jump")
     conditioning = _Conditioning(
@@ -63,7 +63,7 @@ def steer(job: Job, event: Expr) -> Strategy:
     return Strategy(
         "conditional",
         (conditioning.policy(bulk.policy(weights)),),
-        setting.verdict("the relative error vanishes as the event gets rarer"),
+        setting.verdict(),
         derivation,
         step_limit=max(STEP_LIMIT, 1000 * setting.steps_per_path),
         steps_per_path=setting.steps_per_path,
@@ -157,8 +157,8 @@ class _Conditioning:
         at_start = {
             var for statement in view.model.start for inner in (statement, *statement.body) for var in inner.writes()
         }
-        first = setting.distance[self._bar]
-        distance = maximum(self._bar.level - self._total, 0.1 * first)
+        # A walk near the bar gets no more weight: an earlier draw is then as likely to be the largest.
+        distance = maximum(self._bar.level - self._total, setting.distance[self._bar])
         now, early = setting.limits(jumps=view.jumps, distances={self._bar: distance}), setting.limits(jumps=view.jumps)
         return [
             log_add(*log_beyond(jump.site, *(early if jump.site.target in at_start else now)[jump.site.target]))

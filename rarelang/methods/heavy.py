@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from rarelang.analysis.jump_structure import Bar, JumpSite, JumpStructure
 from rarelang.analysis.phrases import phrase
 from rarelang.analysis.recursion import chain_axes
 from rarelang.analysis.tail_classes import TailClasses
+from rarelang.analysis.typical import typical_draws
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable, figure
 from rarelang.ir.expr import INF, ONE, ZERO, Array, Expr, Table, constant, select, variable
@@ -25,13 +27,17 @@ from rarelang.ir.statements import Carried
 from rarelang.kernel.jumps import Tallied, log_beyond
 from rarelang.kernel.moves import Plain
 from rarelang.kernel.policy import PLAIN, Policy
+from rarelang.laws.numerical import Numerical
+from rarelang.laws.truncated import Truncated
 from rarelang.methods.job import Job
 from rarelang.methods.plan import Section
 from rarelang.methods.tail_derivation import tails_section
+from rarelang.methods.tiers import Boost, Tier, boosts_for, few_values, tiers_of
 from rarelang.targets.executable import Paths
 
 _PILOT_PATHS = 2048
 _PILOT_STEPS = 1.5e6
+_LEAST_FACTOR = 1e-9  # of a typical one: below it the limit of a jump stops growing, so that a capped draw is bounded
 
 
 def setting_of(job: Job, event: Expr) -> Setting:
@@ -40,6 +46,13 @@ def setting_of(job: Job, event: Expr) -> Setting:
 
 def structure_of(job: Job, event: Expr) -> JumpStructure:
     return job.once(("jump structure", event), lambda: JumpStructure(job.dynamics(event), job.tails, event))
+
+
+class Survey(NamedTuple):
+    """For each path of a pilot: the log of its summed chances of a jump, and its count of each tier."""
+
+    log_totals: Array
+    counts: list[Array]
 
 
 class Setting:
@@ -51,6 +64,7 @@ class Setting:
             raise NotApplicable("with no deadline, a jump may come at any time, and paths without one never end")
         self.steps_per_path = max(plain.steps / plain.count, job.latest_time if plain.undecided.any() else 0)
         self._measure()
+        self.bars = list(dict.fromkeys(self._hardest(way) for way in self.structure.ways if way))
 
     def _require_jumps_to_be_all(self) -> None:
         structure = self.structure
@@ -92,25 +106,47 @@ class Setting:
             distance = max(bar.level - middle, self.spread[bar])
             self.distance[bar] = float(distance) if distance > 0 else 1.0
 
+    def _hardest(self, way: list[Bar]) -> Bar:
+        """Of bars that must all be cleared, the one that needs the jump."""
+        unmet = [bar for bar in way if bar.level > self.typical[bar]]
+        if len({(bar.total, bar.sign) for bar in unmet}) > 1:
+            raise NotApplicable("the event needs several sums to be large at once, which may take several jumps")
+        return max(unmet or way, key=lambda bar: bar.level - self.typical[bar])
+
+    def _jump_size(self, bar: Bar) -> float:
+        """A little short of the distance, whose sampling error could leave a sliver of the event with no jump."""
+        return self.distance[bar] - min(0.25 * self.spread[bar], 0.05 * self.distance[bar])
+
     def limits(
         self, share: float = 1.0, jumps: Sequence[JumpSite] | None = None, distances: Mapping[Bar, Expr] | None = None
     ) -> Limits:
         """Between which values a draw takes a total less than `share` of the way to any bar."""
         found = {}
         for original, jump in zip(self.structure.jumps, jumps or self.structure.jumps, strict=True):
-            low, high = -INF, INF
-            for bar in self.structure.bars:
-                if self.structure.pushes(original, bar):
-                    factor = bar.sign * jump.factors[bar.total]
-                    distance = constant(share * self.distance[bar], "distance") if distances is None else distances[bar]
-                    edge = jump.centre + distance / factor
-                    tails = self.structure.tails(original.site.target)
-                    if tails.right.is_heavy:
-                        high = _nearer(minimum, high, select(factor > 0, edge, INF))
-                    if tails.left.is_heavy:
-                        low = _nearer(maximum, low, select(factor < 0, edge, -INF))
+            low, high, tails = -INF, INF, self.structure.tails(original.site.target)
+            for bar in self.bars:
+                if not self.structure.pushes(original, bar):
+                    continue
+                factor = bar.sign * jump.factors[bar.total]
+                distance = constant(share * self._jump_size(bar), "distance") if distances is None else distances[bar]
+                least = self._least_factor(original.factors[bar.total])
+                if tails.right.is_heavy:
+                    edge = jump.centre + distance / (maximum(factor, least) if least else factor)
+                    high = _nearer(minimum, high, select(factor > 0, edge, INF))
+                if tails.left.is_heavy:
+                    edge = jump.centre + distance / (minimum(factor, -least) if least else factor)
+                    low = _nearer(maximum, low, select(factor < 0, edge, -INF))
             found[jump.site.target] = (low, high)
         return found
+
+    @cached_property
+    def _typical(self) -> Substitution:
+        return typical_draws(self.structure.dynamics.start + self.structure.dynamics.step)
+
+    def _least_factor(self, factor: Expr) -> float:
+        typical = self._typical(factor)
+        axes = None if typical is factor else few_values(typical, self._own_axes)
+        return 0.0 if axes is None else _LEAST_FACTOR * float(np.nan_to_num(np.abs(tabulate(typical, axes)).max()))
 
     @cached_property
     def _own_axes(self) -> list[Axis]:
@@ -125,13 +161,14 @@ class Setting:
 
     def tabled(self, root: Expr) -> Expr:
         """`root`, of the original model, as a table if it takes few values: a tail is slow to work out at each step."""
-        axes = None if root.known else axes_of(root, self._own_axes)
-        if axes is not None and math.prod(map(len, axes)) <= 4096:
+        axes = None if root.known else few_values(root, self._own_axes)
+        if axes is not None:
             root = Table("log_chance_of_jump", tabulate(root, axes))[tuple(axis.position for axis in axes)]
         return root
 
     def largest(self, root: Expr, var: Expr, values: Array) -> Array:
-        """The most that `root` can be at each value of `var`, with any continuous factor taken as 1."""
+        """The most that `root` can be at each value of `var`, with continuous draws at typical values."""
+        root = self._typical(root)
         listed = {var, *(each for axis in self._own_axes for each in axis.values)}
         root = Substitution({each: ONE for each in variables(root) if each not in listed})(root)
         axes = [axis for axis in self._own_axes if reads(root, axis.values)]
@@ -146,37 +183,29 @@ class Setting:
         return {var: (self.tabled(below), self.tabled(above)) for var, (below, above) in chances.items()}
 
     @cached_property
-    def relative_chances(self) -> dict[Expr, Expr]:
-        """The chance of a jump over the largest such chance; 1 where it varies continuously."""
-        tables = {}
-        for var, (below, above) in self.log_chances.items():
-            both = log_add(below, above)
-            axes = axes_of(both, self._own_axes)
-            if axes is not None and math.prod(map(len, axes)) <= 4096:
-                tables[var] = (np.nan_to_num(tabulate(both, axes), nan=-np.inf, neginf=-np.inf), axes)
-        top = max((values.max() for values, _ in tables.values()), default=0.0)
-        found = dict.fromkeys(self.log_chances, ONE)
-        for var, (values, axes) in tables.items():
-            relative = np.exp(values - top) if top > -math.inf else np.zeros_like(values)
-            found[var] = (
-                Table("relative_chance", relative)[tuple(axis.position for axis in axes)]
-                if axes
-                else constant(float(relative))
-            )
-        return found
+    def tiers(self) -> list[Tier]:
+        chances = {var: self._typical(log_add(*sides)) for var, sides in self.log_chances.items()}
+        return tiers_of(chances, self._own_axes)
 
-    def survey(self, view: JumpModel, policy: Policy = PLAIN) -> tuple[Array, Array]:
-        """For each path of a pilot, the log of its summed chances of a jump, and its relative chances."""
+    def counting(self, capped: Limits | None = None) -> JumpModel:
+        """A view of the model that counts the draws of each tier."""
+        return JumpModel(self.structure, capped=capped, counted=[tier.members for tier in self.tiers])
+
+    @cached_property
+    def boosts(self) -> list[Boost]:
+        return boosts_for(self.survey(self.counting()).counts)
+
+    def survey(self, view: JumpModel, policy: Policy = PLAIN) -> Survey:
         log_total = variable("log_chances")
         moves = dict(policy.moves)
         for old, jump in zip(self.structure.jumps, view.jumps, strict=True):
             term = view.rename(log_add(*self.log_chances[old.site.target]))
             moves[jump.site.target] = Tallied(log_total, term, moves.get(jump.site.target, Plain()))
         memory = (*policy.memory, Carried(log_total, log_total, log_total))
-        extras = {"log_chances": log_total, "relative": view.chance_count}
+        extras = {var.data: var for var in [log_total, *view.counts]}
         policy = replace(policy, closing=(), log_share=ZERO, moves=moves, memory=memory, ledger={log_total: -INF})
         seen = self.paths(replace(policy, model=view.model, extras=extras))
-        return seen["log_chances"], seen["relative"]
+        return Survey(seen[log_total.data], [seen[var.data] for var in view.counts])
 
     @property
     def length(self) -> float | None:
@@ -185,38 +214,40 @@ class Setting:
         time = structure.horizon if structure.stop is None else structure.deadline.time
         return time if time < math.inf else None
 
-    def wanted_chances(self, relative: Array) -> float | None:
-        """The mean of the relative chances given a jump, if plain paths fall well short of it."""
-        mean, variance = float(relative.mean()), float(relative.var())
-        is_steady = mean > 0 and variance < 0.1 * mean**2
-        return None if is_steady else mean + (variance / mean if mean > 0.2 else 1.0)
+    def verdict(self) -> Verdict:
+        gap = self._gap_in_theorem()
+        if gap:
+            text = f"{gap}, so the theorem does not cover it; the estimate is unbiased all the same"
+            return Verdict("undetermined", text)
+        laws = [jump.site.law for jump in self.structure.jumps]
+        is_measured = any(isinstance(law.base if isinstance(law, Truncated) else law, Numerical) for law in laws)
+        text = "the tail is regularly varying, so the relative error stays bounded as the event gets rarer"
+        return Verdict("efficient", text, is_proved=not is_measured)
 
-    def verdict(self, claim: str) -> Verdict:
+    def _gap_in_theorem(self) -> str | None:
         structure = self.structure
-        effects = [structure.effect(jump, bar).right for jump in structure.jumps for bar in structure.bars]
-        heaviest = max(effects, key=lambda tail: tail.weight)
-        is_one_sided = all(any(structure.pushes(jump, bar) for jump in structure.jumps) for bar in structure.bars)
+        heaviest = [
+            max((structure.effect(jump, bar).right for jump in structure.jumps), key=lambda tail: tail.weight)
+            for bar in self.bars
+        ]
+        if any(tail.kind != "regular" for tail in heaviest):
+            return "the tail is not regularly varying"
+        factors = [structure.tails(factor).size for jump in structure.jumps for factor in jump.factors]
+        if any(tail.kind == "unknown" for tail in [*self.rest_tails, *factors]):
+            return "the tail of another term is not known"
+        if any(axes_of(arg, self._own_axes) is None for jump in structure.jumps for arg in jump.site.args):
+            return "the law of a heavy draw varies continuously"
         is_far = all(self.distance[bar] > 8 * self.spread[bar] for bar in structure.bars)
-        is_plain = (
-            structure.is_exact and structure.stop is None and all(tail.kind != "unknown" for tail in self.rest_tails)
-        )
-        if heaviest.kind == "regular" and is_plain and is_one_sided and is_far:
-            return Verdict("efficient", f"the tail is regularly varying, so {claim}", is_proved=True)
-        why = (
-            "the tail is not regularly varying"
-            if heaviest.kind != "regular"
-            else "the event is not a sum far beyond its bulk at a fixed time"
-        )
-        return Verdict(
-            "undetermined", f"{why}, so the theorem does not cover it; the estimate is unbiased all the same"
-        )
+        if not (structure.is_exact and structure.stop is None and is_far):
+            return "the event is not a sum far beyond its bulk at a fixed time"
+        return None
 
     def sections(self, lines: list[str]) -> list[Section]:
         structure, names = self.structure, self.job.model.names
         bars = [
             f"{phrase(structure.totals[bar.total], names)} must {'rise' if bar.sign > 0 else 'fall'} "
             f"{figure(self.distance[bar])} beyond its typical {figure(bar.sign * self.typical[bar])}"
-            for bar in structure.bars[:6]
+            for bar in self.bars[:6]
         ]
         draws = ", ".join(
             [jump.site.target.data for jump in structure.jumps[:6]] + ["..."] * (len(structure.jumps) > 6)

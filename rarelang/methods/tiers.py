@@ -53,7 +53,7 @@ def tiers_of(log_chances: Mapping[Expr, Expr], axes: Sequence[Axis]) -> list[Tie
         if (used := few_values(log_chance, axes)) is not None:
             tables[var] = (np.nan_to_num(tabulate(log_chance, used), nan=-np.inf, neginf=-np.inf), used)
     tops = _tops(np.concatenate([[-np.inf], *(values.ravel() for values, _ in tables.values())]))
-    tiers = []
+    tiers: list[Tier] = []
     for top, next_top in zip(tops, [*tops[1:], -math.inf], strict=True):
         members = dict.fromkeys(log_chances, constant(float(not tiers)))
         for var, (values, used) in tables.items():

@@ -1,6 +1,7 @@
 """Tail probabilities of sums by convolution on a grid. Every term is positive, so tiny tails keep their digits."""
 
 import numpy as np
+from scipy.signal import fftconvolve
 
 
 def masses(law, step, count, origin=0.0):
@@ -87,3 +88,57 @@ def ruin_within(law, premium, capital, periods, cells_per_premium=8):
         return ruin[round(capital / step)]
 
     return extrapolated(at_step, cells_per_premium)
+
+
+class Mixed:
+    """A mixture of SciPy's laws."""
+
+    def __init__(self, weights, laws):
+        self.parts = list(zip(np.array(weights) / np.sum(weights), laws, strict=True))
+
+    def sf(self, x):
+        return sum(weight * law.sf(x) for weight, law in self.parts)
+
+    def cdf(self, x):
+        return sum(weight * law.cdf(x) for weight, law in self.parts)
+
+
+def averaged(law_at, low, high):
+    """The law whose argument is uniform between two ends."""
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    return Mixed(weights, [law_at(low + (high - low) * (node + 1) / 2) for node in nodes])
+
+
+class Line:
+    """Laws of either sign, as masses on cells with `level` at an edge. By FFT, so good for tails above 1e-11."""
+
+    def __init__(self, level, cells=4000, reach=4):
+        self.step, self.half = abs(level) / (cells + 0.5), reach * cells
+        self.points = self.step * np.arange(-self.half, self.half + 1)
+        self.zero = 1.0 * (self.points == 0)
+
+    def masses(self, law):
+        return masses(law, self.step, len(self.points), self.points[0])
+
+    def add(self, first, second):
+        full, half = fftconvolve(first, second), self.half
+        return np.concatenate([[full[: half + 1].sum()], full[half + 1 : 3 * half], [full[3 * half :].sum()]])
+
+    def copies(self, mass, count):
+        if count <= 1:
+            return mass if count else self.zero
+        half = self.copies(mass, count // 2)
+        return self.add(self.add(half, half), self.copies(mass, count % 2))
+
+    def modulated(self, first, transitions, laws, steps):
+        """The chain moves, and then its regime picks the law."""
+        totals, items = np.outer(first, self.zero), [self.masses(law) for law in laws]
+        for _ in range(steps):
+            totals = np.array(list(map(self.add, np.transpose(transitions) @ totals, items)))
+        return totals.sum(axis=0)
+
+    def above(self, mass, level):
+        return np.interp(level, self.points - self.step / 2, np.cumsum(mass[::-1])[::-1])
+
+    def below(self, mass, level):
+        return self.above(mass[::-1], -level)

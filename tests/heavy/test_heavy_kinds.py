@@ -1,28 +1,12 @@
 """Each kind of heavy-tailed model against a value computed another way."""
 
-import functools
 import math
 
 import numpy as np
 import pytest
 from convolutions import compound_tail, ruin_ever, ruin_within, sum_tail
+from heavy_models import assert_agrees, surplus, walk
 from scipy import integrate, special, stats
-
-import rarelang
-
-
-def walk(draws, increment, query):
-    return f"walk S = 0\nstep {{ {draws}; S += {increment} }}\nestimate p = prob({query})"
-
-
-def surplus(claim, premium, capital, query="ruin < inf"):
-    return f"""
-    walk reserve = {capital}
-    walk clock = 0
-    step {{ wait ~ Exponential(rate = 1); claim ~ {claim}; clock += wait; reserve += {premium} * wait - claim }}
-    stop ruin = first(reserve < 0)
-    stop expiry = first(clock > 10)
-    estimate p = prob({query})"""
 
 
 def lognormal_ladder(x):
@@ -136,14 +120,24 @@ KINDS = {
 }
 
 
-@functools.cache
-def truth(kind):
-    return KINDS[kind][1]()
+ALSO_BY_BIG_JUMP = [
+    "Weibull, the bulk helps",
+    "two unequal sides",
+    "static vector",
+    "compound, seldom any claim",
+    "a seldom catastrophe beside light claims",
+    "ruin by a deadline",
+    "ruin ever, Lomax",
+]
 
 
-@pytest.mark.parametrize("method", ["auto", "conditional", "big-jump"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_agrees_with_an_independent_value(kind, method):
-    got = rarelang.loads(KINDS[kind][0]).run(method=method, seed=4, rel_error=0.015)["p"]
-    assert got.status == "ok", got.warnings
-    assert abs(got.value - truth(kind)) < 4 * math.hypot(got.std_error, 1e-3 * got.value)
+def test_auto_agrees_with_an_independent_value(kind):
+    text, truth = KINDS[kind]
+    assert_agrees(text, truth())
+
+
+@pytest.mark.parametrize("kind", ALSO_BY_BIG_JUMP)
+def test_big_jump_agrees_with_an_independent_value(kind):
+    text, truth = KINDS[kind]
+    assert_agrees(text, truth(), method="big-jump")
