@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rarelang.errors import NotApplicable
-from rarelang.ir.bounds import Bounds
+from rarelang.ir.bounds import Bounds, Range
 from rarelang.ir.evaluate import evaluate, log_sum_exp
 from rarelang.ir.expr import ZERO, Array, Expr, variable
 from rarelang.ir.graph import dependents, postorder, substitute, variables
@@ -98,16 +98,21 @@ def threshold_cells(site: Draw, users: Sequence[Expr], values: Mapping[Expr, Arr
     return Cells(found[~np.isnan(found)]) if len(found) < 256 else None
 
 
+def count_range(site: Draw, bounds: Bounds) -> Range:
+    """No count is negative, though bounds lose that when they cannot tell that its arguments are in range."""
+    low, high = bounds(site.target)
+    return Range(max(low, 0.0), high)
+
+
 def listed_counts(site: Draw, bounds: Bounds, values: Mapping[Expr, Array], depth: float) -> Rule | None:
     """All counts up to the last whose mass is above exp(-depth) in any of the given states."""
     assert isinstance(site.law, Discrete)
-    low, high = bounds(site.target)
+    low, high = count_range(site, bounds)
     if high - low < 64:
         return Rule(site, int(high - low) + 1, first=low)
-    ends = [end if isinstance(end, Expr) else ZERO + end for end in site.law.support(*site.args)]
     if not set(values).issuperset(variables(*site.args)):
         return Rule(site, int(high - low) + 1, first=low) if high - low < MOST_LISTED else None
-    high = float(np.nanmax(evaluate(ends[1], values), initial=low))
+    high = float(np.nanmax(evaluate(ZERO + site.law.support(*site.args)[1], values), initial=low))
     count = variable("count")
     spread = {var: np.reshape(column, (-1, 1)) for var, column in values.items()}
     for size in (64, 256, 1024, MOST_LISTED):

@@ -6,17 +6,17 @@ Margins only guide learning and splitting. Whether the event happened is always 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from rarelang.analysis.dynamics import Dynamics
 from rarelang.analysis.inequalities import Atom, Inequality, Splitter
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds
-from rarelang.ir.expr import INF, ONE, ZERO, Expr, constant, select
+from rarelang.ir.expr import INF, ONE, ZERO, Expr, constant, rebuild, select
 from rarelang.ir.graph import Substitution, dependents, reads, variables
 from rarelang.ir.linear import linear_form
-from rarelang.ir.maths import equal, isnan, largest, minimum, total
+from rarelang.ir.maths import equal, every, isnan, largest, minimum, some, total
 from rarelang.ir.operations import COMPARISONS
 
 FAR = 1e3  # the margin of a condition that no draw can change
@@ -39,6 +39,19 @@ class Route:
 
     passages: tuple[tuple[Demand, tuple[Conjunction, ...]], ...]
     atoms: Conjunction  # on readings, and on the draws of time 0
+
+
+def one_stop_at_a_time(event: Expr, stops: Collection[Expr]) -> Expr:
+    """Writes `max(a, b) <= 9` as `a <= 9 and b <= 9`, and so on, which shows each stop's own deadline."""
+    if event.op in ("and", "or", "not"):
+        return rebuild(event, tuple(one_stop_at_a_time(arg, stops) for arg in event.args))
+    if event.op in ("lt", "le"):
+        for place, side in enumerate(event.args):
+            if side.op in ("min", "max") and reads(side, stops):
+                tests = [rebuild(event, (*event.args[:place], arg, *event.args[place + 1 :])) for arg in side.args]
+                first, second = (one_stop_at_a_time(test, stops) for test in tests)
+                return first & second if (side.op == "max") == (place == 0) else first | second
+    return event
 
 
 def _all_of(margins: Sequence[Expr]) -> Expr:
@@ -65,7 +78,7 @@ class Progress:
             return test.op in COMPARISONS and reads(test, model.stops)
 
         self._splitter = Splitter(model.clock, bounds, supports.whole - self._waiting, is_timing, is_of_start)
-        self.routes = [self._route(atoms) for atoms in self._union(event)]
+        self.routes = [self._route(atoms) for atoms in self._union(one_stop_at_a_time(event, model.stops))]
         self.scales: Mapping[Expr, float] = {}
         if not self.routes:
             raise NotApplicable("no path can reach the event")
@@ -122,6 +135,17 @@ class Progress:
         return [Demand(stop, math.inf) for stop, factor in factors.items() if factor < 0]
 
     @property
+    def deadlines(self) -> list[float]:
+        return [demand.deadline for route in self.routes for demand, _ in route.passages]
+
+    @property
+    def whole(self) -> Route | None:
+        """All the routes as one, if none of them needs a stop."""
+        if self.deadlines:
+            return None
+        return Route((), (some(every(map(_as_condition, route.atoms)) for route in self.routes),))
+
+    @property
     def gaps(self) -> list[Expr]:
         """Every quantity that must reach 0, in terms of the present state."""
         groups = [atoms for route in self.routes for _, union in route.passages for atoms in union] + [
@@ -147,7 +171,7 @@ class Progress:
     def _margin(self, atom: Atom, holds: bool = True) -> Expr:
         if isinstance(atom, Inequality):
             if not self._is_graded(atom):
-                return select(atom.small < atom.large if atom.is_strict else atom.small <= atom.large, FAR, -FAR)
+                return select(_as_condition(atom), FAR, -FAR)
             return atom.gap / constant(self.scales.get(self._now(atom.gap), 1.0), "scale")
         if atom.op == "not":
             return self._margin(atom.args[0], not holds)
@@ -155,7 +179,8 @@ class Progress:
             parts = [self._margin(arg, holds) for arg in atom.args]
             return _all_of(parts) if (atom.op == "and") == holds else largest(parts)
         if atom.op in ("lt", "le") and not reads(atom, self.model.stops):
-            return self._margin(Inequality(*(atom.args if holds else atom.args[::-1])))  # type: ignore[arg-type]
+            small, large = atom.args if holds else atom.args[::-1]
+            return self._margin(Inequality(small, large))
         return select(atom if holds else ~atom, FAR, -1)
 
     def of_stop(self, union: Sequence[Conjunction]) -> Expr:
@@ -204,6 +229,12 @@ class Progress:
         return found
 
 
+def _as_condition(atom: Atom) -> Expr:
+    if isinstance(atom, Inequality):
+        return atom.small < atom.large if atom.is_strict else atom.small <= atom.large
+    return atom
+
+
 def _defined(margin: Expr) -> Expr:
     return select(isnan(margin), -FAR, margin)
 
@@ -213,4 +244,7 @@ def _inequalities(atom: Atom) -> list[Inequality]:
         return [atom]
     if atom.op in ("and", "or", "not"):
         return [test for arg in atom.args for test in _inequalities(arg)]
-    return [Inequality(*atom.args[:2]), Inequality(*atom.args[1::-1])] if atom.op in ("lt", "le") else []  # type: ignore[arg-type]
+    if atom.op not in ("lt", "le"):
+        return []
+    small, large = atom.args
+    return [Inequality(small, large), Inequality(large, small)]

@@ -7,18 +7,19 @@ approximate, which costs only variance.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rarelang.analysis.exploration import exact_rules, explore
-from rarelang.analysis.nodes import Nodes
+from rarelang.analysis.nodes import Grid, Nodes
 from rarelang.analysis.outcomes import Rule
 from rarelang.analysis.transition import Transition
 from rarelang.analysis.value import LOST, Forgets, Stepper, backwards, steady
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable, figure
+from rarelang.ir.bounds import Range
 from rarelang.ir.expr import TRUE, ZERO, Array, Expr, Table, constant
 from rarelang.ir.graph import postorder, reads
 from rarelang.ir.statements import Builder
@@ -26,16 +27,19 @@ from rarelang.kernel.decision import Decider
 from rarelang.kernel.levers import Switched
 from rarelang.kernel.moves import Move
 from rarelang.kernel.policy import Policy
-from rarelang.methods.doob_grid import lay_grid, numeric_variables, rules_for
+from rarelang.methods.doob_grid import lay_grid, numeric_variables, outgrown, rules_for
 from rarelang.methods.doob_moves import SiteTables
 from rarelang.methods.guidance import guidance_of
-from rarelang.methods.job import Job
+from rarelang.methods.job import Job, Trial
 from rarelang.methods.plan import STEP_LIMIT, Section, Strategy
 
 _DEPTHS = (130.0, 745.0)  # counts with less log mass are left out: first a little, and for a rarer event far less
 _LARGEST_TABLES = 8e6
 _MOST_ROWS = 40  # on a grid, where tables for each step would buy little
 _ROULETTE_BELOW = 25.0
+_GOOD_CV = 1.5  # no other way to draw is tried after one that does this well
+_STEPS_IN_A_TRIAL = 4e6
+_MOST_WIDENINGS = 4
 
 
 @dataclass(frozen=True)
@@ -48,32 +52,56 @@ class _Layout:
     horizon: float
 
 
+@dataclass(frozen=True)
+class _Solution:
+    layout: _Layout
+    strategies: list[Strategy]  # the ways to draw from one value function
+    log_value: float
+
+
 def steer(job: Job, event: Expr) -> Strategy:
     if not job.dynamics(event).step:
         raise NotApplicable("every draw is made at time 0, so there is no state to have a value")
-    flagged: Collection[Expr] = ()
+    transition = Transition(job.dynamics(event), event)
     try:
-        options = _strategies(job, event, flagged, _DEPTHS[0])
+        solution = _solve(job, event, _layout(job, event, transition, _DEPTHS[0]))
     except Forgets:
-        flagged = Transition(job.dynamics(event), event).stops
-        options = _strategies(job, event, flagged, _DEPTHS[0])
-    if options[0][0].verdict.is_proved and options[0][1] < 60 - _DEPTHS[0]:
-        options = _strategies(job, event, flagged, _DEPTHS[1])
-    strategy, log_value = options[0]
-    if strategy.verdict.is_proved:
-        return strategy
-    trials = (job.trial(each, event) for each, _ in options)
+        transition = Transition(job.dynamics(event), event, transition.stops)
+        solution = _solve(job, event, _layout(job, event, transition, _DEPTHS[0]))
+    if solution.strategies[0].verdict.is_proved and solution.log_value < 60 - _DEPTHS[0]:
+        solution = _solve(job, event, _layout(job, event, transition, _DEPTHS[1]))
+    if solution.strategies[0].verdict.is_proved:
+        return solution.strategies[0]
+
+    # A grid that stops short of where the paths must go makes them all too low, and gives no sign of it.
+    reach: dict[Expr, Range] = {}
+    for _ in range(_MOST_WIDENINGS):
+        nodes = solution.layout.nodes
+        wider = outgrown(job, event, transition, nodes, solution.strategies[0]) if isinstance(nodes, Grid) else {}
+        if not wider:
+            return _best_on_a_pilot(job, event, solution)
+        reach |= wider
+        solution = _solve(job, event, _on_a_grid(job, event, transition, reach))
+    return _doubted(_best_on_a_pilot(job, event, solution), "the paths to the event kept leaving the grid")
+
+
+def _best_on_a_pilot(job: Job, event: Expr, solution: _Solution) -> Strategy:
+    trials: list[Trial] = []
+    for each in solution.strategies:
+        if not any(trial.is_healthy and trial.figure.cv < _GOOD_CV for trial in trials):
+            trials.append(job.trial(each, event, min(2048, int(_STEPS_IN_A_TRIAL / max(each.steps_per_path, 1)))))
     best = min(trials, key=lambda trial: (trial.cost, -trial.figure.effective_hits))
-    if best.is_healthy and abs(best.figure.log_value - log_value) < max(1.0, -0.12 * log_value):
+    if best.is_healthy and abs(best.figure.log_value - solution.log_value) < max(1.0, -0.12 * solution.log_value):
         return best.strategy
-    return replace(
-        best.strategy, verdict=Verdict("undetermined", "the grid is too coarse: its value and a pilot's disagree")
-    )
+    return _doubted(best.strategy, "the grid is too coarse: its value and a pilot's disagree")
 
 
-def _layout(job: Job, event: Expr, flagged: Collection[Expr], depth: float) -> _Layout:
+def _doubted(strategy: Strategy, reason: str) -> Strategy:
+    return replace(strategy, verdict=Verdict("undetermined", reason))
+
+
+def _layout(job: Job, event: Expr, transition: Transition, depth: float) -> _Layout:
     dynamics, supports = job.dynamics(event), job.supports
-    transition = Transition(dynamics, event, flagged)
     horizon = guidance_of(job, event).horizon
     if horizon == math.inf and (not dynamics.is_homogeneous or _has_moving_barrier(transition, job.model.clock)):
         raise NotApplicable("the model changes with time, and the event has no deadline")
@@ -84,12 +112,15 @@ def _layout(job: Job, event: Expr, flagged: Collection[Expr], depth: float) -> _
         start_rules = exact_rules(dynamics.start, transition.start, supports.start, {}, depth)
         return _Layout(transition, lattice, start_rules, step_rules, np.zeros(len(lattice.states), dtype=bool), horizon)
     except NotApplicable:
-        dimensions = len(numeric_variables(job, event, transition))
-    step_rules = rules_for(job, dynamics.step, supports.in_step(), dimensions)
-    grid, is_rim = lay_grid(
-        job, event, transition, guidance_of(job, event), math.prod(rule.size for rule in step_rules)
-    )
-    return _Layout(transition, grid, rules_for(job, dynamics.start, supports.start, 1), step_rules, is_rim, horizon)
+        return _on_a_grid(job, event, transition, {})
+
+
+def _on_a_grid(job: Job, event: Expr, transition: Transition, reach: Mapping[Expr, Range]) -> _Layout:
+    dynamics, supports = job.dynamics(event), job.supports
+    step_rules = rules_for(job, dynamics.step, supports.in_step(), len(numeric_variables(job, event, transition)))
+    grid, is_rim = lay_grid(job, event, transition, math.prod(rule.size for rule in step_rules), reach)
+    start_rules = rules_for(job, dynamics.start, supports.start, 1)
+    return _Layout(transition, grid, start_rules, step_rules, is_rim, guidance_of(job, event).horizon)
 
 
 def _has_moving_barrier(transition: Transition, clock: Expr) -> bool:
@@ -103,9 +134,8 @@ def _has_moving_barrier(transition: Transition, clock: Expr) -> bool:
     )
 
 
-def _strategies(job: Job, event: Expr, flagged: Collection[Expr], depth: float) -> list[tuple[Strategy, float]]:
-    layout, clock = _layout(job, event, flagged, depth), job.model.clock
-    nodes, rules, transition = layout.nodes, layout.step_rules, layout.transition
+def _solve(job: Job, event: Expr, layout: _Layout) -> _Solution:
+    nodes, rules, transition, clock = layout.nodes, layout.step_rules, layout.transition, job.model.clock
     stepper = Stepper(
         rules, transition.step, dict(zip(transition.variables, nodes.states.T, strict=True)), nodes, clock
     )
@@ -122,9 +152,8 @@ def _strategies(job: Job, event: Expr, flagged: Collection[Expr], depth: float) 
             each.add(opening.outcomes, chances)
     if log_value <= LOST / 2:
         raise NotApplicable("no state that was reached leads to the event")
-    return [
-        (_strategy(job, event, layout, (first, tables, lefts), log_value, is_exact), log_value) for tables in variants
-    ]
+    strategies = [_strategy(job, event, layout, (first, tables, lefts), log_value, is_exact) for tables in variants]
+    return _Solution(layout, strategies, log_value)
 
 
 def _variants(job: Job, layout: _Layout) -> tuple[list[list[SiteTables]], Array, bool]:
@@ -175,7 +204,8 @@ def _fill(
         add(stepper.back(values)[1])
         return values, [1]
     lefts: list[int] = []
-    for left, chances, values in backwards(stepper, layout.nodes, int(layout.horizon), on_progress):  # noqa: B007 - the last is returned
+    for left, chances, earlier in backwards(stepper, layout.nodes, int(layout.horizon), on_progress):
+        values = earlier
         if left >= ends[np.searchsorted(ends, lefts[-1] if lefts else 0, side="right")]:
             add(chances)
             lefts.append(left)
@@ -218,5 +248,5 @@ def _strategy(
         Verdict("efficient", reason, is_proved=is_exact),
         lambda: [Section("Value function", lines, {"nodes": count, "is_exact": is_exact, "log_value": log_value})],
         step_limit=1e3 * STEP_LIMIT if is_endless else max(STEP_LIMIT, job.latest_time + 1),
-        steps_per_path=min(layout.horizon, 1000),
+        steps_per_path=1000 if is_endless else layout.horizon,
     )

@@ -4,37 +4,45 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from rarelang.analysis.chain import Chain
 from rarelang.analysis.nodes import Grid, Ruler
-from rarelang.analysis.outcomes import Rule, even_cells, sites_of
+from rarelang.analysis.outcomes import Rule, count_range, even_cells, sites_of
 from rarelang.analysis.transition import Transition
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds, Range
 from rarelang.ir.evaluate import Function
-from rarelang.ir.expr import Array, Expr
+from rarelang.ir.expr import INF, Array, Expr, variable
 from rarelang.ir.graph import variables
-from rarelang.ir.statements import Block
+from rarelang.ir.maths import maximum
+from rarelang.ir.statements import Block, Carried
 from rarelang.laws.base import Discrete, ExponentialFamily
-from rarelang.methods.guidance import Guidance
+from rarelang.methods.guidance import Guidance, guidance_of
 from rarelang.methods.job import Job
+from rarelang.methods.plan import Strategy
 
 _FEW_COUNTS = 64
 _OUTCOMES = {1: (160, 30, 14), 2: (36, 14, 9)}  # for each continuous draw, by the grid's dimensions and the draws'
 _SIZE = 2.5e7  # states times outcomes times steps
+_RIM = 0.3  # the share of the uneven stretch of a ruler that counts as its rim
+_SLACK = 0.25  # of the even stretch
 _WIDER = 1.6  # than plain paths go, for a variable that the event does not bound
 
 
 def rules_for(job: Job, block: Block, bounds: Bounds, dimensions: int) -> list[Rule]:
     sites = sites_of(block)
-    wide = [site for site in sites if not isinstance(site.law, Discrete) or np.ptp(bounds(site.target)) >= _FEW_COUNTS]
+    wide = [
+        site for site in sites if not isinstance(site.law, Discrete) or np.ptp(count_range(site, bounds)) >= _FEW_COUNTS
+    ]
     if len(wide) > 3 or len(sites) > 8:
         raise NotApplicable("a step has too many draws to sum over on a grid")
     rules = []
     for site in sites:
-        low, high = bounds(site.target)
+        low, high = count_range(site, bounds)
         size = _OUTCOMES[dimensions][len(wide) - 1]
         if site not in wide or (isinstance(site.law, Discrete) and not isinstance(site.law, ExponentialFamily)):
             rules.append(Rule(site, int(high - low) + 1, first=low))
@@ -55,12 +63,17 @@ def numeric_variables(job: Job, event: Expr, transition: Transition) -> list[Exp
     return numeric
 
 
-def lay_grid(job: Job, event: Expr, transition: Transition, guidance: Guidance, outcomes: int) -> tuple[Grid, Array]:
-    """The grid, and which of its nodes lie on an open rim."""
+def lay_grid(
+    job: Job, event: Expr, transition: Transition, outcomes: int, reach: Mapping[Expr, Range]
+) -> tuple[Grid, Array]:
+    """The grid, and which of its nodes lie on an open rim. It is even over `reach`, where that is given."""
+    guidance = guidance_of(job, event)
     chain, numeric = job.dynamics(event).chain, numeric_variables(job, event, transition)
+    kept = [place for place, var in enumerate(chain.variables) if var in set(transition.variables)]
+    states = list(dict.fromkeys(map(tuple, chain.states[:, kept])))
     flags = transition.variables[len(transition.state) :]
-    rows = [[*state, *fired] for state in chain.states for fired in itertools.product((0.0, 1.0), repeat=len(flags))]
-    chain = Chain((*chain.variables, *flags), np.array(rows).reshape(len(rows), -1))
+    rows = [[*state, *fired] for state in states for fired in itertools.product((0.0, 1.0), repeat=len(flags))]
+    chain = Chain((*(chain.variables[place] for place in kept), *flags), np.array(rows).reshape(len(rows), -1))
     steps = 30 if guidance.horizon == math.inf else min(guidance.horizon, 120)
     budget = min(_SIZE / steps, 7e5) / (outcomes * len(chain))
     count = int(
@@ -68,13 +81,11 @@ def lay_grid(job: Job, event: Expr, transition: Transition, guidance: Guidance, 
     )
     if count < 24:
         raise NotApplicable("a grid would have to be too coarse for so many outcomes and regimes")
-    ever = job.supports.state_during(0, guidance.horizon)
     rulers, rims = [], []
     for var in numeric:
-        limits = ever.get(var) or job.supports.start(var)
-        ruler = _ruler(
-            _core(job, var, guidance, limits), limits, count, var in job.supports.whole, len(numeric), guidance.horizon
-        )
+        limits = _limits(job, var, guidance.horizon)
+        core = reach.get(var) or _core(job, var, guidance, limits)
+        ruler = _ruler(core, limits, count, var in job.supports.whole, len(numeric), guidance.horizon)
         rulers.append(ruler)
         rims.append(np.zeros(len(ruler), dtype=bool))
         rims[-1][[0, -1]] = ruler.points[0] > limits.low, ruler.points[-1] < limits.high
@@ -85,6 +96,37 @@ def lay_grid(job: Job, event: Expr, transition: Transition, guidance: Guidance, 
     for axis, rim in enumerate(rims):
         on_rim |= is_walk[axis] & rim.reshape(-1, *[1] * (len(rims) - 1 - axis))
     return grid, on_rim.ravel()
+
+
+def _limits(job: Job, var: Expr, horizon: float) -> Range:
+    return job.supports.state_during(0, horizon).get(var) or job.supports.start(var)
+
+
+def outgrown(job: Job, event: Expr, transition: Transition, grid: Grid, strategy: Strategy) -> dict[Expr, Range]:
+    """A wider range for each variable that a pilot's paths take to the rim of the grid on their way to the event."""
+    numeric, horizon = numeric_variables(job, event, transition), guidance_of(job, event).horizon
+    ends = {(var, sign): variable("farthest") for var in numeric for sign in (-1, 1)}
+    memory = tuple(Carried(end, -INF, maximum(end, sign * var)) for (var, sign), end in ends.items())
+    extras = {f"end_{place}": end for place, end in enumerate(ends.values())}
+    kernel = job.kernel(replace(strategy.policies[0], memory=memory, extras=extras), event)
+    paths = job.engine.pilot(kernel, 256, min(horizon + 1, 1e5), strategy.steps_per_path)
+    is_hit = (paths["value"] != 0) & np.isfinite(paths["log_weight"])
+    if not is_hit.any():
+        return {}
+    farthest = {
+        key: np.quantile(paths[name][is_hit], 0.9, method="lower") for key, name in zip(ends, extras, strict=True)
+    }
+    wider = {}
+    for var, ruler in zip(numeric, grid.rulers, strict=True):
+        low, high, limits = -float(farthest[var, -1]), float(farthest[var, 1]), _limits(job, var, horizon)
+        first, last = ruler.points[[0, -1]]
+        # In two dimensions the uneven nodes are too few to serve a path that must go far among them.
+        slack = _SLACK * (ruler.high - ruler.low) if len(numeric) == 2 and horizon < math.inf else math.inf
+        is_short_below = first > limits.low and ruler.low - low > min((1 - _RIM) * (ruler.low - first), slack)
+        is_short_above = last < limits.high and high - ruler.high > min((1 - _RIM) * (last - ruler.high), slack)
+        if is_short_below or is_short_above:
+            wider[var] = Range(low if is_short_below else ruler.low, high if is_short_above else ruler.high)
+    return wider
 
 
 def _core(job: Job, var: Expr, guidance: Guidance, limits: Range) -> Range:
@@ -126,7 +168,7 @@ def _barriers(job: Job, var: Expr, guidance: Guidance, start: float, unit: float
 
 def _ruler(core: Range, limits: Range, count: int, is_whole: bool, dimensions: int, horizon: float) -> Ruler:
     growth, outer = (
-        (0.1, 170 if horizon == math.inf else 45) if dimensions == 1 else (0.45, 13 if horizon == math.inf else 6)
+        (0.1, 170 if horizon == math.inf else 70) if dimensions == 1 else (0.45, 13 if horizon == math.inf else 6)
     )
     count -= outer if dimensions == 2 else 0
     low, spacing = core.low, (core.high - core.low) / (count - 1)

@@ -7,6 +7,7 @@ link may change with time and, linearly, with the state, so the paper's constant
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,18 +22,19 @@ from rarelang.ir.bounds import Bounds
 from rarelang.ir.expr import ONE, ZERO, Array, Expr, Table, constant, number, select
 from rarelang.ir.graph import Substitution, postorder, variables
 from rarelang.ir.linear import gradient
-from rarelang.ir.maths import clip, is_finite, log, maximum, sqrt, total
+from rarelang.ir.maths import clip, is_finite, log, maximum, minimum, sqrt, total
 from rarelang.ir.operations import COMPARISONS
 from rarelang.ir.statements import Block, Statement, flatten
 from rarelang.kernel.levers import Lever, OutcomeLever, ScoreLever, TiltLever
 from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
-from rarelang.model.model import CompoundSum, Draw
+from rarelang.model.model import CompoundSum, Draw, Stop
 
 _SHARE_FROM = 9  # sites from one line of the model, which then share their coefficients
 _MOST_BASES = 4
 _MOST_MODULATORS = 6
 _MOST_OUTCOMES = 16
 _KNOTS = 5
+_MOST_NODES = 3e4
 _MOST_COEFFICIENTS = 400
 
 Vector = tuple[Expr, ...]  # a value for each control of a lever
@@ -69,6 +71,7 @@ class Fit:
 
     coefficients: Array
     scaling: Array
+    least_chance: float = 1e-300  # of each outcome of a small discrete law
 
     @classmethod
     def plain(cls, member: Member) -> Fit:
@@ -85,13 +88,33 @@ def controls(members: Sequence[Member], fit: Fit) -> list[list[Expr]]:
             for i, value in enumerate(member.modulators)
         ]
         features = member.features(member.bases, member.shapes, scaled)
-        found.append(
-            [
-                total(coefficients[j] * feature[c] for j, feature in enumerate(features))
-                for c in range(member.lever.size)
-            ]
-        )
+        fitted = [
+            total(coefficients[j] * feature[c] for j, feature in enumerate(features)) for c in range(member.lever.size)
+        ]
+        found.append(_with_floor(member.lever, fitted, constant(fit.least_chance, "least_chance")))
     return found
+
+
+def outcomes_of(lever: Lever) -> int:
+    """The number of outcomes of a site that chooses among a few, and otherwise 0."""
+    return lever.size if isinstance(lever, OutcomeLever) else 2 * (lever.site.law.name == "Bernoulli")
+
+
+def _with_floor(lever: Lever, fitted: list[Expr], least: Expr) -> list[Expr]:
+    """Keeps each outcome in play. One that is too rare to matter at the first levels may decide the last."""
+    site = lever.site
+    if not outcomes_of(lever):
+        return fitted
+    assert isinstance(site.law, Discrete)
+    if isinstance(lever, OutcomeLever):
+        lowest = lever.cumulant(fitted) + log(least)
+        masses = [site.law.mass(constant(lever.first + k), *site.args) for k in range(lever.size)]
+        return [
+            select(mass > 0, maximum(control, lowest - log(mass)), 0)
+            for control, mass in zip(fitted, masses, strict=True)
+        ]
+    log_odds = log(site.args[0] / (1 - site.args[0]))
+    return [select(is_finite(log_odds), clip(fitted[0], log(least) - log_odds, -log(least) - log_odds), 0)]
 
 
 def lever_for(site: Draw, bounds: Bounds) -> Lever | None:
@@ -103,6 +126,7 @@ def lever_for(site: Draw, bounds: Bounds) -> Lever | None:
     return ScoreLever(site) if isinstance(site.law, Invertible) else None
 
 
+@functools.lru_cache(maxsize=4096)
 def typical_value(site: Draw) -> Expr:
     if isinstance(site.law, ExponentialFamily):
         return site.args[0] if site.law.name == "Normal" else tilted_mean(site, constant(1e-9))[0]
@@ -110,6 +134,19 @@ def typical_value(site: Draw) -> Expr:
         site.law.at_score(ZERO, *site.args)
         if isinstance(site.law, Invertible)
         else number(site.law.support(*site.args)[0])
+    )
+
+
+def _hats(clock: Expr, horizon: float, is_passage: bool) -> tuple[Expr, ...]:
+    """Piecewise linear shapes in time. State forgets, so the steps just before a reading need the finest knots."""
+    if not 1 < horizon < math.inf:
+        return (ONE,)
+    before_the_end = np.linspace(1, 0, min(_KNOTS, int(horizon))) ** (1 if is_passage else 2)
+    knots = np.unique(np.round(horizon - (horizon - 1) * before_the_end))
+    ends = [knots[0] - 1, *knots, knots[-1] + 1]
+    return tuple(
+        maximum(minimum((clock - left) * (1 / (top - left)), (right - clock) * (1 / (right - top))), 0)
+        for left, top, right in zip(ends, ends[1:], ends[2:], strict=False)
     )
 
 
@@ -121,13 +158,12 @@ def build_family(dynamics: Dynamics, margin: Expr, horizon: float) -> list[list[
     state = [each.var for each in dynamics.state if each.next is not each.var]
     initial = Substitution({model.clock: ZERO} | {each.var: each.initial for each in dynamics.state})
     following = Substitution({each.var: each.next for each in dynamics.state})
-    knots = np.linspace(1, horizon, min(_KNOTS, int(horizon))) if 1 < horizon < math.inf else np.zeros(0)
-    hats = tuple(maximum(1 - abs(model.clock - knot) * (1 / (knots[1] - knots[0])), 0) for knot in knots)
+    hats = _hats(model.clock, horizon, any(isinstance(each, Stop) for each in dynamics.observers))
     # The margin before the step reads the clock one step early, which is of no account.
     groups = _groups(
         dynamics.start, supports.start, _Stage(False, list(map(initial, links)), list(map(initial, state)), (ONE,), [])
     )
-    stage = _Stage(True, list(map(following, links)), list(map(following, state)), hats or (ONE,), [*links, *state])
+    stage = _Stage(True, list(map(following, links)), list(map(following, state)), hats, [*links, *state])
     groups += _groups(dynamics.step, supports.in_step(), stage)
     if not groups:
         raise NotApplicable("none of its draws can be tilted")
@@ -166,6 +202,9 @@ def _groups(block: Block, bounds: Bounds, stage: _Stage) -> list[list[Member]]:
             by_line.setdefault((site.span, type(lever), lever.size), []).append((lever, holder))
     written = [var for statement in block for var in statement.writes()]
     slopes = [dict(zip(written, gradient(link, written), strict=True)) for link in [*stage.links, *stage.state[:12]]]
+    count = sum(map(len, by_line.values()))
+    if count * sum(len(list(postorder([link]))) for link in stage.links) > _MOST_NODES:
+        slopes = [dict.fromkeys(written, ZERO) for _ in slopes]  # each site would need its own copy of a large link
     groups = []
     for levers in by_line.values():
         is_shared = len(levers) >= _SHARE_FROM

@@ -14,7 +14,7 @@ import numpy as np
 from rarelang.ir.evaluate import Function, log_sum_exp
 from rarelang.ir.expr import Array, Expr, variable
 from rarelang.ir.linear import gradient
-from rarelang.kernel.levers import OutcomeLever, ScoreLever
+from rarelang.kernel.levers import Lever, OutcomeLever, ScoreLever
 from rarelang.methods.duo_family import Fit, Member
 
 _SHRINKAGE = 2.0  # in effective paths: how strongly a coefficient that refines another is drawn to 0
@@ -28,6 +28,11 @@ class Draws:
     count: Array
     statistics: Array
     values: Mapping[Expr, Array]
+
+
+def is_gaussian(lever: Lever) -> bool:
+    """Then the cross-entropy is quadratic, and one Newton step is exact."""
+    return isinstance(lever, ScoreLever) or lever.site.law.name == "Normal"
 
 
 class _Design:
@@ -67,9 +72,7 @@ class _Design:
         self.is_refinement = np.arange(member.size) >= len(member.shapes) * (
             lever.size - 1 if isinstance(lever, OutcomeLever) else 1
         )
-        self.is_gaussian = (
-            isinstance(lever, ScoreLever) or lever.site.law.name == "Normal"
-        )  # so one Newton step is exact
+        self.is_gaussian = is_gaussian(lever)
         self._moments = self._moment_function(member)
 
     def _moment_function(self, member: Member) -> Function:

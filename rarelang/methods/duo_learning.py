@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,18 +17,23 @@ from rarelang.ir.maths import largest, maximum
 from rarelang.ir.statements import Carried
 from rarelang.kernel.levers import Pull
 from rarelang.kernel.policy import Policy
-from rarelang.methods.duo_family import Fit, Member, build_family, controls
-from rarelang.methods.duo_fit import Draws, effective_size, fit
+from rarelang.methods.duo_family import Fit, Member, build_family, controls, outcomes_of
+from rarelang.methods.duo_fit import Draws, effective_size, fit, is_gaussian
 from rarelang.methods.guidance import Guidance
 from rarelang.methods.job import Job
 from rarelang.sampling.traces import Trace, trace
 
 _ELITE = 0.1
 _FEWEST_ELITE = 25
+_FEWEST_FITTED = 150
 _MOST_LEVELS = 70
 _REFINEMENTS = 3
 _ROWS_PER_ROUND = 6e5  # paths times steps times sites
 _ENTRIES_PER_FIT = 5e6
+_REFINING_WORK, _MOST_WORK = 4e7, 2e8  # entries, over all the fits for one route
+_NEWTON_STEPS = 3  # what a fit costs, against one of normal draws alone
+_PATIENCE = 6  # levels
+_EXPLORING = 0.2  # the share of paths that may take an outcome only because none is allowed to die out
 
 
 class Stalled(NotApplicable):
@@ -60,6 +65,7 @@ class Lesson:
 class Learner:
     def __init__(self, job: Job, event: Expr, guidance: Guidance, routes: Sequence[Route]) -> None:
         self._job, self._event, self._guidance = job, event, guidance
+        self._work = 0
         dynamics, progress, clock = job.dynamics(event), guidance.progress, job.model.clock
         self._groups = build_family(dynamics, progress.of_state(routes), guidance.horizon)
         self._members = [member for group in self._groups for member in group]
@@ -114,52 +120,59 @@ class Learner:
         ), weight
 
     def learn(self, *, by_variance: bool) -> Lesson:
-        guidance = self._guidance
+        horizon, plain = self._guidance.horizon, self._guidance.plain.ends
         fits = [Fit.plain(group[0]) for group in self._groups]
         size = sum(len(each.coefficients) for each in fits)
-        length = (
-            min(float(guidance.plain.ends.steps) / guidance.plain.ends.count, 300)
-            if guidance.horizon == math.inf
-            else guidance.horizon
-        )
-        level, log_chance, stalls, refinements, best = -math.inf, 0.0, 0, 0, None
+        length = min(plain.steps / plain.count, 300) if horizon == math.inf else horizon
+        level, stalls, log_chances = -math.inf, 0, [0.0]
+        lessons: list[tuple[float, Lesson]] = []  # each with its effective share of hits
         for levels in range(1, _MOST_LEVELS + 1):
-            rows = max(length, 1) * max(sum(member.is_in_step for member in self._members), 1) + len(self._members) / 4
-            count = int(np.clip(_ROWS_PER_ROUND / rows, max(600, 12 * size), 12000 if level == 0 else 2000)) * 3**stalls
-            seen, weight = self._run(
-                fits, count, guidance.horizon if guidance.horizon < math.inf else 30 * length + 300
-            )
+            count = self._paths_per_round(length, size, is_final=level == 0) * 3**stalls
+            fits = self._exploring(fits, length)
+            seen, weight = self._run(fits, count, horizon if horizon < math.inf else 30 * length + 300)
             order = np.argsort(seen.path, kind="stable")
-            last = order[np.cumsum(np.bincount(seen.path)) - 1]
-            margins = np.where(
-                seen.ends["value"] != 0, seen[self._margin][last], np.minimum(seen[self._margin][last], -1e-12)
-            )
-            margins = np.where(np.isfinite(seen.ends["log_weight"]), np.where(margins > -1e-12, 0, margins), -np.inf)
+            margins = self._margins(seen, order)
             reached = _next_level(margins, level)
             if reached is None:
                 stalls += 1
                 if stalls > 2:
                     break
                 continue
-            rows_kept, log_weights = self._elite(seen, weight, order, last, margins >= reached, reached)
-            log_chance = float(log_sum_exp(log_weights)) - math.log(count)
-            length = len(rows_kept) / len(log_weights) - 1
-            if reached == 0:
-                lesson = Lesson(self._groups, fits, log_chance, levels, length)
-                quality = effective_size(log_weights) / count
-                best = max(best or (0.0, lesson), (quality, lesson), key=lambda each: each[0])
-                refinements += 1
-                if refinements > _REFINEMENTS + 4 * (effective_size(log_weights) < 100):
-                    break
-            level, stalls = reached, 0
-            is_settled = level == 0 and refinements > 1 and effective_size(log_weights) > 4 * size
-            fits = self._refit(seen, rows_kept, _tempered(log_weights, max(30, size)), by_variance and is_settled)
-        if best is None:
-            raise Stalled(log_chance)
-        return best[1]
+            rows, log_weights = self._elite(seen, weight, order, margins >= reached, reached)
+            log_chances.append(float(log_sum_exp(log_weights)) - math.log(count))
+            level, stalls, length, hits = reached, 0, len(rows) / len(log_weights) - 1, effective_size(log_weights)
+            if level == 0:
+                lessons.append((hits / count, Lesson(self._groups, fits, log_chances[-1], levels, length)))
+            if self._has_done_enough(len(lessons), hits) or (not lessons and _is_creeping(log_chances)):
+                break
+            is_settled = len(lessons) > 1 and hits > 4 * size
+            fits = self._refit(seen, rows, _tempered(log_weights, max(30, size)), by_variance and is_settled)
+        if not lessons:
+            raise Stalled(log_chances[-1])
+        return max(lessons, key=lambda each: each[0])[1]
+
+    def _paths_per_round(self, length: float, coefficients: int, *, is_final: bool) -> int:
+        rows = max(length, 1) * max(sum(member.is_in_step for member in self._members), 1) + len(self._members) / 4
+        return int(np.clip(_ROWS_PER_ROUND / rows, max(600, 12 * coefficients), 12000 if is_final else 2000))
+
+    def _has_done_enough(self, final_rounds: int, hits: float) -> bool:
+        if self._work > (_REFINING_WORK if final_rounds > 1 else _MOST_WORK):
+            return True
+        return final_rounds > _REFINEMENTS + 4 * (hits < 100)
+
+    def _exploring(self, fits: list[Fit], length: float) -> list[Fit]:
+        choices = sum(outcomes_of(each.lever) * (max(length, 1) if each.is_in_step else 1) for each in self._members)
+        return [replace(each, least_chance=_EXPLORING / max(choices, 1)) for each in fits]
+
+    def _margins(self, seen: Trace, order: Array) -> Array:
+        """At the end of each path: 0 only on a hit by this route."""
+        last = order[np.cumsum(np.bincount(seen.path)) - 1]
+        margins = np.minimum(seen[self._margin][last], np.where(seen.ends["value"] != 0, 0, -1e-12))
+        margins[margins > -1e-12] = 0
+        return np.where(np.isfinite(seen.ends["log_weight"]), margins, -np.inf)
 
     def _elite(
-        self, seen: Trace, weight: Expr | None, order: Array, last: Array, is_elite: Array, level: float
+        self, seen: Trace, weight: Expr | None, order: Array, is_elite: Array, level: float
     ) -> tuple[Array, Array]:
         """The rows of the paths that reached the level, path by path, and the log weight of each such path."""
         rows = order[is_elite[seen.path[order]]]
@@ -172,8 +185,10 @@ class Learner:
     def _refit(self, seen: Trace, rows: Array, log_weights: Array, by_variance: bool) -> list[Fit]:
         path = np.cumsum(seen.time[rows] == 0) - 1
         width = sum((member.size + 8) * member.lever.size for member in self._members)
-        kept = max(int(len(log_weights) * _ENTRIES_PER_FIT / (len(rows) * width)), 300)
+        width *= 1 if all(is_gaussian(member.lever) for member in self._members) else _NEWTON_STEPS
+        kept = max(int(len(log_weights) * _ENTRIES_PER_FIT / (len(rows) * width)), _FEWEST_FITTED)
         rows, path, log_weights = rows[path < kept], path[path < kept], log_weights[:kept]
+        self._work += len(rows) * width
         is_start = seen.time[rows] == 0
         views = {
             False: (rows[is_start], rows[is_start], path[is_start]),
@@ -215,6 +230,11 @@ def _next_level(margins: Array, current: float) -> float | None:
         above = ranked[ranked > max(current, ranked[-1])]
         return float(above[-1]) if len(above) >= 8 else None
     return float(level)
+
+
+def _is_creeping(log_chances: Sequence[float]) -> bool:
+    """The levels still rise, but get no rarer: the family cannot follow the paths that reach them."""
+    return len(log_chances) > _PATIENCE + 1 and min(log_chances[-_PATIENCE:]) > min(log_chances[:-_PATIENCE]) - 1
 
 
 def _tempered(log_weights: Array, fewest: float) -> Array:

@@ -47,22 +47,16 @@ def _survey(job: Job, event: Expr) -> Guidance:
     count = int(np.clip(4e6 / max(longest, 1), 128, _PATHS))
     plain = trace(job.engine, kernel, count, list(gauges.values()), longest, max(math.ceil(longest / _MOST_LOOKS), 1))
 
-    scales = {}
-    for gap in gaps:
-        peaks = (
-            plain.highest(np.nan_to_num(plain[gauges[gap]], nan=-np.inf))
-            if dynamics.model.stops
-            else plain[gauges[gap]][plain.time == plain.time.max()]
-        )
-        low, middle, high = np.quantile(np.nan_to_num(peaks, nan=0, posinf=0, neginf=0), [0.16, 0.5, 0.84])
-        scales[gap] = float(max(abs(middle), (high - low) / 2)) or 1.0
-    progress.scales = scales
-    is_endless = any(demand.deadline == math.inf for route in progress.routes for demand, _ in route.passages)
-    has_deadline = not is_endless or (
-        job.latest_time > 0
-        and longest <= job.latest_time
-        and not first.undecided.any()
-        and (first[first.kernel.steps] == longest).mean() > 0.3
-    )
-    ends = not first.undecided.any() or has_deadline
-    return Guidance(progress, plain, gauges, job.latest_time if has_deadline else math.inf, ends)
+    progress.scales = {gap: _scale(plain, plain[gauges[gap]], bool(dynamics.model.stops)) for gap in gaps}
+    latest = max([job.latest_time, *(time for time in progress.deadlines if time < math.inf)])
+    all_end = not first.undecided.any()
+    ends_on_time = 0 < longest <= latest and all_end and (first[first.kernel.steps] == longest).mean() > 0.3
+    has_deadline = math.inf not in progress.deadlines or ends_on_time
+    return Guidance(progress, plain, gauges, latest if has_deadline else math.inf, all_end or has_deadline)
+
+
+def _scale(plain: Trace, gap: Array, is_passage: bool) -> float:
+    """How far a plain path falls short, or where that is small, how much paths differ."""
+    peaks = plain.highest(np.nan_to_num(gap, nan=-np.inf)) if is_passage else gap[plain.time == plain.time.max()]
+    low, middle, high = np.quantile(np.nan_to_num(peaks, nan=0, posinf=0, neginf=0), [0.16, 0.5, 0.84])
+    return float(max(abs(middle), (high - low) / 2)) or 1.0

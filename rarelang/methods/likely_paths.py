@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from rarelang.analysis.design_points import Course, DesignPoints, search, standard_deviation, starts_for
+from rarelang.analysis.progress import Progress, Route
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable, figure
 from rarelang.ir.expr import Array, Expr, Table, select
@@ -33,12 +34,7 @@ def steer(job: Job, event: Expr) -> Strategy:
         raise NotApplicable(
             "a path is too long to optimise draw by draw" if horizon < math.inf else "the event has no deadline"
         )
-    routes = guidance.progress.split_routes()
-    if len(routes) > (_MOST_ROUTES if not horizon else 6):
-        routes = guidance.progress.routes[:_MOST_ROUTES]
-        if len(guidance.progress.routes) > len(routes):
-            raise NotApplicable("the event has too many routes to search each")
-    found = []
+    routes, found = _routes(guidance.progress, bool(horizon)), []
     for route in routes:
         course = Course(dynamics, guidance.progress, route, int(horizon))
         last = min([horizon, *(demand.deadline for demand, _ in route.passages[:1])])
@@ -82,6 +78,18 @@ def steer(job: Job, event: Expr) -> Strategy:
     )
 
 
+def _routes(progress: Progress, has_steps: bool) -> list[Route]:
+    """As far apart as the search can afford. Taken as one, they are told apart only by where a search starts."""
+    split = progress.split_routes()
+    if len(split) <= (6 if has_steps else _MOST_ROUTES):
+        return split
+    if len(progress.routes) <= _MOST_ROUTES:
+        return progress.routes
+    if has_steps or (whole := progress.whole) is None:
+        raise NotApplicable("the event has too many routes to search each")
+    return [whole]
+
+
 def _distinct(points: DesignPoints, most: int) -> tuple[Array, bool]:
     """The likeliest points, until each that matters has one nearby; and whether hardly any two searches agreed."""
     order = np.argsort(points.rates)
@@ -115,9 +123,12 @@ def _levers(job: Job, course: Course, shifts: Array, widenings: Array) -> tuple[
             levers[lever] = (lambda k: [*shift(k), wide[k]]) if is_wide else shift
         return lever
 
+    def entry(table: Table, *keys: Expr | int) -> ControlsOf:
+        return lambda k: [table[(k, *keys)]]
+
     for place, site in enumerate(course.start_sites):
-        lever = add(site, lambda k, place=place: [at_start[k, place]], not course.horizon)  # type: ignore[misc]
+        lever = add(site, entry(at_start, place), not course.horizon)
         tabled += [lever] * (site.guard.known and not isinstance(lever, TiltLever))
     for place, site in enumerate(course.step_sites):
-        add(site, lambda k, place=place: [in_step[k, job.model.clock, place]], False)  # type: ignore[misc]
+        add(site, entry(in_step, job.model.clock, place), False)
     return levers, tabled

@@ -6,22 +6,27 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import ModelError, NotApplicable
 from rarelang.ir.expr import INF, TRUE, Expr, select
-from rarelang.ir.maths import unequal
 from rarelang.methods import auto, naive
 from rarelang.methods.job import Job
 from rarelang.methods.moments_exist import missing_moment
+from rarelang.methods.payoffs import cases_of, support_of
 from rarelang.methods.plan import Plan, Section, Strategy
 from rarelang.methods.registry import Steer, steering
 from rarelang.methods.tail_derivation import tails_section
 from rarelang.methods.thresholds import aim_at_quantile
-from rarelang.sampling.moments import MeanTally
 from rarelang.sampling.rounds import Part
 
 _COMMON_GIVEN = 0.08
+_MODEST_RANGE = 5.0  # times the mean
+
+Piece = tuple[Strategy, Expr]
+"""A strategy, and the paths that it counts."""
 
 
 def plan_query(job: Job, method: str) -> Plan:
@@ -65,40 +70,14 @@ def _settled_by_supports(job: Job) -> Plan | None:
     return Plan("naive", (part,), Verdict("efficient", text, is_proved=True), list, concerns, exact=low)
 
 
-def support_of(value: Expr) -> Expr:
-    """A condition outside of which `value` is 0, such as being in the money for a payoff."""
-    first, last = (value.args[0], value.args[-1]) if value.args else (value, value)
-    if value.is_bool:
-        return value
-    match value.op:
-        case "number":
-            return first
-        case "mul":
-            return support_of(first) & support_of(last)
-        case "div" | "neg" | "abs" | "sqrt" | "expm1" | "log1p":
-            return support_of(first)
-        case "pow" if (last.value or 0) > 0:
-            return support_of(first)
-        case "add" | "sub":
-            return support_of(first) | support_of(last)
-        case "max" | "min" if 0 in (first.value, last.value):
-            other = last if first.value == 0 else first
-            return other > 0 if value.op == "max" else other < 0
-        case "min" if (first.value or last.value or 0) > 0:  # a cap
-            return support_of(last if first.known else first)
-        case "select":
-            chosen, otherwise = support_of(value.args[1]), support_of(last)
-            return select(first, chosen, otherwise)
-    return unequal(value, 0) if value.known else TRUE
-
-
-def _pieces(job: Job, steer: Steer) -> list[tuple[Strategy, Expr]]:
-    """Strategies, each with the paths that it counts. Between them they count every path that meets the condition."""
-    query, base = job.query, None
-    if not query.given.known:
-        base = _for_condition(job, steer)
+def _pieces(job: Job, steer: Steer) -> list[Piece]:
+    """Between them they count every path that meets the condition."""
+    query = job.query
+    base = None if query.given.known else _for_condition(job, steer)
     if query.kind == "quantile":
         return aim_at_quantile(job, steer, base)
+    if pieces := _by_cases(job, steer, base):
+        return pieces
     event = support_of(query.subject)
     if event.known:
         if base is None and steer is not auto.steer:
@@ -106,9 +85,37 @@ def _pieces(job: Job, steer: Steer) -> list[tuple[Strategy, Expr]]:
         return [(base or naive.steer(job), TRUE)]
     if base is None:
         return [(steer(job, event), TRUE)]
-    if _share_given(job, base) >= _COMMON_GIVEN and (steer is auto.steer or base.method != "naive"):
+    if _is_common(job, event, base) and (steer is auto.steer or base.method != "naive"):
         return [(base, TRUE)]
     return [(steer(job, event & query.given), event), (base, ~event)]
+
+
+def _by_cases(job: Job, steer: Steer, base: Strategy | None) -> list[Piece]:
+    """A sample for each rare case of a value that has several. One aimed at them all would starve the rarest."""
+    query = job.query
+    cases = [case for case in cases_of(query.subject) if job.supports.at_end(case & query.given).high]
+    if len(cases) < 2 or _cannot_hide_much(job):
+        return []
+    rare = [case for case in cases if not case.known and not _is_common(job, case, base)]
+    trials = {case: job.trial(steer(job, case & query.given), case & query.given) for case in rare}
+    pieces, left = [], TRUE
+    # Where two cases overlap, the rarer counts the paths: they are a small part of the other.
+    for case in sorted(rare, key=lambda case: trials[case].figure.log_value if trials[case].figure.hits else 0):
+        strategy = trials[case].strategy
+        if not trials[case].figure.hits:
+            text = "no pilot path reached one of the cases in which the value pays; drop that case if it cannot happen"
+            strategy = replace(strategy, concerns=(*strategy.concerns, Concern("missed-region", text)))
+        pieces.append((strategy, left & case))
+        left = left & ~case
+    if pieces and (base is not None or len(rare) < len(cases)):
+        pieces.append((base or naive.steer(job), left))
+    return pieces
+
+
+def _cannot_hide_much(job: Job) -> bool:
+    """The value is bounded near its plain mean, so what plain paths never see is too little to matter."""
+    low, high = job.supports.at_end(job.query.subject)
+    return job.query.given.known and max(-low, high) <= _MODEST_RANGE * abs(job.plain_paths["value"].mean())
 
 
 def _for_condition(job: Job, steer: Steer) -> Strategy:
@@ -117,20 +124,18 @@ def _for_condition(job: Job, steer: Steer) -> Strategy:
     return (auto.steer if auto.is_easy(job, given) else steer)(job, given)
 
 
-def _share_given(job: Job, base: Strategy) -> float:
-    """On how many of the paths that meet the condition, under its own strategy, the subject is not 0."""
-    tally = MeanTally(1, is_mean=True, is_conditional=True)
-    paths = job.engine.pilot(
-        job.kernel(base.policies[0]),
-        1024,
-        min(base.step_limit, 50 * base.steps_per_path + job.latest_time + 1e3),
-        base.steps_per_path,
-    )
-    moments = tally.digest(paths)
-    return moments.hits / max(moments.met_condition, 1)
+def _is_common(job: Job, event: Expr, base: Strategy | None) -> bool:
+    """Among the paths that meet the condition, under the condition's own strategy."""
+    if base is None:
+        return auto.is_easy(job, event)
+    limit = min(base.step_limit, 50 * base.steps_per_path + job.latest_time + 1e3)
+    kernel = job.kernel(replace(base.policies[0], extras={"event": event}))
+    paths = job.engine.pilot(kernel, 1024, limit, base.steps_per_path)
+    is_met = (paths["given"] != 0) & np.isfinite(paths["log_weight"])
+    return bool(is_met.any() and paths["event"][is_met].mean() >= _COMMON_GIVEN)
 
 
-def _assemble(job: Job, pieces: Sequence[tuple[Strategy, Expr]]) -> Plan:
+def _assemble(job: Job, pieces: Sequence[Piece]) -> Plan:
     parts: list[Part] = []
     concerns: list[Concern] = []
     for strategy, counted in pieces:
@@ -163,10 +168,9 @@ def _assemble(job: Job, pieces: Sequence[tuple[Strategy, Expr]]) -> Plan:
                 job, job.query.given & (job.query.subject if job.query.subject.is_bool else job.query.subject > 0)
             )
         if len(strategies) > 1:
-            lines = [
-                f"the rare outcomes by {strategies[0].method}, and the rest of the condition by {strategies[1].method}"
-            ]
-            sections.append(Section("Two samples", lines))
+            methods = ", ".join(each.method for each in strategies)
+            lines = [f"the outcomes are split into {len(strategies)} parts, sampled from the rarest on by {methods}"]
+            sections.append(Section("Separate samples", lines))
         return sections + ([Section("Choice of method", notes, {"tried": notes})] if notes else [])
 
     is_plain_probability = job.query.kind == "prob" and job.query.given.known
