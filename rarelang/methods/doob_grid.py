@@ -109,7 +109,8 @@ def outgrown(job: Job, event: Expr, transition: Transition, grid: Grid, strategy
     memory = tuple(Carried(end, -INF, maximum(end, sign * var)) for (var, sign), end in ends.items())
     extras = {f"end_{place}": end for place, end in enumerate(ends.values())}
     kernel = job.kernel(replace(strategy.policies[0], memory=memory, extras=extras), event)
-    paths = job.engine.pilot(kernel, 256, min(horizon + 1, 1e5), strategy.steps_per_path)
+    count = int(np.clip(5e5 / max(strategy.steps_per_path, 1), 32, 256))
+    paths = job.engine.pilot(kernel, count, min(horizon + 1, 1e5), strategy.steps_per_path)
     is_hit = (paths["value"] != 0) & np.isfinite(paths["log_weight"])
     if not is_hit.any():
         return {}

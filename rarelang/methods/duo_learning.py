@@ -21,11 +21,11 @@ from rarelang.methods.duo_family import Fit, Member, build_family, controls, out
 from rarelang.methods.duo_fit import Draws, effective_size, fit, is_gaussian
 from rarelang.methods.guidance import Guidance
 from rarelang.methods.job import Job
-from rarelang.sampling.traces import Trace, trace
+from rarelang.sampling.traces import MOST_CELLS, Trace, trace
 
 _ELITE = 0.1
 _FEWEST_ELITE = 25
-_FEWEST_FITTED = 150
+_FEWEST_PATHS, _FEWEST_FITTED = 600, 150
 _MOST_LEVELS = 70
 _REFINEMENTS = 3
 _ROWS_PER_ROUND = 6e5  # paths times steps times sites
@@ -124,18 +124,21 @@ class Learner:
         fits = [Fit.plain(group[0]) for group in self._groups]
         size = sum(len(each.coefficients) for each in fits)
         length = min(plain.steps / plain.count, 300) if horizon == math.inf else horizon
+        if length * _FEWEST_PATHS * len(self._gauges) > MOST_CELLS:
+            raise NotApplicable("its paths are too long to learn from step by step")
         level, stalls, log_chances = -math.inf, 0, [0.0]
         lessons: list[tuple[float, Lesson]] = []  # each with its effective share of hits
         for levels in range(1, _MOST_LEVELS + 1):
             count = self._paths_per_round(length, size, is_final=level == 0) * 3**stalls
             fits = self._exploring(fits, length)
             seen, weight = self._run(fits, count, horizon if horizon < math.inf else 30 * length + 300)
+            self._work += len(seen.path) * len(seen.columns) // 2
             order = np.argsort(seen.path, kind="stable")
             margins = self._margins(seen, order)
             reached = _next_level(margins, level)
             if reached is None:
                 stalls += 1
-                if stalls > 2:
+                if stalls > 2 or self._work > _MOST_WORK:
                     break
                 continue
             rows, log_weights = self._elite(seen, weight, order, margins >= reached, reached)
@@ -153,7 +156,7 @@ class Learner:
 
     def _paths_per_round(self, length: float, coefficients: int, *, is_final: bool) -> int:
         rows = max(length, 1) * max(sum(member.is_in_step for member in self._members), 1) + len(self._members) / 4
-        return int(np.clip(_ROWS_PER_ROUND / rows, max(600, 12 * coefficients), 12000 if is_final else 2000))
+        return int(np.clip(_ROWS_PER_ROUND / rows, max(_FEWEST_PATHS, 12 * coefficients), 12000 if is_final else 2000))
 
     def _has_done_enough(self, final_rounds: int, hits: float) -> bool:
         if self._work > (_REFINING_WORK if final_rounds > 1 else _MOST_WORK):

@@ -22,7 +22,8 @@ from rarelang.model.model import Draw
 
 _LONGEST_HORIZON = 400
 _MOST_ROUTES = 40
-_MOST_POINTS = {True: 32, False: 600}  # with steps, each costs a term in every step
+_MOST_POINTS = 600
+_MOST_TERMS = 400  # in a step, where each point costs one for each draw
 _RELEVANT = 14.0  # in rate, above the least
 _DEFENCE = 0.04
 
@@ -44,7 +45,8 @@ def steer(job: Job, event: Expr) -> Strategy:
     points = DesignPoints(*(np.concatenate([getattr(each, part) for each in found]) for part in ("scores", "aims")))
     if not len(points.aims):
         raise NotApplicable("the search found no way to the event")
-    centres, is_continuum = _distinct(points, _MOST_POINTS[bool(horizon)])
+    most = max(_MOST_TERMS // max(len(course.step_sites), 2), 32) if horizon else _MOST_POINTS
+    centres, is_continuum = _distinct(points, most)
     rates = 0.5 * np.einsum("ij,ij->i", centres, centres)
 
     # The defence of a static model is a wide law that reaches as far as the design points do, in every direction.

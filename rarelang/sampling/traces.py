@@ -12,6 +12,8 @@ from rarelang.kernel.kernel import Kernel
 from rarelang.sampling.engine import Engine
 from rarelang.targets.executable import Paths
 
+MOST_CELLS = 3e7  # rows times columns, which bounds the memory
+
 
 @dataclass(frozen=True)
 class Trace:
@@ -35,16 +37,17 @@ class Trace:
 def trace(
     engine: Engine, kernel: Kernel, count: int, watched: Sequence[Expr], longest: float, stride: int = 1
 ) -> Trace:
-    """With a `stride`, only every so many steps are seen, and the last."""
+    """With a `stride`, only every so many steps are seen, and the last. Paths are cut short once the trace is full."""
     executable, paths = engine.executable(kernel), Paths(kernel, count)
     generator = executable.generator(engine.fresh_seed(), engine.halt)
     rows = np.array([paths.rows[var] for var in (kernel.steps, *watched)])[:, None]
     executable.run_stage("start", paths, generator)
-    live, seen, time = np.arange(count), [], 0
+    live, seen, time, cells = np.arange(count), [], 0, 0
     while True:
         seen.append((live, paths.table[rows, live]))
+        cells += seen[-1][1].size
         live = live[paths[kernel.going][live] > 0]
-        if not len(live) or time >= longest:
+        if not len(live) or time >= longest or cells > MOST_CELLS:
             break
         time += stride
         executable.run_stage("step", paths, generator, time)
