@@ -81,6 +81,14 @@ class JumpModel:
         self.model = replace(self.model, observers=(*self.model.observers, reading))
         return reading.var
 
+    def flag_of(self, count: Expr) -> Expr:
+        """Adds a state variable that is 1 once `count` has left 0."""
+        counter, flag = next(each for each in self.model.state if each.var is count), variable(f"any_{count.data}")
+        added = Substitution({count: ZERO})(counter.next)
+        state = Carried(flag, select(counter.initial > 0, 1, 0), select(added > 0, 1, flag))
+        self.model = replace(self.model, state=(*self.model.state, state))
+        return flag
+
     def stop_when(self, condition: Expr) -> Expr:
         stop = Stop(variable("end"), condition, ())
         self.model = replace(self.model, observers=(*self.model.observers, stop))
@@ -149,10 +157,10 @@ class JumpModel:
             self.rename.add(old, new)
             self._cap.add(old, capped)
         targets, counts = tuple(dict.fromkeys(targets + capped_targets)), []
-        for added in per_turn:
+        for number, added in enumerate(per_turn):
             count = ZERO
             if added.value != 0:
-                count = outcome("draws")
+                count = outcome(f"items_of_tier_{number}")
                 targets, items = (*targets, count), (*items, added)
             counts.append(select(guard, count, 0))
         return replace(statement, targets=targets, statements=body, items=items, control=control, guard=guard), counts

@@ -13,7 +13,7 @@ import numpy as np
 from rarelang.analysis.jump_model import JumpModel
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import INF, TRUE, ZERO, Array, Expr, constant, select, variable
-from rarelang.ir.maths import every, log, log_add
+from rarelang.ir.maths import NEVER, every, log, log_add
 from rarelang.ir.statements import Builder, Carried
 from rarelang.kernel.jumps import Jump, NoJump, Schedule
 from rarelang.kernel.moves import Move, Plain
@@ -59,7 +59,8 @@ def _dominant_parts(setting: Setting) -> list[Policy]:
     """A part for the paths whose likeliest tier is each of the seldom ones, and one for all other paths."""
     boosts = {boost.tier: boost for boost in setting.boosts}
     parts = []
-    for number, tier in enumerate(setting.tiers):
+    tiers = setting.tiers + setting.tiers[-1:] * setting.has_untiered_draws
+    for number, tier in enumerate(tiers):
         view, boost = setting.counting(), boosts.get(number)
         base = PLAIN if boost is None else _boosted(setting, view, boost)
         log_totals, counts = setting.survey(view, base)
@@ -109,7 +110,10 @@ def _with_a_jump(setting: Setting, view: JumpModel, base: Policy, log_totals: Ar
 def _boosted(setting: Setting, view: JumpModel, boost: Boost) -> Policy:
     """Where a heavy draw is itself made only now and then, a twist makes that common."""
     time = max(setting.length, 1) if setting.length is not None else math.ceil(setting.steps_per_path)
-    event = view.read_at(view.counts[boost.tier], time) >= boost.count
+    count = view.counts[boost.tier]
+    if boost.is_seldom and len(setting.structure.dynamics.chain) > 1:
+        count = view.flag_of(count)  # a twist on the count itself would prefer long stays in a regime to short ones
+    event = view.read_at(count, time) >= boost.count
     job = setting.job.on(view.model, replace(setting.job.query, kind="prob", subject=event, given=TRUE, checks=()))
     try:
         landscape = landscape_of(job, event)
@@ -126,6 +130,9 @@ def _residual(setting: Setting) -> tuple[Policy, Strategy | None]:
     twisted = None
     if job.supports.at_end(event).high:
         landscape = landscape_of(job, event)
+        bars_a_branch = (landscape.points.theta < NEVER / 2).any(axis=1)
+        if bars_a_branch.all() and any(boost.is_seldom for boost in setting.boosts):
+            raise NotApplicable("no twist of the paths without a jump leads into the seldom heavy regime")
         twisted = (mixture if single_verdict(landscape).is_against else tilt).steer(job, event, landscape)
     policy = twisted.policies[0] if twisted else PLAIN
     moves: dict[Expr, Move] = dict(policy.moves)

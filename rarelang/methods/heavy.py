@@ -21,9 +21,10 @@ from rarelang.analysis.typical import typical_draws
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable, figure
 from rarelang.ir.expr import INF, ONE, ZERO, Array, Expr, Table, constant, select, variable
-from rarelang.ir.graph import Substitution, reads, variables
+from rarelang.ir.graph import Substitution, postorder, reads, variables
 from rarelang.ir.maths import log_add, maximum, minimum
-from rarelang.ir.statements import Carried
+from rarelang.ir.operations import COMPARISONS
+from rarelang.ir.statements import Carried, flatten
 from rarelang.kernel.jumps import Tallied, log_beyond
 from rarelang.kernel.moves import Plain
 from rarelang.kernel.policy import PLAIN, Policy
@@ -151,7 +152,8 @@ class Setting:
     @cached_property
     def _own_axes(self) -> list[Axis]:
         dynamics, supports = self.structure.dynamics, self.job.supports
-        sites = finite_sites(dynamics.start, supports.start, 64) | finite_sites(dynamics.step, supports.in_step(), 64)
+        start, step = tuple(flatten(dynamics.start)), tuple(flatten(dynamics.step))
+        sites = finite_sites(start, supports.start, 64) | finite_sites(step, supports.in_step(), 64)
         own = [
             Axis.counting(var, len(values), values[0])
             for var, (_, values) in sites.items()
@@ -166,12 +168,28 @@ class Setting:
             root = Table("log_chance_of_jump", tabulate(root, axes))[tuple(axis.position for axis in axes)]
         return root
 
+    @cached_property
+    def _coins(self) -> dict[Expr, Expr]:
+        """A stand-in for each test of a continuous value, such as `u < 1e-7`, on which a heavy draw depends."""
+        roots = [root for jump in self.structure.jumps for root in (*jump.factors, *jump.site.args)]
+        tests = [node for node in postorder(roots) if node.op in COMPARISONS]
+        return {test: variable("coin") for test in tests if axes_of(test, self._own_axes) is None}
+
+    @cached_property
+    def _all_axes(self) -> list[Axis]:
+        coins = [Axis(select(test, 1, 0), {coin: np.arange(2.0)}) for test, coin in self._coins.items()]
+        return self._own_axes + coins
+
+    def _on_axes(self, root: Expr, *kept: Expr) -> Expr:
+        """With continuous draws at typical values, and anything else that no table can list taken as 1."""
+        root = self._typical(Substitution({test: coin > 0 for test, coin in self._coins.items()})(root))
+        listed = {*kept, *(each for axis in self._all_axes for each in axis.values)}
+        return Substitution({each: ONE for each in variables(root) if each not in listed})(root)
+
     def largest(self, root: Expr, var: Expr, values: Array) -> Array:
-        """The most that `root` can be at each value of `var`, with continuous draws at typical values."""
-        root = self._typical(root)
-        listed = {var, *(each for axis in self._own_axes for each in axis.values)}
-        root = Substitution({each: ONE for each in variables(root) if each not in listed})(root)
-        axes = [axis for axis in self._own_axes if reads(root, axis.values)]
+        """About the most that `root` can be at each value of `var`."""
+        root = self._on_axes(root, var)
+        axes = [axis for axis in self._all_axes if reads(root, axis.values)]
         table = tabulate(root, [*axes, Axis(var, {var: values})]).reshape(-1, len(values))
         return np.nan_to_num(table, nan=-np.inf, neginf=-np.inf).max(axis=0)
 
@@ -184,8 +202,13 @@ class Setting:
 
     @cached_property
     def tiers(self) -> list[Tier]:
-        chances = {var: self._typical(log_add(*sides)) for var, sides in self.log_chances.items()}
-        return tiers_of(chances, self._own_axes)
+        chances = {var: self._on_axes(log_add(*sides)) for var, sides in self.log_chances.items()}
+        return tiers_of(chances, self._all_axes)
+
+    @property
+    def has_untiered_draws(self) -> bool:
+        """A draw may have no chance of a jump at typical values, and so no tier, yet have one at others."""
+        return any(axes_of(log_add(*sides), self._own_axes) is None for sides in self.log_chances.values())
 
     def counting(self, capped: Limits | None = None) -> JumpModel:
         """A view of the model that counts the draws of each tier."""

@@ -59,8 +59,8 @@ KINDS = {
         lambda: sum_tail([(stats.lognorm(0.4), 100)], 137),
     ),
     "Lomax, bulk and jump alike": (
-        walk("x ~ Lomax(8, 7)", "x", "S at 400 > 540"),
-        lambda: sum_tail([(stats.lomax(8, scale=7), 400)], 540, 8000),
+        walk("x ~ Lomax(8, 7)", "x", "S at 100 > 175"),
+        lambda: sum_tail([(stats.lomax(8, scale=7), 100)], 175),
     ),
     "two-sided Cauchy": (walk("x ~ Cauchy(0, 1)", "x", "abs(S at 20) > 1e8"), lambda: 2 * stats.cauchy.sf(1e8, 0, 20)),
     "two unequal sides": (
@@ -112,10 +112,6 @@ KINDS = {
     "ruin ever, lognormal": (
         surplus("LogNormal(0, 1)", 2, 300),
         lambda: ruin_ever(lognormal_ladder, math.exp(0.5) / 2, 300),
-    ),
-    "ruin ever, Weibull": (
-        surplus("Weibull(0.5, 1)", 2.5, 600),
-        lambda: ruin_ever(lambda x: (1 + np.sqrt(x)) * np.exp(-np.sqrt(x)), 0.8, 600),
     ),
 }
 

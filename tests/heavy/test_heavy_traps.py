@@ -1,7 +1,8 @@
 """Models on which a plan can miss most of the probability and never see it in its weights."""
 
+import numpy as np
 import pytest
-from convolutions import Line, Mixed, ruin_within, sum_tail
+from convolutions import Line, Mixed, compound_tail, ruin_within, sum_tail
 from heavy_models import assert_agrees, modulated, walk
 from scipy import stats
 from scipy.stats import lomax
@@ -11,9 +12,9 @@ import rarelang
 BOTH = pytest.mark.parametrize("method", ["conditional", "big-jump"])
 
 
-@BOTH
-def test_a_regime_that_no_pilot_enters(method):
-    transitions, line = [[1 - 1e-7, 1e-7], [0.5, 0.5]], Line(500)
+@pytest.mark.parametrize(("method", "leaves"), [("conditional", 0.5), ("big-jump", 0.5), ("auto", 0)])
+def test_a_regime_that_no_pilot_enters(method, leaves):
+    transitions, line = [[1 - 1e-7, 1e-7], [leaves, 1 - leaves]], Line(500)
     truth = line.above(line.modulated([1, 0], transitions, [lomax(4), lomax(1.5)], 20), 500)
     assert_agrees(modulated(transitions, "Lomax([4, 1.5][r], 1)", "S at 20 > 500"), truth, method=method)
 
@@ -23,6 +24,19 @@ def test_the_seldom_branch_that_matters_is_not_the_heaviest(method):
     weights = [1, 1e-6, 1e-15]
     text = walk(f"x ~ Mixture({weights}, [Lomax(6, 1), Lomax(3, 1), Lomax(1, 1)])", "x", "S at 10 > 1e4")
     assert_agrees(text, sum_tail([(Mixed(weights, [lomax(6), lomax(3), lomax(1)]), 10)], 1e4), method=method)
+
+
+@BOTH
+def test_a_seldom_kind_of_item_in_a_compound_sum(method):
+    text = "t ~ Compound(Poisson(4), Mixture([1, 1e-7], [Lomax(4, 1), Lomax(1.5, 2)]))\nestimate p = prob(t > 500)"
+    item = Mixed([1, 1e-7], [lomax(4), lomax(1.5, scale=2)])
+    assert_agrees(text, compound_tail(stats.poisson.pmf(np.arange(30), 4), item, 500, 1000), method=method)
+
+
+@BOTH
+def test_a_seldom_branch_that_a_continuous_draw_picks(method):
+    text = walk("u ~ Uniform(0, 1); x ~ Lomax(4, 1); y ~ Lomax(1.5, 1)", "y if u < 1e-7 else x", "S at 4 > 500")
+    assert_agrees(text, sum_tail([(Mixed([1, 1e-7], [lomax(4), lomax(1.5)]), 4)], 500), method=method)
 
 
 @BOTH
