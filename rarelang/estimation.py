@@ -6,6 +6,7 @@ import math
 import time
 from dataclasses import replace
 
+from rarelang.analysis.null_events import without_null_events
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import ModelError
@@ -29,8 +30,20 @@ class Interrupted(KeyboardInterrupt):
         self.results = results
 
 
-def _planned(job: Job, method: str) -> Plan:
+def _settled(job: Job) -> Job:
+    model, query = without_null_events(job.model, job.query)
+    return job if model is job.model and query is job.query else job.on(model, query)
+
+
+def _planned(asked: Job, method: str) -> Plan:
+    job = _settled(asked)
+    if not job.supports.at_end(job.query.given).high:
+        hint = "no value that the draws can take meets it, or only a single point of a continuous value does"
+        raise ModelError("the condition can never hold", job.query.span, hint)
     plan = plan_query(job, method)
+    if job is not asked and plan.exact != 1:
+        text = "a continuous value equals any one number with probability 0, and is taken to miss it; ask for a range"
+        plan = replace(plan, concerns=(*plan.concerns, Concern("single-point", text, is_fatal=False)))
     plain, engine = job.plain_paths, job.engine
     return replace(
         plan,
@@ -73,7 +86,7 @@ def estimate(
     if verify and plan is not None and not was_interrupted:
         began = time.perf_counter()
         with options.engine(f"{query.name}, again") as engine:
-            outcome = second_opinion(Job(model, query, engine, options.goal), plan, outcome)
+            outcome = second_opinion(_settled(Job(model, query, engine, options.goal)), plan, outcome)
         seconds["verify"] = time.perf_counter() - began
         pilot_samples, was_interrupted = pilot_samples + engine.pilot_samples, engine.was_interrupted
     if was_interrupted:

@@ -61,8 +61,8 @@ def _ends_of(rejection: Rejection, bounds: Bounds) -> Range:
 
 
 class Supports:
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, model: Model, rounding: float = _ROUNDING) -> None:
+        self._model, self._rounding = model, rounding
         self.start = bound_draws(model.start, Bounds())
         self._initial = {each.var: self.start(each.initial) for each in model.state}
 
@@ -133,7 +133,7 @@ class Supports:
         for var, (down, up) in self._increments.items():
             low = self._initial[var].low + min(time * down if time and down else 0 for time in (first, last))
             high = self._initial[var].high + max(time * up if time and up else 0 for time in (first, last))
-            slack = 0 if var in self.whole else _ROUNDING
+            slack = 0 if var in self.whole else self._rounding
             low -= slack * abs(low) if math.isfinite(low) else 0
             high += slack * abs(high) if math.isfinite(high) else 0
             ranges[var] = Range(max(low, ranges[var].low), min(high, ranges[var].high))
@@ -161,12 +161,12 @@ class Supports:
 
         if holds(0, 0).high:
             return Range(0, 0 if holds(0, 0).low else math.inf)
-        if not holds(0, math.inf).high:
+        if not holds(1, math.inf).high:
             return Range(math.inf, math.inf)
         too_soon, soon_enough = 0, 1
-        while soon_enough < 2**40 and not holds(0, soon_enough).high:
+        while soon_enough < 2**40 and not holds(1, soon_enough).high:
             too_soon, soon_enough = soon_enough, 2 * soon_enough
         while soon_enough - too_soon > 1:
             middle = (too_soon + soon_enough) // 2
-            too_soon, soon_enough = (too_soon, middle) if holds(0, middle).high else (middle, soon_enough)
+            too_soon, soon_enough = (too_soon, middle) if holds(1, middle).high else (middle, soon_enough)
         return Range(soon_enough, soon_enough if holds(soon_enough, soon_enough).low else math.inf)

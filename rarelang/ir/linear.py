@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 from rarelang.ir.expr import ONE, ZERO, Expr, apply, number, select
@@ -19,13 +20,18 @@ def linear_form(root: Expr, varies: Callable[[Expr], bool]) -> Form:
     A term is a variable, or a node that is not linear in what varies.
     """
     forms: dict[Expr, Form] = {}
-    for node in postorder([number(root)], lambda node: not varies(node) or not _passes_through(node, varies)):
+    nodes = postorder([number(root)], lambda node: not varies(node) or not _passes_through(node, varies))
+    uses = Counter(arg for node in nodes for arg in node.args)
+    for node in nodes:
         if not varies(node):
             forms[node] = {ONE: node}
         elif not _passes_through(node, varies):
             forms[node] = {node: ONE}
         else:
-            forms[node] = _combine(node, [forms[arg] for arg in node.args], varies)
+            parts = [forms[arg] for arg in node.args]
+            if node.op in ("add", "sub") and uses[node.args[0]] > 1:  # else it grows in place, so long sums are quick
+                parts[0] = dict(parts[0])
+            forms[node] = _combine(node, parts, varies)
     return {term: factor for term, factor in forms[number(root)].items() if factor is not ZERO}
 
 
@@ -56,7 +62,7 @@ def _combine(node: Expr, forms: list[Form], varies: Callable[[Expr], bool]) -> F
         case "select":
             _, chosen, otherwise = forms
             return {t: select(first, chosen.get(t, ZERO), otherwise.get(t, ZERO)) for t in {**chosen, **otherwise}}
-    combined = dict(forms[0])
+    combined = forms[0]
     for term, factor in forms[1].items():
         combined[term] = apply(node.op, combined.get(term, ZERO), factor)
     return combined

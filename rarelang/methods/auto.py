@@ -15,7 +15,7 @@ from rarelang.methods import mixture, naive, tilt
 from rarelang.methods.job import Job, Trial, counted_work
 from rarelang.methods.light import landscape_of, single_verdict
 from rarelang.methods.plan import Strategy
-from rarelang.methods.registry import unchecked
+from rarelang.methods.registry import guarded, unchecked
 
 EASY = 0.1  # the share of plain paths from which an event counts as common
 _GOOD_CV = 12.0  # an efficient plan that does this well on its pilot is not raced
@@ -96,7 +96,9 @@ class _Race:
 
     def enter(self, name: str, build: Callable[[], Strategy]) -> Trial | None:
         try:
-            trial = self._job.trial(build(), self._event)
+            trial = self._job.trial(guarded(build), self._event)
+            if trial.deserves_more_paths:
+                trial = self._job.trial(trial.strategy, self._event, 16 * trial.figure.samples)
         except NotApplicable as reason:
             self._job.notes.append(f"{name} does not apply: {reason}")
             return None

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from rarelang.diagnostics.concerns import Concern, concerns_about, falls_short, missed_region, wants_more
-from rarelang.errors import ModelError
 from rarelang.ir.bounds import Range
 from rarelang.methods.job import Job, counted_work
 from rarelang.methods.plan import Plan
@@ -40,8 +39,6 @@ class Outcome:
 def execute(job: Job, plan: Plan) -> Outcome:
     query, goal = job.query, job.goal
     is_conditional = not query.given.known
-    if is_conditional and not job.supports.at_end(query.given).high:
-        raise ModelError("the condition can never hold: no value that the draws can take meets it", query.span)
     support = job.supports.at_end(query.subject) if query.kind != "prob" else Range(0, 1)
     tally: Tally = MeanTally(len(plan.parts), is_mean=query.kind == "expect", is_conditional=is_conditional)
     if query.kind == "quantile":
@@ -56,7 +53,7 @@ def execute(job: Job, plan: Plan) -> Outcome:
 
     figure, was_cut = sample(job.engine, plan.parts, tally, goal, judge)
     if exact is not None and (figure.met_condition or plan.exact is not None):
-        certain = Figure(exact, 0.0, exact, exact, samples=figure.samples, steps=figure.steps)
+        certain = Figure(float(exact), 0.0, float(exact), float(exact), samples=figure.samples, steps=figure.steps)
         return Outcome(certain, "ok", plan.concerns)
     if not figure.hits and plan.log_bound < 0:
         figure = replace(

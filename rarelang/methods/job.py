@@ -32,6 +32,7 @@ T = TypeVar("T")
 PLAIN_PATHS = 1024
 _PLAIN_STEPS = {"native": 4e6, "numpy": 1e6}
 _SHARP, _SHARP_WORK = 0.015, 1e9
+_FEWEST_HITS = 15
 _STEPS_IN_A_TRIAL = 3e7
 
 
@@ -48,7 +49,13 @@ class Trial:
         figure = self.figure
         is_decided = not figure.undecided or figure.undecided_doubt < figure.error
         is_even = self.strategy.verdict.has_bounded_weights or figure.tail_index < HEAVIEST_TAIL + 0.2
-        return figure.effective_hits >= 15 and is_even and is_decided
+        return figure.effective_hits >= _FEWEST_HITS and is_even and is_decided
+
+    @property
+    def deserves_more_paths(self) -> bool:
+        """Far out, even an efficient plan needs thousands of paths for a handful of effective hits."""
+        is_sound = self.strategy.verdict.efficiency == "efficient" and not self.strategy.is_doomed
+        return is_sound and self.figure.hits > 0 and self.figure.effective_hits < _FEWEST_HITS
 
     def is_contradicted_by(self, other: Trial) -> bool:
         """A plan that misses part of the event errs low, and does not know it. Another plan may see more."""

@@ -60,7 +60,9 @@ def _at_every_time(landscape: Landscape, centres: Points) -> Points:
         surface, own = landscape.surfaces[number], centres[centres.surface == number]
         if landscape.is_timed(surface):
             solved = np.unique(landscape.points.time[landscape.points.surface == number])
-            forgets = any(landscape.coordinates[place].source not in landscape.dynamics.walks for place in surface.used)
+            sources = {landscape.coordinates[place].source for place in surface.used}
+            is_confined_at_hit = any(each.time is None for each in surface.region.violations)
+            forgets = is_confined_at_hit or not sources or not sources.issubset(landscape.dynamics.walks)
             before = np.concatenate([[solved[0] - 1], solved])[np.searchsorted(solved, own.time)]
             repeats = (
                 (own.time - before).astype(int)

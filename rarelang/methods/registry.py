@@ -6,6 +6,7 @@ import functools
 import importlib
 from collections.abc import Callable
 
+from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
 from rarelang.methods.job import Job
 from rarelang.methods.plan import Strategy
@@ -30,7 +31,16 @@ def independent_of(method: str) -> list[str]:
 
 
 def unchecked(method: str) -> Steer:
-    return importlib.import_module(f"rarelang.methods.{method.replace('-', '_')}").steer
+    steer = importlib.import_module(f"rarelang.methods.{method.replace('-', '_')}").steer
+    return steer if method in ("auto", "naive") else lambda job, event: guarded(lambda: steer(job, event))
+
+
+def guarded(search: Callable[[], Strategy]) -> Strategy:
+    """A numerical search that breaks down on an odd model costs that method, and not the run."""
+    try:
+        return search()
+    except (ArithmeticError, LookupError, ValueError, RecursionError) as error:
+        raise NotApplicable(f"its search broke down on this model ({type(error).__name__}: {error})") from error
 
 
 def steering(method: str) -> Steer:

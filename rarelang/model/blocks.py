@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -206,9 +207,13 @@ def _loop(context: Context, node: tree.For) -> None:
         raise ModelError("this range never ends", call.span)
     turns = range(*ends)
     context.work.spend(len(turns), call.span)
-    for turn in turns:
-        inner = context.nested()
+    cheapest = math.inf
+    for done, turn in enumerate(turns):
+        if done > 1:
+            context.work.foresee(cheapest * (len(turns) - done), call.span)
+        inner, before = context.nested(), context.work.expanded
         inner.scope.declare(node.name, Binding("index", literal(turn), node.name.span))
         if _run(inner, node.body) is not None:
             raise ModelError("return cannot stand inside a loop", node.span)
         context.scope.expired.update(inner.scope.bindings)
+        cheapest = min(cheapest, context.work.expanded - before)

@@ -19,6 +19,7 @@ from rarelang.model.model import Draw, Reading, Stop
 from rarelang.model.scope import Scope
 from rarelang.model.tensors import Tensor, describe, element_name, known_values, tabled, tensor
 
+COST_OF_A_DRAW = 20
 LARGEST_EXPANSION = 2_000_000
 
 
@@ -32,11 +33,15 @@ class Workspace:
     whole: set[Expr] = field(default_factory=set)
     later_names: dict[str, int] = field(default_factory=dict)  # the line on which each top-level name is declared
     _tables: dict[tuple[Any, ...], Table] = field(default_factory=dict)
-    _expanded: int = 0
+    expanded: int = 0
 
     def spend(self, elements: int, span: Span) -> None:
-        self._expanded += elements
-        if self._expanded > LARGEST_EXPANSION:
+        self.foresee(elements, span)
+        self.expanded += elements
+
+    def foresee(self, elements: float, span: Span) -> None:
+        """Refuses before the work is done, so that the error comes at once."""
+        if self.expanded + elements > LARGEST_EXPANSION:
             message = f"with its loops and functions written out, the model has over {LARGEST_EXPANSION:,} terms"
             raise ModelError(message, span)
 
@@ -101,7 +106,7 @@ class Context:
         return unequal(value, 0)
 
     def draw(self, name: str, law: Law, args: Sequence[Expr], span: Span) -> Expr:
-        self.work.spend(20, span)
+        self.work.spend(COST_OF_A_DRAW, span)
         target = outcome(name)
         self.code.statements.append(Draw(target, law, tuple(args), self.code.guard, span))
         low, high = (self.work.bounds(number(end)) for end in law.support(*args))

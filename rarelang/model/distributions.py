@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -15,7 +16,7 @@ from rarelang.laws.base import NON_NEGATIVE, REAL, Constraint, Law
 from rarelang.laws.categorical import Categorical, Position, TabledCategorical
 from rarelang.model import tensors
 from rarelang.model.arguments import Given, bind
-from rarelang.model.context import Context, numeric
+from rarelang.model.context import COST_OF_A_DRAW, Context, numeric
 from rarelang.model.functions import SUM_TOLERANCE, cholesky, shape_from
 from rarelang.model.tensors import Tensor, describe, element_name, scalar, tensor
 
@@ -36,6 +37,7 @@ def sized(distribution: Distribution, size: Given | None) -> Distribution:
     shape = shape_from([size.tensor], size.span)
 
     def draw(context: Context, name: str) -> Tensor:
+        context.work.foresee(COST_OF_A_DRAW * math.prod(shape), size.span)
         drawn = np.stack([distribution.draw(context, element_name(name, index)) for index in np.ndindex(shape)])
         tensors.require_size(shape + drawn.shape[1:], size.span)
         return drawn.reshape(shape + drawn.shape[1:])
@@ -56,6 +58,7 @@ def of_law(law: Law, arguments: Callable[[Context], list[Tensor]], span: Span) -
     def draw(context: Context, name: str) -> Tensor:
         args = checked(context)
         shape = args[0].shape if args else ()
+        context.work.foresee(COST_OF_A_DRAW * math.prod(shape), span)
         items = [
             context.draw(element_name(name, index), law, [arg.item(index) for arg in args], span)
             for index in np.ndindex(shape)

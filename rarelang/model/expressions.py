@@ -29,7 +29,7 @@ LATEST_TIME = 1e15
 _CONSTANTS = {"inf": INF, "pi": constant(math.pi), "true": TRUE, "false": FALSE}
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow"}
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
-_COST_OF_A_NODE = 10  # in elements: checking a node takes about as long as computing ten
+COST_OF_A_NODE = 10  # in elements: checking a node takes about as long as computing ten
 _NOT_YET = "is not known yet here: it depends on how the path goes on"
 
 
@@ -38,6 +38,7 @@ class Callee:
     """A model's own `fn` or `dist`."""
 
     call: Callable[[Context, Sequence[Given], Span], Any]
+    terms: int  # about how many a call writes out
 
 
 def evaluate(context: Context, node: tree.Node) -> Any:
@@ -79,7 +80,7 @@ def value_of(context: Context, node: tree.Node) -> Tensor:
         raise ModelError("expected a number here, not text", node.span)
     if not isinstance(value, np.ndarray):
         raise ModelError("a distribution is not a number", node.span, f"draw from it first: x ~ {node.span.text}")
-    context.work.spend(_COST_OF_A_NODE + (0 if isinstance(node, tree.Name) else value.size), node.span)
+    context.work.spend(COST_OF_A_NODE + (0 if isinstance(node, tree.Name) else value.size), node.span)
     return value
 
 
@@ -243,6 +244,7 @@ def _call(context: Context, node: tree.Call) -> Any:
         raise unknown_callee(context, node.callee)
     arguments = [Given(each.keyword, evaluate(context, each.value), each.value.span) for each in node.arguments]
     if own is not None:
+        context.work.foresee(own.value.terms, node.span)
         return own.value.call(context, arguments, node.span)
     if name in DISTRIBUTIONS:
         return DISTRIBUTIONS[name](name, arguments, node.span)

@@ -10,6 +10,7 @@ import textwrap
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from rarelang.methods.plan import Plan
 from rarelang.model.model import Model, Query
 from rarelang.report.explanation import Explanation
 from rarelang.report.results import plain_parameters, strict
-from rarelang.targets.numpy import harness
+from rarelang.sampling.rounds import Part
+from rarelang.targets.numpy import harness, splitting
 from rarelang.targets.numpy.printer import Printer, comment, literal
 from rarelang.version import __version__
 
@@ -55,10 +57,13 @@ def module_source(model: Model, plans: Sequence[tuple[Query, Plan]]) -> str:
             functions += [source for _, source in stages.values()]
             listed = ", ".join(f'"{stage}": {name}' for stage, (name, _) in stages.items())
             share = part.share / sum(each.share for each in plan.parts)
-            parts.append(f'{{{listed}, "step_limit": {literal(part.step_limit)}, "share": {literal(share)}}},')
+            settings = f'"step_limit": {literal(part.step_limit)}, "share": {literal(share)}{_splitting(part)}'
+            parts.append(f"{{{listed}, {settings}}},")
         specs.append(textwrap.indent(_spec(query, plan, parts), "    "))
 
-    imports, shared = _harness_parts()
+    imports, shared = _imports_and_body(harness)
+    if any(part.splitting for _, plan in plans for part in plan.parts):
+        functions.append(_imports_and_body(splitting)[1])
     large = {table: name for table, name in printer.tables.items() if table.values.size > _SPELLED_OUT_UP_TO}
     if large:
         imports += "\nimport base64\nimport zlib"
@@ -97,8 +102,20 @@ def _spec(query: Query, plan: Plan, parts: list[str]) -> str:
     return "\n".join(["{", *lines, '    "parts": [', *(f"        {part}" for part in parts), "    ],", "},"])
 
 
-def _harness_parts() -> tuple[str, str]:
-    source = inspect.getsource(harness)
+def _splitting(part: Part) -> str:
+    if part.splitting is None:
+        return ""
+    state = list(part.kernel.start.results)
+    fields = {
+        "columns": (state.index(part.splitting.score), state.index(part.splitting.level)),
+        "particles": int(part.splitting.particles),
+        "levels": [float(level) for level in part.splitting.levels],
+    }
+    return ', "driver": split' + "".join(f', "{key}": {value!r}' for key, value in fields.items())
+
+
+def _imports_and_body(module: ModuleType) -> tuple[str, str]:
+    source = inspect.getsource(module)
     imports = [node for node in ast.parse(source).body if isinstance(node, ast.Import | ast.ImportFrom)]
     lines, end = source.splitlines(), imports[-1].end_lineno
     return "\n".join(lines[imports[0].lineno - 1 : end]), "\n".join(lines[end:]).strip()

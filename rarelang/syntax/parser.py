@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 import math
 import re
 import sys
@@ -22,7 +23,9 @@ from rarelang.syntax.source import Source
 from rarelang.syntax.typography import OPERATORS
 
 DEEPEST_NESTING = 100
+MOST_TOKENS = 300_000
 
+_ROUGH_TOKEN = re.compile(r"#.*|[\w.]+|\S")
 _WORD = re.compile(r"\w+")
 _DECIMAL_DOT = re.compile(r"(?<=[0-9])·(?!10\s*(\^|\*\*))[0-9]")
 _CHAINS = ("disjunction", "conjunction", "comparison", "sum", "product")
@@ -95,6 +98,9 @@ def build_parser(*, strict: bool = False) -> lark.Lark:
 
 
 def parse(source: Source) -> tuple[tree.Node, ...]:
+    tokens = (match for match in _ROUGH_TOKEN.finditer(source.code) if not match[0].startswith("#"))
+    if len(source.code) > MOST_TOKENS and next(itertools.islice(tokens, MOST_TOKENS, None), None):
+        raise ModelError(f"the model has over {MOST_TOKENS:,} names, numbers and signs", Span(source.name))
     reader = build_parser().parse_interactive(source.code)
     try:
         last = None

@@ -8,7 +8,7 @@ OPERATORS = {"≤": "<=", "≥": ">=", "≠": "!="}
 """The grammar reads these itself, since their plain forms are longer and would shift the columns."""
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u2060\u200e\u200f\u00ad\x1a"))
-_LINE_BREAKS = re.compile("\r\n?|[\u2028\u2029\x85\v]")
+_LINE_BREAKS = re.compile("\r\n?")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _LOOKALIKES = {"-": "−–—‐‑‒", "*": "×∗", "/": "÷∕⁄", "~": "∼˜", "·": "⋅∙", "≤": "⩽≦", "≥": "⩾≧", "^": "ˆ"}
 _PLAIN = _FULL_WIDTH | {ord(pasted): ord(plain) for plain, kinds in _LOOKALIKES.items() for pasted in kinds}

@@ -67,6 +67,16 @@ def test_query(tmp_path, query, truth):
     assert_close(estimate, truth)
 
 
+def test_splitting_is_carried_along(tmp_path):
+    text = """param split = 0.3; param replica = 15
+    walk S = 1
+    step { up ~ Bernoulli(split); S += 2 * up - 1 }
+    stop top = first(S >= replica); stop bottom = first(S <= 0)
+    estimate p = prob(top < bottom)"""
+    (result,) = estimates(compiled(tmp_path, text, "--method", "splitting"), 400_000)
+    assert_close(result, (7 / 3 - 1) / ((7 / 3) ** 15 - 1))
+
+
 def test_a_large_table_is_carried_along(tmp_path):
     text = f"x ~ Empirical({[math.sqrt(k) for k in range(1000)]})\nestimate answer = expect(x^2)"
     assert_close(estimates(compiled(tmp_path, text))[0], 499.5)

@@ -67,7 +67,7 @@ def test_files_as_editors_save_them(tmp_path, encoding, newline):
     ],
 )
 def test_characters_pasted_from_a_paper(pasted, value):
-    assert exact("# a “comment\u2028x ∼ Normal(2, 0)", pasted, "numpy") == value
+    assert exact("# a “comment\nx ∼ Normal(2, 0)", pasted, "numpy") == value
 
 
 def test_a_quoted_name_keeps_its_characters(tmp_path):

@@ -89,7 +89,7 @@ def simulate(part: dict[str, Any], rng: Any, count: int) -> dict[str, Any]:
         advance(part["step"], rng, paths, part["step_limit"])
         ends = {name: np.zeros(n) + value for name, value in part["finish"](rng, n, **paths).items()}
         steps, going = list(paths.values())[:2]
-        batches.append(ends | {"steps": steps, "undecided": going})
+        batches.append(ends | {"steps": steps, "undecided": going, "paths": np.ones(n)})
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
@@ -179,7 +179,10 @@ def measure(spec: dict[str, Any], samples: int, rng: Any) -> dict[str, Any]:
     began = timer.perf_counter()
     counts = np.diff(np.round(np.cumsum([0] + [part["share"] for part in spec["parts"]]) * samples))
     with np.errstate(all="ignore"):
-        parts = [simulate(part, rng, max(int(count), 2)) for part, count in zip(spec["parts"], counts, strict=True)]
+        parts = [
+            part.get("driver", simulate)(part, rng, max(int(count), 2))
+            for part, count in zip(spec["parts"], counts, strict=True)
+        ]
         figures, size = summarise(spec, parts, samples)
     warnings = list(spec["warnings"])
     if not size >= 20:
@@ -191,7 +194,7 @@ def measure(spec: dict[str, Any], samples: int, rng: Any) -> dict[str, Any]:
         "name": spec["name"],
         "kind": spec["kind"],
         **figures,
-        "samples": sum(len(part["steps"]) for part in parts),
+        "samples": int(sum(part["paths"].sum() for part in parts)),
         "pilot_samples": 0,
         "steps": int(sum(part["steps"].sum() for part in parts)),
         "method": spec["method"],

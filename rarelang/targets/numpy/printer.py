@@ -21,7 +21,7 @@ from rarelang.ir.graph import postorder, variables
 from rarelang.ir.operations import IN_NUMPY
 from rarelang.ir.statements import Assign, Block, Check, Loop, Noise, Statement, expressions
 from rarelang.kernel.kernel import Kernel, Stage
-from rarelang.targets.numpy import harness
+from rarelang.targets.numpy import harness, splitting
 
 _ATOM, _POWER, _SIGN, _PRODUCT, _SUM, _AND, _OR, _COMPARISON = range(8)
 _INFIX = {
@@ -45,7 +45,7 @@ _VARIATES = {
 _LONGEST_PHRASE = 70
 _STAGES = ("start", "step", "finish")
 _OF_THE_MODULE = ("estimate", "ESTIMATES", "MODEL", "PARAMS", "unpack", "base64", "zlib", "special")
-_RESERVED = {*keyword.kwlist, *dir(builtins), *dir(harness), *_STAGES, *_OF_THE_MODULE, "rng", "n"}
+_RESERVED = {*keyword.kwlist, *dir(builtins), *dir(harness), *dir(splitting), *_STAGES, *_OF_THE_MODULE, "rng", "n"}
 
 Phrase = tuple[str, int]  # source text, and how loosely it binds
 
