@@ -10,7 +10,7 @@ PASSAGE = "walk S = 0\nstep { x ~ Lomax(1.5, 1); S += x }\nstop t = first(S > 10
 
 
 def mean_of(preamble, subject):
-    return rarelang.loads(f"{preamble}estimate p = expect({subject})").run(seed=1, samples=2000)["p"]
+    return rarelang.loads(f"{preamble}estimate p = expect({subject})").run(seed=1, samples=20_000)["p"]
 
 
 def test_tilt_on_a_heavy_tail_says_why_and_names_the_method():
