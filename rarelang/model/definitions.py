@@ -11,8 +11,9 @@ from rarelang.model import blocks
 from rarelang.model.arguments import Given, bind
 from rarelang.model.context import Context
 from rarelang.model.distributions import Distribution, sized
-from rarelang.model.expressions import Callee, evaluate
+from rarelang.model.expressions import COST_OF_A_NODE, Callee, evaluate
 from rarelang.model.formula_dists import by_formula, formula_of
+from rarelang.model.mentions import descendants
 from rarelang.model.scope import Binding, Scope
 from rarelang.model.tensors import Tensor
 from rarelang.syntax import tree
@@ -47,7 +48,14 @@ def define(node: tree.Fn | tree.Dist, scope: Scope) -> None:
         return sized(Distribution(draw), size)
 
     kind, call = ("fn", call_fn) if isinstance(node, tree.Fn) else ("dist", call_dist)
-    scope.declare(node.name, Binding(kind, Callee(call), node.name.span))
+    scope.declare(node.name, Binding(kind, Callee(call, _terms(node, home)), node.name.span))
+
+
+def _terms(definition: tree.Fn | tree.Dist, home: Scope) -> int:
+    nodes = list(descendants(definition))
+    callees = (home.find_callee(node.callee.name) for node in nodes if isinstance(node, tree.Call))
+    operands = sum(isinstance(node, tree.Name | tree.Number) for node in nodes)
+    return COST_OF_A_NODE * operands + sum(callee.value.terms for callee in callees if callee is not None)
 
 
 def _enter(context: Context, node: tree.Fn | tree.Dist, home: Scope, bound: Mapping[str, Given], span: Span) -> Context:

@@ -1,0 +1,84 @@
+"""Models whose answers come from closed forms or quadrature. Between them they take every method and query."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from scipy import integrate, optimize, special, stats
+
+normal = stats.norm
+
+
+class Known(NamedTuple):
+    name: str
+    method: str
+    prelude: str
+    query: str
+    truth: float
+    samples: int | None = None  # without it, the run stops at a requested error
+
+    @property
+    def text(self) -> str:
+        return f"{self.prelude}\nestimate answer = {self.query}"
+
+
+def walk(law: str) -> str:
+    return f"walk S = 0; step {{ x ~ {law}; S += x }}"
+
+
+def _quantile_given_distress(level: float) -> float:
+    def joint(point: float) -> float:
+        return integrate.quad(lambda x: normal.pdf(x) * normal.cdf((point - 0.6 * x) / 0.8), 4, 12, epsabs=0)[0]
+
+    return optimize.brentq(lambda point: joint(point) / normal.sf(4) - level, 0, 9)
+
+
+NORMAL, PAIR = "x ~ Normal(0, 1)", "x ~ Normal(0, 1); y ~ Normal(0, 1)"
+GAUSSIAN, CAUCHY = walk("Normal(0, 1)"), walk("Cauchy(0, 1)")
+RUIN = """walk reserve = 50
+step { wait ~ Exponential(rate = 1); claim ~ Exponential(mean = 1); reserve += 1.25 * wait - claim }
+stop ruin = first(reserve < 0)"""
+QUEUE = """latent jobs = 1
+step { arrival ~ Bernoulli(0.3); jobs += 2 * arrival - 1 }
+stop full = first(jobs >= 20); stop empty = first(jobs <= 0)"""
+MEMORY = "latent x = 0; step { x ~ Normal(0.8 * x, 1) }"
+RECORD = "latent top = 0; step { x ~ Normal(0, 1); top = max(top, x) }"
+
+OVERFLOW = (7 / 3 - 1) / ((7 / 3) ** 20 - 1)
+MEMORY_TAIL = normal.sf(9 / math.sqrt((1 - 0.64**20) / 0.36))
+PRODUCT_TAIL = integrate.quad(special.k0, 15, 80, epsabs=0)[0] / math.pi
+CAUCHY_TAIL = stats.cauchy.sf(1e5, scale=10)
+
+KNOWN = [
+    Known("ruin", "auto", RUIN, "prob(ruin < inf)", 0.8 * math.exp(-10)),
+    Known("two-sided sum", "auto", GAUSSIAN, "prob(abs(S at 25) > 30)", 2 * normal.sf(6)),
+    Known("lattice sum", "auto", walk("Bernoulli(0.1)"), "prob(S at 100 >= 40)", stats.binom.sf(39, 100, 0.1)),
+    Known("heavy sum", "auto", CAUCHY, "prob(S at 10 > 1e5)", CAUCHY_TAIL),
+    Known("queue", "auto", QUEUE, "prob(full < empty)", OVERFLOW),
+    Known("product", "auto", PAIR, "prob(x * y > 15)", PRODUCT_TAIL),
+    Known("record", "auto", RECORD, "prob(top at 30 > 6)", -math.expm1(30 * normal.logcdf(6))),
+    Known("common event", "auto", NORMAL, "prob(x > 1)", normal.sf(1)),
+    Known("rare given rare", "auto", NORMAL, "prob(x > 6 given x > 5)", normal.sf(6) / normal.sf(5)),
+    Known("stop loss", "auto", GAUSSIAN, "expect(max(S at 25 - 25, 0))", 5 * (normal.pdf(5) - 5 * normal.sf(5))),
+    Known("skewed mean", "auto", NORMAL, "expect(exp(x))", math.exp(0.5)),
+    Known("shortfall", "auto", GAUSSIAN, "expect(S at 25 given S at 25 > 25)", 5 * normal.pdf(5) / normal.sf(5)),
+    Known(
+        "value at risk", "auto", walk("Exponential(rate = 1)"), "quantile(S at 10, 1 - 1e-6)", stats.gamma.isf(1e-6, 10)
+    ),
+    Known("lattice quantile", "auto", "k ~ Poisson(300)", "quantile(k, 0.9999)", stats.poisson.ppf(0.9999, 300)),
+    Known("CoVaR", "auto", PAIR, "quantile(0.6 * x + 0.8 * y given x > 4, 0.95)", _quantile_given_distress(0.95)),
+    Known("few hits", "naive", NORMAL, "prob(x > 3)", normal.sf(3), samples=30_000),
+    Known("ratio", "naive", PAIR, "expect(x given x + y > 2)", normal.pdf(2**0.5) / normal.sf(2**0.5) / 2**0.5),
+    Known("plain quantile", "naive", NORMAL, "quantile(x, 0.99)", normal.ppf(0.99)),
+    Known("autoregression", "tilt", MEMORY, "prob(x at 20 > 9)", MEMORY_TAIL),
+    Known("circle", "mixture", PAIR, "prob(x^2 + y^2 > 40)", math.exp(-20)),
+    Known("either", "partition", PAIR, "prob(x > 5 or y > 5.2)", -math.expm1(normal.logcdf([5, 5.2]).sum())),
+    Known("heavy sum", "big-jump", CAUCHY, "prob(S at 10 > 1e5)", CAUCHY_TAIL),
+    Known("moderate heavy sum", "conditional", CAUCHY, "prob(S at 10 > 200)", stats.cauchy.sf(200, scale=10)),
+    Known("autoregression", "doob", MEMORY, "prob(x at 20 > 9)", MEMORY_TAIL),
+    Known("autoregression", "duo", MEMORY, "prob(x at 20 > 9)", MEMORY_TAIL),
+    Known("queue", "duo-ce", QUEUE, "prob(full < empty)", OVERFLOW),
+    Known("product", "likely-paths", PAIR, "prob(x * y > 15)", PRODUCT_TAIL),
+    Known("queue", "splitting", QUEUE, "prob(full < empty)", OVERFLOW),
+]
