@@ -125,7 +125,9 @@ def heading(*titles: str) -> None:
 def our_cv(column: Column, method: str) -> str:
     model = rarelang.load(EXAMPLES / f"{column.example}.rare", params=column.params)
     result = model.run(method=method, samples=CV_SAMPLES, seed=1)["p"]
-    return f"{result.rel_error * math.sqrt(result.samples):.2f}" if result.status == "ok" else result.status
+    if result.status != "ok" or result.rel_error is None:
+        return result.status
+    return f"{result.rel_error * math.sqrt(result.samples):.2f}"
 
 
 def timed(case: Case, folder: Path) -> tuple[float, dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import numpy as np
 from rarelang.analysis.dynamics import Dynamics
 from rarelang.analysis.outcomes import tilted_mean
 from rarelang.analysis.progress import FAR, Progress, Route
+from rarelang.analysis.scenarios import is_choice
 from rarelang.errors import NotApplicable
 from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import INF, ZERO, Array, Expr, constant, number, select, variable
@@ -62,7 +64,11 @@ class Course:
 
     def __init__(self, dynamics: Dynamics, progress: Progress, route: Route, horizon: int) -> None:
         model, self.horizon = dynamics.model, horizon
-        self.start_sites, start_scores, at_start = _driven(dynamics.start)
+        self.start_sites, start_scores, at_start = _driven(
+            tuple(each for each in dynamics.start if not is_choice(each))
+        )
+        choices = [each.writes()[0] for each in dynamics.start if is_choice(each)]
+        self._outcomes = np.zeros(len(choices))
         self.step_sites, step_scores, in_step = _driven(dynamics.step)
         clock, aim = model.clock, variable("aim")
         if any(demand.must_wait for demand, _ in route.passages):
@@ -117,8 +123,10 @@ class Course:
             )
             first, final = [final], carried[0]
         adjoints = [variable("adjoint") for _ in carried]
-        self._first = Function([aim, *start_scores], first)
-        self._first_back = Function([aim, *start_scores, *adjoints], gradient(dot(adjoints, first), start_scores))
+        self._first = Function([aim, *choices, *start_scores], first)
+        self._first_back = Function(
+            [aim, *choices, *start_scores, *adjoints], gradient(dot(adjoints, first), start_scores)
+        )
         self._later = Function([aim, clock, *carried, *step_scores], later)
         self._later_back = Function(
             [aim, clock, *carried, *step_scores, *adjoints],
@@ -127,11 +135,17 @@ class Course:
         self._final = Function([clock, *carried], [final, *gradient(final, carried)])
         self.size = len(start_scores) + horizon * len(step_scores)
 
+    def given(self, outcomes: Array) -> Course:
+        """In one scenario of the choices of time 0."""
+        twin = copy.copy(self)
+        twin._outcomes = outcomes
+        return twin
+
     def __call__(self, scores: Array, aims: Array) -> tuple[Array, Array]:
         """For scores of shape (starts, size)."""
         early, width = len(self.start_sites), len(self.step_sites)
         by_step = scores[:, early:].T.reshape(self.horizon, width, len(scores))
-        states = [self._first(aims, *scores[:, :early].T)]
+        states = [self._first(aims, *self._outcomes, *scores[:, :early].T)]
         for time in range(1, self.horizon + 1):
             states.append(self._later(aims, float(time), *states[-1], *by_step[time - 1]))
         margin, *adjoints = self._final(float(self.horizon), *states[-1])
@@ -141,7 +155,7 @@ class Course:
             adjoints = found[: len(adjoints)]
             for place, slope in enumerate(found[len(adjoints) :]):
                 slopes[early + (time - 1) * width + place] = slope
-        for place, slope in enumerate(self._first_back(aims, *scores[:, :early].T, *adjoints)):
+        for place, slope in enumerate(self._first_back(aims, *self._outcomes, *scores[:, :early].T, *adjoints)):
             slopes[place] = slope
         return margin + np.zeros(len(scores)), slopes.T
 
@@ -192,7 +206,10 @@ class _Planes:
 
 def search(course: Course, starts: Array, aims: Array, on_progress: Callable[[], None]) -> DesignPoints:
     """Hasofer, Lind, Rackwitz and Fiessler's iteration, damped. Where the model is undefined, it turns back."""
-    at, previous = starts.copy(), np.zeros_like(starts)
+    at, previous, any_time = starts.copy(), np.zeros_like(starts), np.array([-1.0])
+    with np.errstate(all="ignore"):
+        if course(previous[:1], any_time)[0][0] >= 0:  # the typical path is in the event already
+            return DesignPoints(previous[:1], any_time)
     damping, miss, last_move = np.ones(len(at)), np.full(len(at), np.inf), np.zeros_like(starts)
     rows, planes = np.arange(len(at)), _Planes(*at.shape)
     with np.errstate(all="ignore"):

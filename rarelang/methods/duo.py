@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,19 +23,16 @@ _ROULETTE_BELOW = 25.0
 
 
 def steer(job: Job, event: Expr, *, by_variance: bool = True) -> Strategy:
-    guidance = guidance_of(job, event)
-    routes = guidance.progress.split_routes()
-    lessons, stalls = [], []
-    for group in [[route] for route in routes] if len(routes) <= _MOST_ROUTES else [guidance.progress.routes]:
-        try:
-            lessons.append(Learner(job, event, guidance, group).learn(by_variance=by_variance))
-        except Stalled as stall:
-            stalls.append(stall)
-    best = max((lesson.log_chance for lesson in lessons), default=-math.inf)
-    for each in stalls:
-        if each.log_chance > best - _NEGLIGIBLE:
-            raise each
-    lessons = [lesson for lesson in lessons if lesson.log_chance > best - 2 * _NEGLIGIBLE]
+    guidance, links = guidance_of(job, event), job.model.links
+    try:
+        lessons = _lessons(job, event, links, by_variance)
+    except Stalled:
+        if not links:
+            raise
+        job.notes.append("learning stalled with the model's links, so it was done again without them")
+        links = ()
+        lessons = _lessons(job, event, links, by_variance)
+    best = max(lesson.log_chance for lesson in lessons)
     floor = None if guidance.ends_by_itself and guidance.horizon < math.inf else best - _ROULETTE_BELOW
     pulls = Pulls(job, event, len(lessons), _levers(lessons), log_floor=floor)
     length = max(max(lesson.steps_per_path for lesson in lessons), job.fixed_length or 0)
@@ -43,7 +41,7 @@ def steer(job: Job, event: Expr, *, by_variance: bool = True) -> Strategy:
     def derivation() -> list[Section]:
         size = sum(len(each.coefficients) for each in lessons[0].fits)
         aim = "variance" if by_variance else "cross-entropy"
-        hints = ", the model's own links" * bool(job.model.links)
+        hints = ", the model's own links" * bool(links)
         lines = [
             f"links: the margin to the event{hints}, the state, and the size of each draw's noise",
             f"{size} coefficients, fitted to the least {aim} in {lessons[0].levels} rounds",
@@ -59,6 +57,23 @@ def steer(job: Job, event: Expr, *, by_variance: bool = True) -> Strategy:
         step_limit=max(STEP_LIMIT, job.latest_time + 1),
         steps_per_path=length,
     )
+
+
+def _lessons(job: Job, event: Expr, links: Sequence[Expr], by_variance: bool) -> list[Lesson]:
+    """One for each route that matters. A route may stall only where it is already far rarer than another."""
+    guidance = guidance_of(job, event)
+    routes = guidance.progress.split_routes()
+    lessons, stalls = [], []
+    for group in [[route] for route in routes] if len(routes) <= _MOST_ROUTES else [guidance.progress.routes]:
+        try:
+            lessons.append(Learner(job, event, guidance, group, links).learn(by_variance=by_variance))
+        except Stalled as stall:
+            stalls.append(stall)
+    best = max((lesson.log_chance for lesson in lessons), default=-math.inf)
+    for each in stalls:
+        if each.log_chance > best - _NEGLIGIBLE:
+            raise each
+    return [lesson for lesson in lessons if lesson.log_chance > best - 2 * _NEGLIGIBLE]
 
 
 def _levers(lessons: list[Lesson]) -> dict[Lever, ControlsOf]:

@@ -71,6 +71,7 @@ class Fit:
 
     coefficients: Array
     scaling: Array
+    strongest: float = 0.0  # the most that a control may be
     least_chance: float = 1e-300  # of each outcome of a small discrete law
 
     @classmethod
@@ -79,9 +80,9 @@ class Fit:
 
 
 def controls(members: Sequence[Member], fit: Fit) -> list[list[Expr]]:
-    """Beyond the range seen in learning a modulator is held, so that no feedback can run away."""
+    """Beyond the range seen in learning a modulator is held, and so is a control, so that no feedback can run away."""
     coefficients, scaling = Table("coefficient", fit.coefficients), Table("scaling", fit.scaling)
-    found = []
+    found, strongest = [], constant(fit.strongest, "strongest_control")
     for member in members:
         scaled = [
             (clip(value, scaling[2, i], scaling[3, i]) - scaling[0, i]) * (1 / scaling[1, i])
@@ -91,7 +92,8 @@ def controls(members: Sequence[Member], fit: Fit) -> list[list[Expr]]:
         fitted = [
             total(coefficients[j] * feature[c] for j, feature in enumerate(features)) for c in range(member.lever.size)
         ]
-        found.append(_with_floor(member.lever, fitted, constant(fit.least_chance, "least_chance")))
+        held = [clip(control, -strongest, strongest) for control in fitted]
+        found.append(_with_floor(member.lever, held, constant(fit.least_chance, "least_chance")))
     return found
 
 
@@ -150,11 +152,11 @@ def _hats(clock: Expr, horizon: float, is_passage: bool) -> tuple[Expr, ...]:
     )
 
 
-def build_family(dynamics: Dynamics, margin: Expr, horizon: float) -> list[list[Member]]:
+def build_family(dynamics: Dynamics, margin: Expr, hints: Sequence[Expr], horizon: float) -> list[list[Member]]:
     """Groups of sites; those in one group share their coefficients."""
     model, supports = dynamics.model, dynamics.supports
     known = {model.clock, *dynamics.start_draws, *(each.var for each in dynamics.state)}
-    links = [margin, *(link for link in model.links if known.issuperset(variables(link)))]
+    links = [margin, *(link for link in hints if known.issuperset(variables(link)))]
     state = [each.var for each in dynamics.state if each.next is not each.var]
     initial = Substitution({model.clock: ZERO} | {each.var: each.initial for each in dynamics.state})
     following = Substitution({each.var: each.next for each in dynamics.state})

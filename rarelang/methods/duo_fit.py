@@ -86,6 +86,10 @@ class _Design:
         spread = [] if isinstance(lever, OutcomeLever) else gradient(means[0], controls)
         return Function([*controls, *args], [cumulant, *means, *spread])
 
+    def fitted(self, coefficients: Array) -> Fit:
+        sizes = np.abs(np.einsum("p,pcr->cr", coefficients, self.features))
+        return Fit(coefficients, self.scaling, 2 * float(sizes[np.isfinite(sizes)].max(initial=0)))
+
     def terms(self, coefficients: Array) -> tuple[Array, Array]:
         """Each row's ℓ, and the moments of its statistics."""
         controls = np.einsum("p,pcr->cr", coefficients, self.features) + 1e-9
@@ -125,7 +129,8 @@ def fit(
         coefficients = _descend(designs, np.zeros(ends[-1]), log_weights, by_variance=False)
         if by_variance:
             coefficients = _descend(designs, coefficients, log_weights, by_variance=True)
-    return [Fit(part, design.scaling) for part, design in zip(np.split(coefficients, ends[:-1]), designs, strict=True)]
+        parts = np.split(coefficients, ends[:-1])
+        return [design.fitted(part) for part, design in zip(parts, designs, strict=True)]
 
 
 def _descend(designs: Sequence[_Design], coefficients: Array, log_weights: Array, *, by_variance: bool) -> Array:

@@ -63,11 +63,13 @@ class Lesson:
 
 
 class Learner:
-    def __init__(self, job: Job, event: Expr, guidance: Guidance, routes: Sequence[Route]) -> None:
+    def __init__(
+        self, job: Job, event: Expr, guidance: Guidance, routes: Sequence[Route], hints: Sequence[Expr]
+    ) -> None:
         self._job, self._event, self._guidance = job, event, guidance
         self._work = 0
         dynamics, progress, clock = job.dynamics(event), guidance.progress, job.model.clock
-        self._groups = build_family(dynamics, progress.of_state(routes), guidance.horizon)
+        self._groups = build_family(dynamics, progress.of_state(routes), hints, guidance.horizon)
         self._members = [member for group in self._groups for member in group]
         # Where only a passage counts, a path teaches nothing after it has reached the level.
         self._ends_at_level = all(

@@ -8,10 +8,11 @@ import numpy as np
 
 from rarelang.analysis.design_points import Course, DesignPoints, search, standard_deviation, starts_for
 from rarelang.analysis.progress import Progress, Route
+from rarelang.analysis.scenarios import Scenarios
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable, figure
 from rarelang.ir.expr import Array, Expr, Table, select
-from rarelang.kernel.levers import Lever, ScoreLever, TiltLever, WideLever
+from rarelang.kernel.levers import Lever, OutcomeLever, ScoreLever, TiltLever, WideLever
 from rarelang.laws.base import Invertible
 from rarelang.methods.guidance import guidance_of
 from rarelang.methods.job import Job
@@ -24,6 +25,8 @@ _LONGEST_HORIZON = 400
 _MOST_ROUTES = 40
 _MOST_POINTS = 600
 _MOST_TERMS = 400  # in a step, where each point costs one for each draw
+_MOST_SWEEPS = 4000  # routes times scenarios times steps
+_OTHER_OUTCOME = 1e-3  # its chance, against the one that a point is for
 _RELEVANT = 14.0  # in rate, above the least
 _DEFENCE = 0.04
 
@@ -35,25 +38,22 @@ def steer(job: Job, event: Expr) -> Strategy:
         raise NotApplicable(
             "a path is too long to optimise draw by draw" if horizon < math.inf else "the event has no deadline"
         )
-    routes, found = _routes(guidance.progress, bool(horizon)), []
-    for route in routes:
-        course = Course(dynamics, guidance.progress, route, int(horizon))
-        last = min([horizon, *(demand.deadline for demand, _ in route.passages[:1])])
-        aims = np.arange(1, math.floor(last) + 1, dtype=float) if route.passages and horizon else np.array([-1.0])
-        starts, aims = starts_for(course, list(aims), max((24 if horizon else 200) // len(routes), 8))
-        found.append(search(course, starts, aims, job.engine.halt.check))
-    points = DesignPoints(*(np.concatenate([getattr(each, part) for each in found]) for part in ("scores", "aims")))
-    if not len(points.aims):
-        raise NotApplicable("the search found no way to the event")
-    most = max(_MOST_TERMS // max(len(course.step_sites), 2), 32) if horizon else _MOST_POINTS
-    centres, is_continuum = _distinct(points, most)
-    rates = 0.5 * np.einsum("ij,ij->i", centres, centres)
+    scenarios = Scenarios(dynamics.start, job.supports.start)
+    course, points, scenario_of = _search(job, event, int(horizon), scenarios)
+    # The terms of a draw that is not made once on every path are written out for each point.
+    written_out = len(course.step_sites) + sum(not site.guard.known for site in [*course.start_sites, *scenarios.sites])
+    most = max(_MOST_TERMS // max(written_out, 2), 32) if written_out else _MOST_POINTS
+    all_rates = points.rates + scenarios.rates[scenario_of]
+    chosen, is_continuum = _distinct(points.scores, all_rates, scenario_of, most)
+    centres, rates = points.scores[chosen], all_rates[chosen]
 
     # The defence of a static model is a wide law that reaches as far as the design points do, in every direction.
     widening = 0.0 if horizon else 0.5 * (1 - 1 / (1 + 2 * rates[0] / course.size))
     defence = 0.3 if is_continuum else _DEFENCE
     shifts = np.vstack([centres, np.zeros(course.size)])
     levers, tabled = _levers(job, course, shifts, np.append(np.zeros(len(centres)), widening))
+    choices = _choice_levers(scenarios, scenario_of[chosen])
+    levers, tabled = levers | choices, tabled + [lever for lever in choices if lever.site.guard.known]
     pulls = Pulls(job, event, len(shifts), levers, tabled)
     weights = pulls.fitted(np.append((1 - defence) * chances(rates), defence), horizon)
     weights = np.append((1 - _DEFENCE) * weights[:-1], (1 - _DEFENCE) * weights[-1] + _DEFENCE)
@@ -80,6 +80,30 @@ def steer(job: Job, event: Expr) -> Strategy:
     )
 
 
+def _search(job: Job, event: Expr, horizon: int, scenarios: Scenarios) -> tuple[Course, DesignPoints, Array]:
+    """Any of the courses, since they share their scores; the points found; and the scenario of each."""
+    progress = guidance_of(job, event).progress
+    routes, found, scenario_of = _routes(progress, bool(horizon)), [], []
+    if len(routes) * len(scenarios.rates) * (1 + horizon) > _MOST_SWEEPS:
+        raise NotApplicable("the event has too many routes to search each")
+    for route in routes:
+        course = Course(job.dynamics(event), progress, route, horizon)
+        if not course.size:
+            raise NotApplicable("no draw has a smooth scale along which to search")
+        last = min([horizon, *(demand.deadline for demand, _ in route.passages[:1])])
+        times = list(range(1, math.floor(last) + 1)) if route.passages and horizon else [-1]
+        starts, aims = starts_for(course, times, max((24 if horizon else 200) // len(routes), 8))
+        for scenario, outcomes in enumerate(scenarios.outcomes):
+            found.append(search(course.given(outcomes), starts, aims, job.engine.halt.check))
+            scenario_of += [scenario] * len(found[-1].aims)
+    if not scenario_of:
+        raise NotApplicable("the search found no way to the event")
+    points = DesignPoints(
+        np.concatenate([each.scores for each in found]), np.concatenate([each.aims for each in found])
+    )
+    return course, points, np.array(scenario_of)
+
+
 def _routes(progress: Progress, has_steps: bool) -> list[Route]:
     """As far apart as the search can afford. Taken as one, they are told apart only by where a search starts."""
     split = progress.split_routes()
@@ -92,19 +116,34 @@ def _routes(progress: Progress, has_steps: bool) -> list[Route]:
     return [whole]
 
 
-def _distinct(points: DesignPoints, most: int) -> tuple[Array, bool]:
+def _distinct(scores: Array, rates: Array, scenario_of: Array, most: int) -> tuple[list[int], bool]:
     """The likeliest points, until each that matters has one nearby; and whether hardly any two searches agreed."""
-    order = np.argsort(points.rates)
-    scores, excess = points.scores[order], points.rates[order] - points.rates.min()
-    scores, excess = scores[excess < _RELEVANT], excess[excess < _RELEVANT]
+    excess = rates - rates.min()
+    relevant = [row for row in np.argsort(rates) if excess[row] < _RELEVANT]
     nearest, chosen = np.full(len(scores), np.inf), []
-    for row in range(len(scores)):
+    for row in relevant:
         if nearest[row] > 0.6 + 0.6 * excess[row]:
             chosen.append(row)
-            nearest = np.minimum(nearest, 0.5 * ((scores - scores[row]) ** 2).sum(axis=1))
+            apart = 0.5 * ((scores - scores[row]) ** 2).sum(axis=1)
+            nearest = np.minimum(nearest, np.where(scenario_of == scenario_of[row], apart, np.inf))
     if len(chosen) > most and excess[chosen[most]] < _RELEVANT / 2:
         raise NotApplicable(f"the event has more than {most} likely ways, too many to mix")
-    return scores[chosen[:most]], len(chosen) > 0.6 * len(scores) > 12
+    return chosen[:most], len(chosen) > 0.6 * len(relevant) > 12
+
+
+def _choice_levers(scenarios: Scenarios, scenario_of: Array) -> dict[Lever, ControlsOf]:
+    """Each point all but fixes the outcomes of its scenario. The defence takes all outcomes alike."""
+
+    def controls(masses: Array, outcomes: Array) -> ControlsOf:
+        wanted = np.where(outcomes[:, None] == np.arange(len(masses)), 1.0, _OTHER_OUTCOME)
+        table = Table("favour", np.log(np.vstack([wanted, np.ones(len(masses))]) / np.where(masses > 0, masses, 1)))
+        return lambda k: [table[k, outcome] for outcome in range(len(masses))]
+
+    columns = scenarios.outcomes[scenario_of].T
+    return {
+        OutcomeLever(site, 0, len(masses)): controls(masses, outcomes)
+        for site, masses, outcomes in zip(scenarios.sites, scenarios.masses, columns, strict=True)
+    }
 
 
 def _levers(job: Job, course: Course, shifts: Array, widenings: Array) -> tuple[dict[Lever, ControlsOf], list[Lever]]:

@@ -27,7 +27,8 @@ from rarelang.sampling.replicas import REACHED, Splitting, Swarm
 _SURVIVING = 0.3  # the share that a level is placed to let through
 _MOST_LEVELS = 600
 _PARTICLES = (1024, 16384)
-_MOST_PILOT_STEPS = 3e8
+_PILOT_WORK = {False: 1.5e10, True: 1e11}  # for each score, by whether the caller named a method
+_PILOT_REPLICAS = 32
 _REPLICA_VARIANCE = 0.3  # relative; above it, replicas are too skewed for a normal interval
 _LARGEST_REPLICA = 65536
 
@@ -144,8 +145,12 @@ def _try(job: Job, event: Expr, raw: Expr, cost_to_beat: float) -> Trial:
         hopeless=outlook.decided & ~outlook.value,
     )
     plain = naive.steer(job)
-    levels, rarest, steps_per_path = _place_levels(job, event, policy, (score, level, peak), plain.step_limit)
+    most_steps = _PILOT_WORK[job.is_forced] / max(job.kernel(policy, event).step.size, 1)
+    columns = (score, level, peak)
+    levels, rarest, steps_per_path = _place_levels(job, event, policy, columns, plain.step_limit, most_steps)
     particles = int(np.clip(max(8 / rarest, 16 * len(levels)), 128, _LARGEST_REPLICA))
+    if _PILOT_REPLICAS * particles * (len(levels) + 1) * steps_per_path > most_steps:
+        raise NotApplicable("so few paths pass its levels that even a pilot would take too long")
     verdict = Verdict(
         "undetermined", "splitting is unbiased for any score, and its error comes from independent replicas"
     )
@@ -160,8 +165,8 @@ def _try(job: Job, event: Expr, raw: Expr, cost_to_beat: float) -> Trial:
             splitting=splitting,
         )
         trial = job.trial(strategy, event)
-        variance = 32 * trial.figure.rel_error**2 if trial.figure.hits else math.inf
-        is_dear = trial.figure.steps > _MOST_PILOT_STEPS / 8 or trial.figure.cv**2 * trial.work_per_path > cost_to_beat
+        variance = _PILOT_REPLICAS * trial.figure.rel_error**2 if trial.figure.hits else math.inf
+        is_dear = trial.figure.steps > most_steps / 8 or trial.figure.cv**2 * trial.work_per_path > cost_to_beat
         if variance < 2 * _REPLICA_VARIANCE or particles >= _LARGEST_REPLICA or is_dear:
             wanted = int(min(particles * max(min(variance / _REPLICA_VARIANCE, 16), 1), _LARGEST_REPLICA))
             return replace(trial, strategy=replace(strategy, splitting=replace(splitting, particles=wanted)))
@@ -169,7 +174,7 @@ def _try(job: Job, event: Expr, raw: Expr, cost_to_beat: float) -> Trial:
 
 
 def _place_levels(
-    job: Job, event: Expr, policy: Policy, columns: tuple[Expr, Expr, Expr], step_limit: float
+    job: Job, event: Expr, policy: Policy, columns: tuple[Expr, Expr, Expr], step_limit: float, most_steps: float
 ) -> tuple[tuple[float, ...], float, float]:
     """The levels, the least share that passed one, and the mean number of steps between two."""
     score, level, peak = columns
@@ -178,7 +183,7 @@ def _place_levels(
     for particles in _PARTICLES:
         swarm = Swarm(executable, score, level, 1, particles, engine.fresh_seed(), engine.halt)
         levels, rarest = [-math.inf], 1.0
-        while len(levels) < _MOST_LEVELS and swarm.steps < _MOST_PILOT_STEPS:
+        while len(levels) < _MOST_LEVELS and swarm.steps < most_steps:
             start = swarm.paths.table.copy()
             swarm.paths[peak][:] = swarm.paths[score]
             swarm.climb(REACHED, step_limit)
@@ -201,7 +206,7 @@ def _place_levels(
                 break
             levels, rarest = [*levels, chosen], min(rarest, share)
         engine.count_pilot(0, swarm.steps)
-        if swarm.steps * 16 > _MOST_PILOT_STEPS or len(levels) >= _MOST_LEVELS:
+        if swarm.steps * 16 > most_steps or len(levels) >= _MOST_LEVELS:
             break
     raise NotApplicable("the score stops rising before the event: no pilot path got past one of its levels")
 
