@@ -17,7 +17,14 @@ def apply_to(log_matrix: Array, log_vector: Array) -> Array:
 
 def _squared(logs: Array) -> Array:
     rows, columns = logs.max(axis=-1, keepdims=True), logs.max(axis=-2, keepdims=True)
-    return np.maximum(np.log(np.exp(logs - rows) @ np.exp(logs - columns)) + rows + columns, NEVER)
+    scaled, is_open = np.exp(logs - rows) @ np.exp(logs - columns), (logs > NEVER / 2).astype(float)
+    squared = np.log(scaled) + rows + columns
+    # Under a steep tilt, a way that is open can underflow. It would then look impossible, so it is summed in logs.
+    lost = np.argwhere((scaled < 1e-290) & (is_open @ is_open > 0))
+    for some in np.array_split(lost, 1 + len(lost) * logs.shape[-1] // 1_000_000):
+        matrix, row, column = some.T
+        squared[matrix, row, column] = log_sum_exp(logs[matrix, row] + logs[matrix, :, column])
+    return np.maximum(squared, NEVER)
 
 
 def apply_power(log_matrix: Array, powers: Array, log_vector: Array) -> Array:

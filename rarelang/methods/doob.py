@@ -27,7 +27,7 @@ from rarelang.kernel.decision import Decider
 from rarelang.kernel.levers import Switched
 from rarelang.kernel.moves import Move
 from rarelang.kernel.policy import Policy
-from rarelang.methods.doob_grid import lay_grid, numeric_variables, outgrown, rules_for
+from rarelang.methods.doob_grid import lay_grid, numeric_variables, outgrown, rules_for, shared_at_cliffs
 from rarelang.methods.doob_moves import SiteTables
 from rarelang.methods.guidance import guidance_of
 from rarelang.methods.job import Job, Trial
@@ -195,19 +195,21 @@ def _fill(
 ) -> tuple[Array, list[int]]:
     """The values at time 0, and the steps left at each slice that was added."""
 
-    def add(chances: Array) -> None:
+    def add(log_values: Array, chances: Array) -> None:
+        if isinstance(layout.nodes, Grid):
+            chances = shared_at_cliffs(layout.nodes, log_values, chances)
         for each in (each for tables in variants for each in tables):
             each.add(stepper.outcomes, chances)
 
     if layout.horizon == math.inf:
         values = steady(stepper, layout.nodes, layout.is_rim, on_progress)
-        add(stepper.back(values)[1])
+        add(*stepper.back(values))
         return values, [1]
     lefts: list[int] = []
     for left, chances, earlier in backwards(stepper, layout.nodes, int(layout.horizon), on_progress):
         values = earlier
         if left >= ends[np.searchsorted(ends, lefts[-1] if lefts else 0, side="right")]:
-            add(chances)
+            add(earlier, chances)
             lefts.append(left)
     return values, lefts
 

@@ -28,6 +28,7 @@ from rarelang.methods.plan import Strategy
 _FEW_COUNTS = 64
 _OUTCOMES = {1: (160, 30, 14), 2: (36, 14, 9)}  # for each continuous draw, by the grid's dimensions and the draws'
 _SIZE = 2.5e7  # states times outcomes times steps
+_CLIFF = 8.0  # in the log of the value, from a node to the next
 _RIM = 0.3  # the share of the uneven stretch of a ruler that counts as its rim
 _SLACK = 0.25  # of the even stretch
 _WIDER = 1.6  # than plain paths go, for a variable that the event does not bound
@@ -96,6 +97,20 @@ def lay_grid(
     for axis, rim in enumerate(rims):
         on_rim |= is_walk[axis] & rim.reshape(-1, *[1] * (len(rims) - 1 - axis))
     return grid, on_rim.ravel()
+
+
+def shared_at_cliffs(grid: Grid, log_values: Array, chances: Array) -> Array:
+    """A state whose nearest node lies at the foot of a cliff may itself be on top, so it draws as either would."""
+    nodes = np.arange(len(log_values)).reshape(grid.shape)
+    highest = nodes.ravel().copy()
+    for axis, size in list(enumerate(grid.shape))[1:]:
+        for shift in (-1, 1):
+            beside = nodes.take(np.arange(size) + shift, axis=axis, mode="clip").ravel()
+            highest = np.where(log_values[beside] > log_values[highest], beside, highest)
+    (feet,) = np.nonzero(log_values[highest] > log_values + _CLIFF)
+    rows = chances.reshape(len(log_values), -1).copy()
+    rows[feet] = (rows[feet] + rows[highest[feet]]) / 2
+    return rows.reshape(chances.shape)
 
 
 def _limits(job: Job, var: Expr, horizon: float) -> Range:

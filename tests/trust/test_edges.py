@@ -93,6 +93,20 @@ def test_far_below_the_doubles(prelude, event, log_truth):
     )
 
 
+def test_a_rare_regime_that_is_never_left():
+    prelude = """let T = [[1 - 1e-7, 1e-7], [0, 1]]; latent r = 0; walk S = 0
+    step { r ~ Categorical(T[r]); x ~ Normal(r, 1 + r); S += x }"""
+    by_steps_in_it = [stats.norm.sf(26, k, math.sqrt(20 + 3 * k)) for k in range(21)]
+    assert_close(answer(prelude, "prob(S at 20 > 26)"), by_steps_in_it[0] + 1e-7 * sum(by_steps_in_it[1:]))
+
+
+def test_a_record_just_over_the_threshold_is_not_starved():
+    prelude = "latent top = 0; step { x ~ Normal(0, 1); top = max(top, x) }"
+    result = answer(prelude, "prob(top at 30 > 6)", samples=1_000_000)
+    assert_close(result, 30 * stats.norm.sf(6))
+    assert result.rel_error < 0.002
+
+
 def test_a_stop_that_may_never_come_has_no_mean():
     result = answer(f"{DRIFT}; stop t = first(S > 5)", "expect(t)", samples=200, method="naive")
     assert result.status == "unreliable"
