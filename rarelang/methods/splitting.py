@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable, figure
 from rarelang.ir.evaluate import Function
@@ -30,7 +31,12 @@ _PARTICLES = (1024, 16384)
 _PILOT_WORK = {False: 1.5e10, True: 1e11}  # for each score, by whether the caller named a method
 _PILOT_REPLICAS = 32
 _REPLICA_VARIANCE = 0.3  # relative; above it, replicas are too skewed for a normal interval
+_SKEWED_VARIANCE = 1.5  # a pilot that sees this much has probably missed more
 _LARGEST_REPLICA = 65536
+_UNEVEN = Concern(
+    "heavy-weights",
+    "a few replicas of splitting carry the sum, so it may come out low with too small an error; try a better score",
+)
 
 
 def steer(job: Job, event: Expr) -> Strategy:
@@ -52,9 +58,7 @@ def steer(job: Job, event: Expr) -> Strategy:
         raise failure
     # A poor score errs low far more often than high, so one that others contradict is not taken.
     credible = [each for each in trials if not any(each[0].is_contradicted_by(other) for other, _ in trials)]
-    trial, label = min(
-        credible, key=lambda each: (each[0].figure.cv ** 2 * each[0].work_per_path, -each[0].figure.hits)
-    )
+    trial, label = min(credible, key=lambda each: _rank(each[0]))
     splitting = trial.strategy.splitting
     assert splitting is not None
 
@@ -69,6 +73,10 @@ def steer(job: Job, event: Expr) -> Strategy:
         return [Section("Splitting", lines, {"levels": len(splitting.levels), "particles": splitting.particles})]
 
     return replace(trial.strategy, derivation=derivation)
+
+
+def _rank(trial: Trial) -> tuple[int, float, int]:
+    return len(trial.strategy.concerns), trial.figure.cv**2 * trial.work_per_path, -trial.figure.hits
 
 
 def _scores(job: Job, guidance: Guidance) -> Iterator[tuple[str, Expr]]:
@@ -169,7 +177,9 @@ def _try(job: Job, event: Expr, raw: Expr, cost_to_beat: float) -> Trial:
         is_dear = trial.figure.steps > most_steps / 8 or trial.figure.cv**2 * trial.work_per_path > cost_to_beat
         if variance < 2 * _REPLICA_VARIANCE or particles >= _LARGEST_REPLICA or is_dear:
             wanted = int(min(particles * max(min(variance / _REPLICA_VARIANCE, 16), 1), _LARGEST_REPLICA))
-            return replace(trial, strategy=replace(strategy, splitting=replace(splitting, particles=wanted)))
+            concerns = () if variance < _SKEWED_VARIANCE else (_UNEVEN,)
+            larger = replace(strategy, splitting=replace(splitting, particles=wanted), concerns=concerns)
+            return replace(trial, strategy=larger)
         particles = min(particles * 4, _LARGEST_REPLICA)
 
 
