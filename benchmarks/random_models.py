@@ -11,11 +11,13 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
+from scipy.sparse.linalg import splu
 
 import rarelang
 
 EVENTS = ("above", "both sides", "window", "in a regime", "passage", "either barrier", "race", "late passage")
+EVENTS += ("ever", "endless race")
 REACH = 700  # of the lattice, on either side
 
 
@@ -54,6 +56,17 @@ def random_walk(rng: np.random.Generator, has_noise: bool) -> Walk:
     return Walk(switch, sizes, chances, float(rng.choice([0.3, 1.5])) * has_noise, int(rng.choice([10, 25, 45])))
 
 
+def _ever(walk: Walk, level: int, depth: int) -> float:
+    """The chance of reaching `level` before -`depth`."""
+    count, regimes = level + depth - 1, len(walk.switch)
+    moves = [(size, walk.switch * walk.chances[:, i]) for i, size in enumerate(walk.sizes)]
+    inside = sum(sparse.kron(sparse.csr_array(np.eye(count, k=size)), move) for size, move in moves)
+    exits = sum(np.kron(np.arange(count) + size >= count, move.sum(axis=1)) for size, move in moves)
+    system = sparse.csc_matrix(sparse.eye(count * regimes) - inside)
+    # With no pivoting, elimination keeps every sign, so tiny chances stay accurate.
+    return float(splu(system, permc_spec="NATURAL", diag_pivot_thresh=0).solve(exits)[(depth - 1) * regimes])
+
+
 def question(walk: Walk, kind: str, level: int) -> tuple[str, float]:
     """The rest of the model's text, and its answer."""
     n, last, points = walk.steps, len(walk.switch) - 1, np.arange(-REACH, REACH + 1)
@@ -70,6 +83,12 @@ def question(walk: Walk, kind: str, level: int) -> tuple[str, float]:
             "in a regime": (f"S at {n} > {edge} and r at {n} == {last}", np.outer(np.eye(last + 1)[last], above)),
         }[kind]
         return f"estimate p = prob({event})", float((mass * chance).sum())
+    if kind == "endless race":
+        return f"stop t = first(S >= {level})\nstop u = first(S <= -4)\nestimate p = prob(t < u)", _ever(walk, level, 4)
+    if kind == "ever":
+        near, far = _ever(walk, level, 300), _ever(walk, level, 600)
+        is_settled = np.all(walk.chances @ walk.sizes < -0.1) and abs(far - near) < 1e-5 * far
+        return f"stop t = first(S >= {level})\nestimate p = prob(t < inf)", far if is_settled else 1.0
     wins = (points >= level) | ((points <= -level) & (kind == "either barrier"))
     total, ends = 0.0, wins | ((points <= -4) & (kind == "race"))
     for time in range(1, n + 1):

@@ -250,6 +250,12 @@ class Stationary(Cumulant):
         floor = _SMALLEST_EIGENVECTOR if self.is_irreducible else -12.0
         return growth, slopes, np.where(is_scenario_open, np.fmax(levels, floor), NEVER)
 
+    def unevenness(self, theta: Array) -> Array:
+        """The log of the eigenfunction's range over the states that a path can enter. Λ can be off by as much."""
+        _, slopes, levels = self.eigen(theta)
+        is_entered = self._visited(slopes) & (levels > NEVER / 2)
+        return -np.where(is_entered, levels, 0).min(axis=1)
+
     def parts(self, theta: Array) -> tuple[Array, Array]:
         """ψ(θ), and the term for time 0."""
         growth, slopes, levels = self.eigen(theta)

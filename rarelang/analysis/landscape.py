@@ -24,6 +24,7 @@ __all__ = ["Landscape", "NoCumulant"]
 
 _MOST_SPLITS = 24
 _WORTH_A_SPLIT = 1.0  # the least gain in rate
+_UNEVEN = 4.0  # in the log of the eigenfunction
 _MAY_MATTER = 5.0  # above the least rate
 
 
@@ -64,12 +65,26 @@ class Landscape(Search):
         # A flat region with no point is empty, or too unlikely to matter. Of a curved one, nothing is known.
         self.unreached = [each.surface for each in findings if not len(each.points) and not each.surface.is_linear]
         self.is_split = any(each.surface.region.counts for each in findings)
+        self.is_uneven = self._is_uneven([*found.values(), *findings])
+
+    @property
+    def _has_regimes_in_the_long_run(self) -> bool:
+        return self.stationary is not None and len(self.dynamics.frozen) < len(self.dynamics.finite)
+
+    def _is_uneven(self, findings: Sequence[Finding]) -> bool:
+        """Whether the long run misjudges a passage, because so much turns on the regime in which it ends."""
+        if self.stationary is None or not self._has_regimes_in_the_long_run:
+            return False
+        tilts = [each.points.theta[:8] for each in findings if each.surface.region.is_passage and len(each.points)]
+        return self.is_split or any(self.stationary.unevenness(each).max() > _UNEVEN for each in tilts)
 
     def _split_by_count(self, findings: list[Finding]) -> list[Finding]:
         """Branch and bound: the likeliest region is split at a whole count, as long as that raises its rate."""
         waiting = list(findings)
         done: list[Finding] = []
-        for _ in range(_MOST_SPLITS):
+        is_open_ended = any(each.surface.region.last == math.inf for each in findings)
+        # Among regimes the long run is a poor guide to a count, so it gets only enough splits to show that.
+        for _ in range(_MOST_SPLITS if not self._has_regimes_in_the_long_run else 6 if is_open_ended else 2):
             likeliest = min(waiting, key=lambda each: each.rate, default=None)
             if likeliest is None or likeliest.rate >= min((each.rate for each in done), default=math.inf) + _MAY_MATTER:
                 break

@@ -22,7 +22,8 @@ class Truncated(Invertible):
 
     def relations(self, low: Expr, high: Expr, *args: Expr) -> list[Relation]:
         # A law with no spread is one atom, which may sit on the lower end.
-        has_mass = self._log_mass(low - 1e-15 * abs(low) - 1e-300, high, *args) > -INF
+        is_atom = self._log_mass(low - 1e-15 * abs(low) - 1e-300, high, *args) > -1
+        has_mass = (self._log_mass(low, high, *args) > -INF) | is_atom
         return [Relation(has_mass, "there is no mass between {} and {}", (low, high))]
 
     def sample(self, noise: Builder, *args: Expr) -> Expr:

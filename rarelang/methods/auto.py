@@ -21,6 +21,7 @@ EASY = 0.1  # the share of plain paths from which an event counts as common
 _GOOD_CV = 12.0  # an efficient plan that does this well on its pilot is not raced
 _CHEAP = 3e9  # counted work, about half a second: below it, learning cannot pay for itself
 _TRUSTED_CV = 4.0
+_WARY = 100  # times as cheap as the others must a plan be that may miss a way
 
 Candidate = tuple[str, Callable[[], Strategy]]
 
@@ -99,7 +100,7 @@ class _Race:
             trial = self._job.trial(guarded(build), self._event)
             if trial.deserves_more_paths:
                 trial = self._job.trial(trial.strategy, self._event, 16 * trial.figure.samples)
-        except NotApplicable as reason:
+        except (NotApplicable, FloatingPointError) as reason:
             self._job.notes.append(f"{name} does not apply: {reason}")
             return None
         except ModelError as error:  # only plain paths and the final ones may convict a model
@@ -127,11 +128,14 @@ class _Race:
 
     def _credible(self) -> list[Trial]:
         sound = [trial for trial in self._trials if not trial.strategy.is_doomed and not self.contradicts(trial)]
-        return sorted(sound, key=lambda trial: (trial.cost, -trial.figure.effective_hits))
+        return sorted(
+            sound,
+            key=lambda trial: (trial.cost * (_WARY if trial.strategy.may_miss else 1), -trial.figure.effective_hits),
+        )
 
     def is_settled(self) -> bool:
         """Two different plans agree, or one has weights that theory bounds; and the better is quick enough."""
-        healthy = [trial for trial in self._credible() if trial.is_healthy]
+        healthy = [trial for trial in self._credible() if trial.is_healthy and not trial.strategy.may_miss]
         is_bounded = any(
             trial.strategy.method in ("tilt", "mixture", "big-jump") and trial.figure.cv < _TRUSTED_CV
             for trial in healthy

@@ -60,7 +60,7 @@ def execute(job: Job, plan: Plan) -> Outcome:
             figure, log_scale=0.0, high=min(figure.unscaled(figure.high), math.exp(max(plan.log_bound, -744)))
         )
 
-    advice = "let --method auto choose" if job.is_forced else "make the event less rare, or allow more time"
+    advice = "let --method auto choose" if job.is_forced else "give a link or a score as a hint"
     concerns = [*plan.concerns, *concerns_about(figure, query.kind, advice, is_bounded=is_bounded)]
     if plan.witness is not None and figure.hits and falls_short(figure, plan.witness[1]):
         concerns.append(missed_region(figure, *plan.witness))

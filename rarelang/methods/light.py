@@ -37,7 +37,11 @@ def landscape_of(job: Job, event: Expr, *, by_draw: bool | None = None, by_time:
     def build(by_draw: bool, boxes: bool = False) -> Landscape:
         make = partial(Landscape, on_progress=job.engine.halt.check, by_draw=by_draw, by_time=by_time, boxes=boxes)
         key = ("landscape", event, by_draw, by_time, boxes)
-        return job.once(key, lambda: _surveyed(*in_logs(job.dynamics(event), event), make))
+        found = job.once(key, lambda: _surveyed(*in_logs(job.dynamics(event), event), make))
+        if found.is_uneven and all(each.region.last < math.inf for each in found.surfaces):
+            with contextlib.suppress(NotApplicable):
+                return landscape_of(job, event, by_draw=by_draw, by_time=True)
+        return found
 
     if by_draw is not None or not job.dynamics(event).start:
         return build(bool(by_draw))
@@ -103,6 +107,8 @@ def _doubt(landscape: Landscape) -> str | None:
         return "the likeliest way to the region may be cut short by a stop that the event must avoid"
     if is_passage and landscape.stationary is not None and not landscape.stationary.is_irreducible:
         return "the chain has states that it never returns to, where the eigenfunction is a poor guide"
+    if landscape.is_uneven:
+        return "the regimes differ so much that the long-run rate is a poor guide"
     return None
 
 
@@ -157,6 +163,7 @@ def checked(job: Job, event: Expr, landscape: Landscape, strategy: Strategy) -> 
     """
     if strategy.verdict.is_against:
         return strategy
+    strategy = replace(strategy, may_miss=landscape.is_uneven)
     pilot = job.trial(strategy, event, _PILOT_PATHS).figure
     excess = _looseness(landscape, pilot.log_value, pilot.cv) if pilot.hits else 0.0
     if landscape.unreached:

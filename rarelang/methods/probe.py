@@ -38,6 +38,6 @@ def _witness(job: Job, event: Expr, method: str) -> Trial | None:
             strategy = unchecked(other)(job, event)
             if not strategy.is_doomed and (trial := job.trial(strategy, event)).is_healthy:
                 return job.sharpened(trial, event)
-        except (NotApplicable, ModelError):
+        except (NotApplicable, ModelError, FloatingPointError):
             continue
     return None

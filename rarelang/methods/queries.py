@@ -20,6 +20,7 @@ from rarelang.methods.plan import Plan, Section, Strategy
 from rarelang.methods.registry import Steer, steering
 from rarelang.methods.tail_derivation import tails_section
 from rarelang.methods.thresholds import aim_at_quantile
+from rarelang.methods.windfalls import unseen_outcomes
 from rarelang.sampling.rounds import Part
 
 _COMMON_GIVEN = 0.08
@@ -38,6 +39,12 @@ def plan_query(job: Job, method: str) -> Plan:
         return replace(_assemble(job, [(naive.steer(job), TRUE)]), concerns=(missing,), is_futile=True)
     if method == "naive":
         return _assemble(job, [(naive.steer(job), TRUE)])
+    if method == "auto" and _is_a_plain_mean(job):
+        counting, events = unseen_outcomes(job)
+        if events:
+            counting.notes.append("rare outcomes that plain paths hardly see get samples of their own")
+            pieces, left = _rarest_first(counting, auto.steer, events)
+            return _assemble(counting, [*pieces, (naive.steer(counting), left)])
     try:
         pieces = _pieces(job, steering(method))
     except NotApplicable as reason:
@@ -47,8 +54,17 @@ def plan_query(job: Job, method: str) -> Plan:
     return _assemble(job, pieces)
 
 
+def _is_a_plain_mean(job: Job) -> bool:
+    query = job.query
+    is_plain = query.kind == "expect" and query.given.known and len(cases_of(query.subject)) < 2
+    return is_plain and support_of(query.subject).known and not _cannot_hide_much(job)
+
+
 def _alternatives(job: Job, refused: str) -> str:
-    chosen = _assemble(job, _pieces(job, auto.steer)).method
+    try:
+        chosen = _assemble(job, _pieces(job, auto.steer)).method
+    except ModelError:  # it must not hide the reason for the refusal
+        chosen = "naive"
     options = [method for method in dict.fromkeys([chosen, "naive"]) if method != refused]
     return f"use --method {' or '.join(options)}, or leave the choice to auto"
 
@@ -97,7 +113,15 @@ def _by_cases(job: Job, steer: Steer, base: Strategy | None) -> list[Piece]:
     if len(cases) < 2 or _cannot_hide_much(job):
         return []
     rare = [case for case in cases if not case.known and not _is_common(job, case, base)]
-    trials = {case: job.trial(steer(job, case & query.given), case & query.given) for case in rare}
+    pieces, left = _rarest_first(job, steer, rare)
+    if pieces and (base is not None or len(rare) < len(cases)):
+        pieces.append((base or naive.steer(job), left))
+    return pieces
+
+
+def _rarest_first(job: Job, steer: Steer, rare: Sequence[Expr]) -> tuple[list[Piece], Expr]:
+    """A piece for each case, and the paths that none of them counts."""
+    trials = {case: job.trial(steer(job, case & job.query.given), case & job.query.given) for case in rare}
     pieces, left = [], TRUE
     # Where two cases overlap, the rarer counts the paths: they are a small part of the other.
     for case in sorted(rare, key=lambda case: trials[case].figure.log_value if trials[case].figure.hits else 0):
@@ -107,9 +131,7 @@ def _by_cases(job: Job, steer: Steer, base: Strategy | None) -> list[Piece]:
             strategy = replace(strategy, concerns=(*strategy.concerns, Concern("missed-region", text)))
         pieces.append((strategy, left & case))
         left = left & ~case
-    if pieces and (base is not None or len(rare) < len(cases)):
-        pieces.append((base or naive.steer(job), left))
-    return pieces
+    return pieces, left
 
 
 def _cannot_hide_much(job: Job) -> bool:

@@ -54,7 +54,7 @@ def _by(job: Job, method: str, first: Plan) -> tuple[str, Figure] | None:
         if plan.method == first.method or any(concern.is_fatal for concern in plan.concerns):
             return None
         outcome = execute(job, plan)
-    except ModelError:
+    except (ModelError, FloatingPointError):
         return None
     job.engine.count_pilot(outcome.figure.samples, outcome.figure.steps)
     return None if outcome.status == "unreliable" else (plan.method, outcome.figure)

@@ -9,7 +9,7 @@ OPERATORS = {"≤": "<=", "≥": ">=", "≠": "!="}
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u2060\u200e\u200f\u00ad\x1a"))
 _LINE_BREAKS = re.compile("\r\n?")
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F) if not chr(code).isalpha()}
 _LOOKALIKES = {"-": "−–—‐‑‒", "*": "×∗", "/": "÷∕⁄", "~": "∼˜", "·": "⋅∙", "≤": "⩽≦", "≥": "⩾≧", "^": "ˆ"}
 _PLAIN = _FULL_WIDTH | {ord(pasted): ord(plain) for plain, kinds in _LOOKALIKES.items() for pasted in kinds}
 _PIECES = re.compile(r'(?P<kept>#.*|"[^"\n]*")|[“„](?P<quoted>[^“”"\n]*)[”“"]|[^\x00-\x7f]')

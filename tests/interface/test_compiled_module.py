@@ -117,7 +117,7 @@ def test_strings_comments_and_file_names_stay_text(tmp_path):
         x ~ Normal(second("'''\\\u2028raise SystemExit(9)\f", 0), -1 if u < 1e-5 else 1)  # \"\"\"
         estimate answer = expect(second("{}\x85raise SystemExit(9)\\", x))
     """
-    module = compiled(tmp_path, text, name=name)
+    module = compiled(tmp_path, text, "--method", "naive", name=name)
     assert not any(
         isinstance(node, ast.Name) and node.id == "SystemExit" for node in ast.walk(ast.parse(module.read_bytes()))
     )

@@ -17,6 +17,7 @@ CASES = {f"{group}-{name}": case for group, cases in GROUPS.items() for name, ca
 
 WITHOUT_A_TILT = [
     "passages-fair_gambler",
+    "passages-killed",
     "passages-queue",
     "traps-light_or_heavy",
     "traps-light_plus_heavy",
@@ -58,6 +59,13 @@ def test_a_mixture_is_right_and_explains_itself(name):
 def test_what_twists_cannot_do_is_flagged(name):
     result = rarelang.loads(CASES[name].text).run(method="mixture", samples=5000, seed=1, threads=1)["p"]
     assert result.status == "unreliable"
+
+
+def test_auto_ends_the_paths_that_a_twist_cannot():
+    case = CASES["passages-killed"]
+    result = rarelang.loads(case.text).run(rel_error=0.04, seed=1, threads=1)["p"]
+    assert result.status == "ok"
+    assert_close(result, case.truth())
 
 
 @pytest.mark.parametrize("name", SEVERAL_WAYS)

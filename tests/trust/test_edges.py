@@ -100,6 +100,18 @@ def test_a_rare_regime_that_is_never_left():
     assert_close(answer(prelude, "prob(S at 20 > 26)"), by_steps_in_it[0] + 1e-7 * sum(by_steps_in_it[1:]))
 
 
+@pytest.mark.parametrize(
+    ("prelude", "value", "truth"),
+    [
+        ("walk S = 0; step { x ~ Normal(1, 1); b ~ Bernoulli(1e-8); S += x + 1e8 * b }", "S at 10", 20),
+        ("walk S = 0; step { x ~ Normal(1, 1); S += x + 1e9 * (x > 7) }", "S at 10", 10 + 1e10 * stats.norm.sf(6)),
+        ("x ~ Normal(1, 1); b ~ Poisson(1e-9)", "x + 1e9 * b", 2),
+    ],
+)
+def test_a_rare_outcome_that_decides_a_mean(prelude, value, truth):
+    assert_close(answer(prelude, f"expect({value})"), truth)
+
+
 def test_a_record_just_over_the_threshold_is_not_starved():
     prelude = "latent top = 0; step { x ~ Normal(0, 1); top = max(top, x) }"
     result = answer(prelude, "prob(top at 30 > 6)", samples=1_000_000)
