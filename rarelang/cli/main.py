@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import gc
 import json
 import os
 import re
@@ -98,6 +99,7 @@ def main() -> None:
     Example: rarelang run ruin.rare --set capital=80
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # planning uses small matrices, which threads only slow down
+    gc.set_threshold(50_000)  # the compiler makes many small objects that last, so frequent collection finds nothing
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # θ must not stop a run in a narrow code page

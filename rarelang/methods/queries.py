@@ -48,9 +48,8 @@ def plan_query(job: Job, method: str) -> Plan:
     try:
         pieces = _pieces(job, steering(method))
     except NotApplicable as reason:
-        raise ModelError(
-            f"the method {method} cannot apply: {reason}", job.query.span, _alternatives(job, method)
-        ) from None
+        hint = "" if job.is_cross_check else _alternatives(job, method)
+        raise ModelError(f"the method {method} cannot apply: {reason}", job.query.span, hint) from None
     return _assemble(job, pieces)
 
 
@@ -74,8 +73,6 @@ def _settled_by_supports(job: Job) -> Plan | None:
     if query.kind != "prob" or 0 < paths["value"].sum() < paths["given"].sum():
         return None
     bounds = job.supports.at_end
-    if not bounds(query.given).high:
-        raise ModelError("the condition can never hold: no value that the draws can take meets it", query.span)
     low, high = bounds(query.subject)
     if low != high or not paths["given"].any() or bool(paths["value"].any()) != bool(low):
         return None

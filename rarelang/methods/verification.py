@@ -29,7 +29,7 @@ def standard_errors_apart(first: Figure, second: Figure) -> float:
 
 def second_opinion(job: Job, plan: Plan, outcome: Outcome) -> Outcome:
     first = outcome.figure
-    if not math.isfinite(first.error):
+    if not math.isfinite(first.error) or plan.exact is not None:
         return outcome
     wanted = min(max(_COARSER * first.rel_error, 0.02 if job.query.kind == "prob" else 1e-4), 0.1)
     job.goal, job.is_cross_check = Goal(wanted), True
