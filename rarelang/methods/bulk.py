@@ -26,6 +26,7 @@ from rarelang.methods.light import landscape_of
 from rarelang.methods.twists import Twists
 
 _CAP = 0.5  # of the distance: two draws beyond it would be a second way to the bar
+_LOW_CAP = 0.2  # where untwisted paths can carry a second jump, so that the twists go to the bulk
 _MOST_RUNGS = 14
 _NEGLIGIBLE = 9.0  # in logs, below the rung that matters most
 _HARMLESS = 4.0  # a gain, in logs, that untwisted paths can carry
@@ -41,15 +42,18 @@ class _BulkPassage(Exception):
 class Bulk:
     def __init__(self, setting: Setting) -> None:
         self._setting = setting
-        self.view = setting.counting(capped=setting.limits(_CAP))
-        self.weights, self.is_twisted, self._boosts = np.ones(1), False, False
-        self._twists: Twists | None = None
         try:
-            self._derive()
+            self._derive(_CAP)
+            if self.is_twisted and not any(map(self._second_jump_matters, setting.structure.bars)):
+                self._derive(_LOW_CAP)
         except _BulkPassage:
             raise NotApplicable("the barrier is so near that many small steps reach it as well as one jump") from None
         except NotApplicable as reason:
             raise NotApplicable(f"the draws that do not jump cannot be twisted: {reason}") from None
+
+    def _second_jump_matters(self, bar: Bar) -> bool:
+        shifts = np.array([1 - _CAP, 1]) * self._setting.distance[bar]
+        return bool(self._gains(bar, shifts, np.empty(0))[0] > _HARMLESS)
 
     def _reaches(self, test: Expr) -> Expr:
         """For a passage: `test` comes true before the deadline."""
@@ -61,7 +65,10 @@ class Bulk:
         structure = self._setting.structure
         return self.view.read_at(var, max(structure.horizon, 1)) if structure.stop is None else var
 
-    def _derive(self) -> None:
+    def _derive(self, cap: float) -> None:
+        self._cap, self.view = cap, self._setting.counting(capped=self._setting.limits(cap))
+        self.weights, self.is_twisted, self._boosts = np.ones(1), False, False
+        self._twists: Twists | None = None
         setting, view = self._setting, self.view
         is_passage = setting.structure.stop is not None
         log_totals = setting.survey(view).log_totals
@@ -110,8 +117,8 @@ class Bulk:
                 raise _BulkPassage
             if any(structure.pushes(jump, bar) for jump in structure.jumps):
                 # A strong twist gets there by a second jump. The first must be larger still, which limits the gain.
-                at_cap, at_bar = self._gains(bar, np.array([1 - _CAP, 1]) * distance, log_totals)
-                by_jump = rows & (bar.sign * tilts * _CAP * distance + at_cap - at_bar > _SECOND_JUMP)
+                at_cap, at_bar = self._gains(bar, np.array([1 - self._cap, 1]) * distance, log_totals)
+                by_jump = rows & (bar.sign * tilts * self._cap * distance + at_cap - at_bar > _SECOND_JUMP)
                 gains[by_jump] = np.minimum(gains[by_jump], at_cap if at_cap > _HARMLESS else 0)
         return gains
 

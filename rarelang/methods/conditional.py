@@ -26,9 +26,11 @@ from rarelang.kernel.policy import Policy
 from rarelang.laws.base import Invertible
 from rarelang.methods import ladder_heights
 from rarelang.methods.bulk import Bulk
+from rarelang.methods.factors import favour_large_factors
 from rarelang.methods.heavy import Setting, setting_of
 from rarelang.methods.job import Job
 from rarelang.methods.plan import STEP_LIMIT, Section, Strategy
+from rarelang.model.model import Draw
 
 _EVEN_SHARE = 0.002  # of the picks ignore the tails, since in the bulk any draw may be the largest
 _EVEN_SHARE_IN_BULK = 0.2
@@ -82,7 +84,7 @@ class _Conditioning:
             structure.pushes(jump, self._other) for jump in structure.jumps
         )
         self._total = self._bar.sign * view.totals[0]
-        draws_per_path = len(view.jumps) * max(setting.steps_per_path, 1)
+        self._draws_per_path = draws_per_path = len(view.jumps) * max(setting.steps_per_path, 1)
         self._floor = constant((_EVEN_SHARE_IN_BULK if is_twisted else _EVEN_SHARE) / draws_per_path, "least_weight")
         self._slots = Reservoir(
             *map(variable, ("weights", "largest", "second_largest", "picked_size", "picked_weight"))
@@ -124,7 +126,8 @@ class _Conditioning:
         self._ledger = {var: blank for var, blank in self._ledger.items() if var in set(vars(slots).values())}
         self._kept = {target: {} for target in self._kept}
         log_share, peaks = self._log_estimate(), self._peaks()
-        moves = dict(base.moves)
+        sites = [each for each in view.model.start + view.model.step if isinstance(each, Draw)]
+        moves = favour_large_factors(base.moves, sites, self._log_chances(), self._draws_per_path)
         for old, jump, log_chance in zip(setting.structure.jumps, view.jumps, self._log_chances(), strict=True):
             tails, factor = setting.structure.tails(old.site.target), self._factor(jump)
             can_rise = some([factor > 0] * tails.right.is_heavy + [factor < 0] * tails.left.is_heavy)
