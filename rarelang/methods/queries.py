@@ -24,6 +24,7 @@ from rarelang.methods.windfalls import unseen_outcomes
 from rarelang.sampling.rounds import Part
 
 _COMMON_GIVEN = 0.08
+_TELLING_HITS = 8  # fewer may be chance, where few paths meet the condition
 _MODEST_RANGE = 5.0  # times the mean
 
 Piece = tuple[Strategy, Expr]
@@ -151,7 +152,7 @@ def _is_common(job: Job, event: Expr, base: Strategy | None) -> bool:
     kernel = job.kernel(replace(base.policies[0], extras={"event": event}))
     paths = job.engine.pilot(kernel, 1024, limit, base.steps_per_path)
     is_met = (paths["given"] != 0) & np.isfinite(paths["log_weight"])
-    return bool(is_met.any() and paths["event"][is_met].mean() >= _COMMON_GIVEN)
+    return bool(paths["event"][is_met].sum() >= max(_COMMON_GIVEN * is_met.sum(), _TELLING_HITS))
 
 
 def _assemble(job: Job, pieces: Sequence[Piece]) -> Plan:
