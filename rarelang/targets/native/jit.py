@@ -36,7 +36,8 @@ def _compile(text: str, cpu: str, features: str) -> tuple[Any, dict[str, Any]]:
     """The engine, which owns the code, and its entry points. Numbers are data, so a text often recurs."""
     level = 2 if len(text) < _OPTIMISE_UP_TO else 0
     machine = llvm.Target.from_default_triple().create_target_machine(cpu, features, opt=level, jit=True)
-    module = llvm.parse_assembly(text, context=llvm.create_context())
+    # In the global context: the collector could free a context of its own before the engine that needs it.
+    module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     passes = llvm.create_new_module_pass_manager()
