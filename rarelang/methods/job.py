@@ -32,6 +32,7 @@ T = TypeVar("T")
 PLAIN_PATHS = 1024
 _PLAIN_STEPS = {"native": 4e6, "numpy": 1e6}
 _SHARP, _SHARP_WORK = 0.015, 1e9
+_FAR_BELOW = 5.0
 _FEWEST_HITS = 15
 _STEPS_IN_A_TRIAL = 3e7
 
@@ -59,7 +60,12 @@ class Trial:
 
     def is_contradicted_by(self, other: Trial) -> bool:
         """A plan that misses part of the event errs low, and does not know it. Another plan may see more."""
-        return other.is_healthy and falls_short(self.figure, other.figure)
+        if other.is_healthy:
+            return falls_short(self.figure, other.figure)
+        # Even an uneven pilot is unbiased, and so is seldom far too high once its largest term is left out.
+        rest = 1 - other.figure.largest_share
+        is_telling = other is not self and other.figure.hits >= 50 and rest > 0.5
+        return is_telling and other.figure.log_value + math.log(rest / _FAR_BELOW) > self.figure.log_value
 
     @property
     def cost(self) -> float:

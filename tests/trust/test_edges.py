@@ -112,11 +112,12 @@ def test_a_rare_outcome_that_decides_a_mean(prelude, value, truth):
     assert_close(answer(prelude, f"expect({value})"), truth)
 
 
-def test_a_record_just_over_the_threshold_is_not_starved():
+@pytest.mark.parametrize("level", [6, 6.1, 6.2])
+def test_a_record_just_over_the_threshold_is_not_starved(level):
     prelude = "latent top = 0; step { x ~ Normal(0, 1); top = max(top, x) }"
-    result = answer(prelude, "prob(top at 30 > 6)", samples=1_000_000)
-    assert_close(result, 30 * stats.norm.sf(6))
-    assert result.rel_error < 0.002
+    result = answer(prelude, f"prob(top at 30 > {level})", samples=200_000)
+    assert_close(result, 30 * stats.norm.sf(level))
+    assert result.diagnostics["largest_weight_share"] * result.samples < 200
 
 
 def test_a_stop_that_may_never_come_has_no_mean():
