@@ -33,7 +33,7 @@ PLAIN_PATHS = 1024
 _PLAIN_STEPS = {"native": 4e6, "numpy": 1e6}
 _SHARP, _SHARP_WORK = 0.015, 1e9
 _FAR_BELOW = 5.0
-_FEWEST_HITS = 15
+_FEWEST_HITS, _PLENTY_OF_HITS = 15, 400
 _STEPS_IN_A_TRIAL = 3e7
 
 
@@ -50,6 +50,7 @@ class Trial:
         figure = self.figure
         is_decided = not figure.undecided or figure.undecided_doubt < figure.error
         is_even = self.strategy.verdict.has_bounded_weights or figure.tail_index < HEAVIEST_TAIL + 0.2
+        is_even = is_even or figure.effective_hits >= _PLENTY_OF_HITS  # a few tied weights can look like a tail
         return figure.effective_hits >= _FEWEST_HITS and is_even and is_decided
 
     @property
@@ -60,7 +61,7 @@ class Trial:
 
     def is_contradicted_by(self, other: Trial) -> bool:
         """A plan that misses part of the event errs low, and does not know it. Another plan may see more."""
-        if other.is_healthy:
+        if other.is_healthy or other.figure.effective_hits >= _PLENTY_OF_HITS / 4:
             return falls_short(self.figure, other.figure)
         # Even an uneven pilot is unbiased, and so is seldom far too high once its largest term is left out.
         rest = 1 - other.figure.largest_share
