@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from rarelang.errors import UsageError
-from rarelang.estimation import Interrupted, estimate, plan_only
+from rarelang.estimation import Task, estimate_all, plan_only
 from rarelang.methods.plan import Plan
 from rarelang.methods.registry import METHODS
 from rarelang.model import model as checked
 from rarelang.model.declarations import elaborate
-from rarelang.options import DEFAULT_MAX_TIME, Options, require_choice
+from rarelang.options import DEFAULT_MAX_TIME, require_choice, session
 from rarelang.report.explanation import Explanation
+from rarelang.report.progress import progress_bar
 from rarelang.report.results import Estimate, Results, plain_parameters
 from rarelang.syntax.source import Source
 
@@ -84,24 +84,26 @@ class Model:
         threads: int | None = None,
         target: str = "native",
         verify: bool = False,
+        client: Any = None,
+        scheduler: str | None = None,
+        workers: int | None = None,
+        progress: bool = False,
     ) -> Results:
         """Samples until the relative error is `rel_error` (by default 0.01), or for exactly `samples` paths.
 
-        With `verify`, each query is estimated again by an independent method. Ctrl-C raises a `KeyboardInterrupt`
+        With `verify`, each query is estimated again by an independent method. The paths run on threads, or on Dask:
+        through a `client`, a `scheduler`'s address, or that many local `workers`. Ctrl-C raises a `KeyboardInterrupt`
         whose `results` hold what there is so far.
         """
         require_choice("method", method, METHODS)
-        options = Options.checked(rel_error, samples, max_time, seed, threads, target)
-        return self._results([(query, method, None) for query in self._queries(only)], options, verify)
+        jobs = [(query, method, None) for query in self._queries(only)]
+        budget = {"rel_error": rel_error, "samples": samples, "max_time": max_time, "verify": verify, "seed": seed}
+        place = {"threads": threads, "target": target, "client": client, "scheduler": scheduler, "workers": workers}
+        return self._results(jobs, progress=progress, **budget, **place)
 
-    def _results(self, jobs: list[tuple[checked.Query, str, Plan | None]], options: Options, verify: bool) -> Results:
-        results = Results(self._model.file, self.params, options.seed, ())
-        for query, method, plan in jobs:
-            found, was_interrupted = estimate(self._model, query, method, options, plan, verify=verify)
-            results = replace(results, estimates=(*results.estimates, found))
-            if was_interrupted:
-                raise Interrupted(results)
-        return results
+    def _results(self, jobs: Sequence[Task], *, progress: bool = False, **choices: Any) -> Results:
+        with session(**choices) as options, progress_bar(progress, options.goal, options.max_time) as bar:
+            return estimate_all(self._model, jobs, options, bar)
 
     def compile(self, name: str | None = None, method: str = "auto") -> Estimator:
         """Derives the plan of one estimate. The name may be left out if the model has only one."""
@@ -109,8 +111,8 @@ class Model:
         queries = self._queries(name)
         if len(queries) > 1:
             raise UsageError(f"name the estimate to compile: {', '.join(self.estimates)}")
-        options = Options.checked(None, None, DEFAULT_MAX_TIME, 0, None, "native")
-        return Estimator(self, queries[0], method, plan_only(self._model, queries[0], method, options))
+        with session(seed=0) as options:
+            return Estimator(self, queries[0], method, plan_only(self._model, queries[0], method, options))
 
 
 class Estimator:
@@ -139,20 +141,9 @@ class Estimator:
         """What is known to be wrong before any sampling."""
         return [self._query.span.describe("warning", str(concern)) for concern in self._plan.concerns]
 
-    def run(
-        self,
-        *,
-        rel_error: float | None = None,
-        samples: int | None = None,
-        max_time: float = DEFAULT_MAX_TIME,
-        seed: int | None = None,
-        threads: int | None = None,
-        target: str = "native",
-        verify: bool = False,
-    ) -> Estimate:
-        """As `Model.run`, with no planning left to do."""
-        options = Options.checked(rel_error, samples, max_time, seed, threads, target)
-        return self._model._results([(self._query, self._method, self._plan)], options, verify)[self.name]
+    def run(self, **options: Any) -> Estimate:
+        """With the options of `Model.run` other than `only` and `method`, and no planning left to do."""
+        return self._model._results([(self._query, self._method, self._plan)], **options)[self.name]
 
     def explain(self) -> Explanation:
         return Explanation.of(self._query, self._plan)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import difflib
+import importlib
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from types import ModuleType
 
 _WIDEST_EXCERPT = 140
 _REACHED_FROM = "reached from"
@@ -65,6 +67,14 @@ class UsageError(ValueError):
 
 class NotApplicable(Exception):
     """An analysis or a method does not fit the model. The message says why, as a clause."""
+
+
+def extra(module: str, name: str, purpose: str) -> ModuleType:
+    """Imports what only an optional extra installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise UsageError(f"{purpose} needs the extra {name}: pip install 'rarelang[{name}]'") from None
 
 
 def nearest(name: str, candidates: Iterable[str]) -> str:

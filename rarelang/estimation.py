@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from rarelang.analysis.null_events import without_null_events
@@ -12,14 +14,18 @@ from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import ModelError
 from rarelang.methods.execution import Outcome, execute, log_efficiency
 from rarelang.methods.job import Job, counted_work
+from rarelang.methods.neighbour import Neighbour
 from rarelang.methods.plan import Plan
-from rarelang.methods.queries import plan_query
-from rarelang.methods.verification import second_opinion
 from rarelang.model.model import Model, Query
 from rarelang.options import Options
-from rarelang.report.results import Estimate, Results
+from rarelang.report.progress import Bar
+from rarelang.report.results import Estimate, Results, plain_parameters
 from rarelang.sampling.figure import Figure
+from rarelang.stored_plans import remembered
 from rarelang.targets.executable import Halted
+
+Task = tuple[Query, str, Plan | None]
+"""A query, the method asked for, and its plan if that is already frozen."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -36,6 +42,8 @@ def _settled(job: Job) -> Job:
 
 
 def _planned(asked: Job, method: str) -> Plan:
+    from rarelang.methods.queries import plan_query  # a stored plan needs none of the methods
+
     job = _settled(asked)
     if not job.supports.at_end(job.query.given).high:
         hint = "no value that the draws can take meets it, or only a single point of a continuous value does"
@@ -66,15 +74,23 @@ def plan_only(model: Model, query: Query, method: str, options: Options) -> Plan
 
 
 def estimate(
-    model: Model, query: Query, method: str, options: Options, plan: Plan | None, *, verify: bool
+    model: Model,
+    query: Query,
+    method: str,
+    options: Options,
+    plan: Plan | None = None,
+    *,
+    watch: Callable[[Figure], None] | None = None,
+    neighbour: Neighbour | None = None,
 ) -> tuple[Estimate, bool]:
     """The estimate, and whether Ctrl-C cut it short."""
     began = time.perf_counter()
     outcome = _nothing(query)
     with options.engine(query.name) as engine:
-        job = Job(model, query, engine, options.goal, method != "auto")
+        job, engine.watch = Job(model, query, engine, options.goal, method != "auto", neighbour=neighbour), watch
+        derive = functools.partial(_planned, job, method)
         try:
-            plan = frozen = plan or engine.supervise(lambda: _planned(job, method))
+            plan = frozen = plan or engine.supervise(derive if neighbour else lambda: remembered(job, method, derive))
             planned, compiling = time.perf_counter(), engine.compile_seconds
             outcome = engine.supervise(lambda: execute(job, frozen))
         except Halted:
@@ -83,7 +99,9 @@ def estimate(
     seconds = {"compile": engine.compile_seconds, "plan": planned - began - compiling, "sample": sampling}
     pilot_samples, was_interrupted = plan.pilot_samples if plan else engine.pilot_samples, engine.was_interrupted
 
-    if verify and plan is not None and not was_interrupted:
+    if options.verify and plan is not None and not was_interrupted:
+        from rarelang.methods.verification import second_opinion
+
         began = time.perf_counter()
         with options.engine(f"{query.name}, again") as engine:
             outcome = second_opinion(_settled(Job(model, query, engine, options.goal)), plan, outcome)
@@ -105,6 +123,24 @@ def estimate(
         seconds={phase: round(spent, 6) for phase, spent in seconds.items()},
     )
     return found, was_interrupted
+
+
+def estimate_all(
+    model: Model, tasks: Sequence[Task], options: Options, bar: Bar, neighbours: Mapping[str, Neighbour] | None = None
+) -> Results:
+    results = Results(model.file, plain_parameters(model.parameters), options.seed, ())
+    for query, method, plan in tasks:
+        neighbour = (neighbours or {}).get(query.name)
+        try:
+            found, was_interrupted = estimate(
+                model, query, method, options, plan, watch=bar.begin(query.name), neighbour=neighbour
+            )
+        except KeyboardInterrupt:  # between two supervised phases
+            raise Interrupted(results) from None
+        results = replace(results, estimates=(*results.estimates, found))
+        if was_interrupted:
+            raise Interrupted(results)
+    return results
 
 
 def _nothing(query: Query) -> Outcome:

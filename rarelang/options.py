@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
 import secrets
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rarelang.errors import UsageError, nearest
-from rarelang.sampling.engine import Engine, available_threads
+from rarelang.sampling.engine import PLANS, Engine, available_threads
 from rarelang.sampling.rounds import Goal
 from rarelang.targets.executable import TARGETS
 
 DEFAULT_REL_ERROR = 0.01
 DEFAULT_MAX_TIME = 60.0
 _MOST_SAMPLES = 10**15
-_MOST_THREADS = 4096
+_MOST_THREADS, _MOST_WORKERS = 4096, 512
 
 
 def require_choice(what: str, value: str, options: Iterable[str]) -> None:
@@ -30,7 +31,7 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def _whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
     if not (_is_number(value) and least <= value <= most and value != math.inf and value == int(value)):
         reach = "up" if most == math.inf else f"to {most:,}"
         raise UsageError(f"{name} must be a whole number from {least} {reach}, not {value!r}")
@@ -50,27 +51,54 @@ class Options:
     seed: int
     threads: int
     target: str
-
-    @classmethod
-    def checked(
-        cls,
-        rel_error: float | None,
-        samples: int | None,
-        max_time: float,
-        seed: int | None,
-        threads: int | None,
-        target: str,
-    ) -> Options:
-        require_choice("target", target, TARGETS)
-        if rel_error is not None:
-            rel_error = _positive("rel_error", rel_error)
-        if samples is None:
-            goal = Goal(rel_error or DEFAULT_REL_ERROR)
-        else:
-            goal = Goal(rel_error, _whole("samples", samples, 1, _MOST_SAMPLES))
-        seed = secrets.randbelow(2**31) if seed is None else _whole("seed", seed, 0)
-        threads = available_threads() if threads is None else _whole("threads", threads, 1, _MOST_THREADS)
-        return cls(goal, _positive("max_time", max_time), seed, threads, target)
+    verify: bool = False
+    client: Any = None  # of a Dask cluster
 
     def engine(self, name: str) -> Engine:
-        return Engine(self.target, self.threads, self.seed, name, self.max_time)
+        return Engine(self.target, self.threads, self.seed, name, self.max_time, self.client)
+
+
+def picked_seed(seed: int | None) -> int:
+    return PLANS * secrets.randbelow(2**31 // PLANS) if seed is None else whole("seed", seed, 0)
+
+
+@contextlib.contextmanager
+def session(
+    *,
+    rel_error: float | None = None,
+    samples: int | None = None,
+    max_time: float = DEFAULT_MAX_TIME,
+    seed: int | None = None,
+    threads: int | None = None,
+    target: str = "native",
+    verify: bool = False,
+    client: Any = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+) -> Iterator[Options]:
+    """Checks the options, and holds the cluster that they ask for."""
+    require_choice("target", target, TARGETS)
+    if rel_error is not None:
+        rel_error = _positive("rel_error", rel_error)
+    if samples is None:
+        goal = Goal(rel_error or DEFAULT_REL_ERROR)
+    else:
+        goal = Goal(rel_error, whole("samples", samples, 1, _MOST_SAMPLES))
+    threads = None if threads is None else whole("threads", threads, 1, _MOST_THREADS)
+    workers = None if workers is None else whole("workers", workers, 1, _MOST_WORKERS)
+    options = Options(
+        goal, _positive("max_time", max_time), picked_seed(seed), threads or available_threads(), target, verify
+    )
+    ways = {"client": client, "scheduler": scheduler, "workers": workers}
+    chosen = [name for name, value in ways.items() if value is not None]
+    if len(chosen) > 1:
+        raise UsageError(f"{' and '.join(chosen)} each choose a cluster; give only one")
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
+        raise UsageError(f"scheduler must be an address such as tcp://HOST:PORT, not {scheduler!r}")
+    if not chosen:
+        yield options
+        return
+    from rarelang.sampling.connection import connected
+
+    with connected(client, scheduler, workers, threads or 1) as found:
+        yield replace(options, client=found)

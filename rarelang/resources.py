@@ -14,8 +14,11 @@ def folder(name: str) -> Path:
 
 def private_cache() -> Path | None:
     """A folder that no other user can write to, since what it holds gets unpickled. None if there is no such."""
+    chosen = os.environ.get("RARELANG_CACHE")
+    if chosen == "off":
+        return None
     try:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rarelang"
+        cache = Path(chosen or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rarelang")
         cache.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = cache.stat()
     except (OSError, RuntimeError):

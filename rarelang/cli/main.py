@@ -62,7 +62,7 @@ def _load(path: str, settings: tuple[str, ...]) -> Model:
 
 def _with_option_names(message: str) -> str:
     """The API complains of `rel_error`, where the user typed `--rel-error`."""
-    argument = r"^(rel_error|max_time|samples|seed|threads)(?= must be a (whole number from|number above))"
+    argument = r"^(rel_error|max_time|samples|seed|threads|workers)(?= must be a (whole number from|number above))"
     return re.sub(argument, lambda match: "--" + match[1].replace("_", "-"), message)
 
 
@@ -113,6 +113,8 @@ def main() -> None:
 @click.option("--seed", type=int, help="The same seed gives the same figures.")
 @click.option("--threads", type=int, help="By default, one for each core.")
 @click.option("--target", type=click.Choice(["native", "numpy"]), default="native", show_default=True)
+@click.option("--workers", type=int, metavar="N", help="Start this many local Dask workers.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on an existing Dask cluster.")
 @click.option("--verify", is_flag=True, help="Estimate again by an independent method, and compare.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def run(model: Model, as_json: bool, **options: Any) -> None:
@@ -123,7 +125,7 @@ def run(model: Model, as_json: bool, **options: Any) -> None:
     from rarelang.estimation import Interrupted
 
     try:
-        results = model.run(**options)
+        results = model.run(progress=True, **options)
         status = 0 if results.ok else 3
     except Interrupted as interruption:
         results, status = interruption.results, 130

@@ -32,7 +32,7 @@ class Table:
         """The entry at `indices`. An index out of range reads the nearest entry, so that no read is unsafe."""
         given = indices if isinstance(indices, tuple) else (indices,)
         args = tuple(ZERO if size == 1 else number(i) for i, size in zip(given, self.values.shape, strict=True))
-        return _intern("lookup", args, self)
+        return interned("lookup", args, self)
 
     def read(self, *indices: Any) -> Array:
         sizes = self.values.shape
@@ -121,7 +121,7 @@ class Expr:
     def __invert__(self) -> Expr:
         if self.known:
             return FALSE if self.value else TRUE
-        return self.args[0] if self.op == "not" else _intern("not", (self,), None)
+        return self.args[0] if self.op == "not" else interned("not", (self,), None)
 
 
 _NODES: weakref.WeakValueDictionary[Any, Expr] = weakref.WeakValueDictionary()
@@ -161,7 +161,7 @@ def number(value: Number) -> Expr:
         return constant(value)
     if not value.is_bool:
         return value
-    return constant(float(value)) if value.known else _intern("number", (value,), None)
+    return constant(float(value)) if value.known else interned("number", (value,), None)
 
 
 def select(condition: Expr, chosen: Number, otherwise: Number) -> Expr:
@@ -176,7 +176,7 @@ def select(condition: Expr, chosen: Number, otherwise: Number) -> Expr:
         first = first.args[1]
     if second.op == "select" and second.args[0] is condition:
         second = second.args[2]
-    return first if first is second else _intern("select", (condition, first, second), None)
+    return first if first is second else interned("select", (condition, first, second), None)
 
 
 def apply(op: str, *operands: Number) -> Expr:
@@ -193,12 +193,12 @@ def apply(op: str, *operands: Number) -> Expr:
         return first.args[0] if first.args else ZERO
     if op == "ne" and last is ZERO and first.op == "number":
         return first.args[0]
-    return _intern(op, args, None)
+    return interned(op, args, None)
 
 
 def integral(log_terms: Expr, index: Expr, size: int) -> Expr:
     """log Σ exp(log_terms) as `index` runs from 0 to `size` - 1. It serves the analysis; no target runs it."""
-    return _intern("integral", (log_terms,), (index, size))
+    return interned("integral", (log_terms,), (index, size))
 
 
 def rebuild(node: Expr, args: tuple[Expr, ...]) -> Expr:
@@ -227,10 +227,10 @@ def _connect(op: str, left: Expr, right: Expr, absorbing: Expr) -> Expr:
             return absorbing if one.value == absorbing.value else other
         if one.op == "not" and one.args[0] is other:
             return absorbing
-    return left if left is right else _intern(op, (left, right), None)
+    return left if left is right else interned(op, (left, right), None)
 
 
-def _intern(op: str, args: tuple[Expr, ...], data: Any) -> Expr:
+def interned(op: str, args: tuple[Expr, ...], data: Any) -> Expr:
     key = (op, data, *map(id, args))
     node = _NODES.get(key)
     if node is not None:

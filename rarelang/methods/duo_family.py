@@ -8,8 +8,9 @@ link may change with time and, linearly, with the state, so the paper's constant
 from __future__ import annotations
 
 import functools
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +23,7 @@ from rarelang.ir.bounds import Bounds
 from rarelang.ir.expr import ONE, ZERO, Array, Expr, Table, constant, number, select
 from rarelang.ir.graph import Substitution, postorder, variables
 from rarelang.ir.linear import gradient
-from rarelang.ir.maths import clip, is_finite, log, maximum, minimum, sqrt, total
+from rarelang.ir.maths import clip, dot, is_finite, log, maximum, minimum, sqrt, total
 from rarelang.ir.operations import COMPARISONS
 from rarelang.ir.statements import Block, Statement, flatten
 from rarelang.kernel.levers import Lever, OutcomeLever, ScoreLever, TiltLever
@@ -54,8 +55,15 @@ class Member:
     def size(self) -> int:
         return len(self.bases) * len(self.shapes) + min(len(self.bases), self.lever.size + 1) * len(self.modulators)
 
+    def combined(self, coefficients: Iterator[Expr], modulators: Sequence[Expr]) -> list[Expr]:
+        """Each control as the sum of the `features` times their coefficients, with the bases factored out."""
+        strengths = [total(next(coefficients) * shape for shape in self.shapes) for _ in self.bases]
+        for place in range(min(len(self.bases), self.lever.size + 1)):
+            strengths[place] += total(next(coefficients) * value for value in modulators)
+        return [dot(strengths, [base[control] for base in self.bases]) for control in range(self.lever.size)]
+
     def features(self, bases: Any, shapes: Any, modulators: Any) -> list[list[Any]]:
-        """For each coefficient, its feature on each control. Works alike on expressions and on arrays."""
+        """For each coefficient, its feature on each control."""
         modulated = bases[: self.lever.size + 1]
         return [
             [value * factor for value in base]
@@ -88,10 +96,7 @@ def controls(members: Sequence[Member], fit: Fit) -> list[list[Expr]]:
             (clip(value, scaling[2, i], scaling[3, i]) - scaling[0, i]) * (1 / scaling[1, i])
             for i, value in enumerate(member.modulators)
         ]
-        features = member.features(member.bases, member.shapes, scaled)
-        fitted = [
-            total(coefficients[j] * feature[c] for j, feature in enumerate(features)) for c in range(member.lever.size)
-        ]
+        fitted = member.combined((coefficients[j] for j in itertools.count()), scaled)
         held = [clip(control, -strongest, strongest) for control in fitted]
         found.append(_with_floor(member.lever, held, constant(fit.least_chance, "least_chance")))
     return found
@@ -245,12 +250,9 @@ def _member(
             bases.append(tuple(_as_typical([value - at_outcomes[0] for value in at_outcomes], block, rank)))
     else:
         if isinstance(lever, TiltLever) and not isinstance(site.law, Discrete):
-            variance = (
-                site.args[1] * site.args[1]
-                if site.law.name == "Normal"
-                else tilted_mean(site, constant(1e-3 * (site.law.name == "Uniform")))[1]
-            )
-            bases = [] if variance.known and not is_shared else [(select(variance > 0, 1 / sqrt(variance), 0),)]
+            probe = constant(1e-3 * (site.law.name == "Uniform"))
+            sd = site.args[1] if site.law.name == "Normal" else sqrt(tilted_mean(site, probe)[1])
+            bases = [] if sd.known and not is_shared else [(select(sd > 0, 1 / sd, 0),)]
             bases += [] if is_shared else [(ONE,)]
         for slope in _as_typical([each[holder.writes()[0]] for each in slopes], block, rank):
             bases += [(slope,)] * (is_shared or (not slope.known and all(slope is not base[0] for base in bases)))

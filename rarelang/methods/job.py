@@ -19,6 +19,7 @@ from rarelang.ir.statements import flatten
 from rarelang.kernel.build import build_kernel, observers_of
 from rarelang.kernel.kernel import Kernel
 from rarelang.kernel.policy import PLAIN, Policy
+from rarelang.methods.neighbour import Neighbour
 from rarelang.methods.plan import Strategy
 from rarelang.model.model import Draw, Model, Query, Reading
 from rarelang.sampling.engine import Engine
@@ -82,6 +83,7 @@ class Job:
     goal: Goal
     is_forced: bool = False  # the caller named the method
     is_cross_check: bool = False  # it checks another estimate, and needs no check of its own
+    neighbour: Neighbour | None = None
     second_figure: tuple[str, Figure] | None = None
     notes: list[str] = field(default_factory=list)  # what `auto` tried, for the derivation
     stray: ModelError | None = None  # a fault that a search for a plan ran into
@@ -108,7 +110,9 @@ class Job:
 
     def on(self, model: Model, query: Query | None = None) -> Job:
         """The same job on a model that was derived from this one."""
-        return Job(model, query or self.query, self.engine, self.goal, self.is_forced, self.is_cross_check)
+        return Job(
+            model, query or self.query, self.engine, self.goal, self.is_forced, self.is_cross_check, self.neighbour
+        )
 
     @property
     def asks_only_probability(self) -> bool:

@@ -34,6 +34,7 @@ class Workspace:
     later_names: dict[str, int] = field(default_factory=dict)  # the line on which each top-level name is declared
     _tables: dict[tuple[Any, ...], Table] = field(default_factory=dict)
     expanded: int = 0
+    inputs: list[Any] = field(default_factory=list)  # the texts and data that were read
 
     def spend(self, elements: int, span: Span) -> None:
         self.foresee(elements, span)

@@ -9,6 +9,7 @@ from typing import Any, Final, Literal
 
 import numpy as np
 
+from rarelang import cache
 from rarelang.errors import ModelError, Span, nearest
 from rarelang.ir.expr import TRUE, Array, Expr, constant, variable
 from rarelang.ir.maths import is_finite
@@ -32,7 +33,7 @@ def elaborate(source: Source, overrides: Mapping[str, Any], folder: Path) -> Mod
     declarations = parse(source)
     checker = _Checker(Workspace(), folder, checked_overrides(overrides, declarations, source.name), {}, ())
     checker.run(declarations)
-    return checker.model(source.name)
+    return checker.model(source)
 
 
 def _checks(code: Builder) -> tuple[Check, ...]:
@@ -81,7 +82,8 @@ class _Checker:
             except RecursionError:
                 raise ModelError("this is nested too deeply", declaration.span) from None
 
-    def model(self, file: str) -> Model:
+    def model(self, source: Source) -> Model:
+        file = source.name
         if not self._queries:
             raise ModelError("the model asks for nothing", Span(file), "add a line such as: estimate p = prob(...)")
         work = self._work
@@ -98,6 +100,7 @@ class _Checker:
             score=self._score,
             names=work.names,
             warnings=tuple(self._warnings()),
+            content=cache.key_of(file, source.text, self._parameters, work.inputs),
         )
 
     def _warnings(self) -> list[str]:
@@ -246,6 +249,7 @@ class _Checker:
             raise ModelError(f"{path.name} imports itself, directly or through other files", node.module.span)
         if path not in self._modules:
             module = _Checker(self._work, path.parent, {}, self._modules, (*self._importing, path))
+            self._work.inputs.append((source.name, source.text))
             module.run(parse(source))
             self._modules[path] = module.scope
         for name, binding in self._modules[path].bindings.items():

@@ -113,6 +113,7 @@ class Model:
     score: Expr | None
     names: Mapping[Expr, str]  # what the model calls its values
     warnings: tuple[str, ...]
+    content: str  # a digest of every text and number that it was made from
 
     @property
     def stops(self) -> dict[Expr, Stop]:

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 Z = 1.959963984540054  # of a 95% interval
-BATCHES = 16
+BATCHES = 16  # a power of 2
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,9 @@ large sum from another, so a tiny variance keeps its digits.
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -77,7 +79,7 @@ def _largest(values: Array) -> Array:
 
 def _scaled(log_weight: Array, kept: Array) -> tuple[Array, float]:
     logs = np.where(kept, log_weight, -np.inf)
-    scale = float(logs.max())
+    scale = float(logs.max(initial=-np.inf))
     if not scale < math.inf:
         raise FloatingPointError("a path has an undefined weight")
     return (np.exp(np.maximum(logs - scale, -300)) * kept if scale > -math.inf else np.zeros(len(logs))), scale
@@ -87,44 +89,60 @@ def _inner(a: Array, b: Array) -> float:
     return float(np.einsum("i,i", a, b))  # BLAS would start threads of its own
 
 
-def moments_of(sample: Sample, *, is_mean: bool, is_conditional: bool) -> Moments:
-    count, value, log_weight, is_weighted = len(sample.value), sample.value, sample.log_weight, sample.is_weighted
-    given = sample.given & (log_weight != -np.inf)
-    hit = given & (value != 0)
+def moments_of(paths: Paths | Sample, *, is_mean: bool, is_conditional: bool) -> Moments:
+    """Only the paths that add something are worked on. The others are rows of zeros."""
+    sample = paths.as_sample() if isinstance(paths, Paths) else paths
+    count, is_weighted = len(sample.value), sample.is_weighted
+    given = sample.given & (sample.log_weight != -np.inf) if is_weighted else sample.given
+    places = np.flatnonzero(given if is_conditional else given & (sample.value != 0))
+    value, log_weight, zeros = sample.value[places], sample.log_weight[places], count - len(places)
+    hit = value != 0
     top, top_scale = _scaled(log_weight, hit) if is_weighted else (1.0 * hit, 0.0)
-    bottom, bottom_scale = np.ones(count), 0.0
-    if is_conditional:
-        bottom, bottom_scale = _scaled(log_weight, given) if is_weighted else (1.0 * given, 0.0)
+    bottom, bottom_scale = np.ones(len(places)), 0.0
+    if is_conditional and is_weighted:
+        bottom, bottom_scale = _scaled(log_weight, bottom > 0)
     log_plain_square = -math.inf
-    if (is_mean or sample.paths > count) and (size := float(np.max(np.abs(top * value)))) > 0:
+    if (is_mean or sample.paths > count) and (size := float(np.max(np.abs(top * value), initial=0))) > 0:
         top, top_scale = top * (value / size), top_scale + math.log(size)
         log_plain_square = float(np.log(_inner(top, value))) + top_scale
 
-    top_mean, bottom_mean = top.mean(), bottom.mean()
-    across, residual = bottom - bottom_mean, top - top_mean
-    spread = math.sqrt(_inner(across, across))
-    along = _inner(residual, across) / spread if spread else 0.0
-    if spread:
-        residual -= along / spread * across
+    top_mean, bottom_mean = top.sum() / count, bottom.sum() / count if is_conditional else 1.0
+    residual, residual_of_zeros, spread, along = top - top_mean, -top_mean, 0.0, 0.0
+    if is_conditional:
+        across = bottom - bottom_mean
+        if spread := math.sqrt(_inner(across, across) + zeros * bottom_mean**2):
+            along = (_inner(residual, across) + zeros * top_mean * bottom_mean) / spread
+            residual -= along / spread * across
+            residual_of_zeros += along / spread * bottom_mean
     root = math.sqrt(count)
     factor = [
         [root, root * bottom_mean, root * top_mean],
         [0, spread, along],
-        [0, 0, math.sqrt(_inner(residual, residual))],
+        [0, 0, math.sqrt(_inner(residual, residual) + zeros * residual_of_zeros**2)],
     ]
 
-    centred = top - top_mean / bottom_mean * bottom if is_mean and bottom_mean else top
-    terms, rows = centred[hit], centred[: count - count % BATCHES].reshape(-1, BATCHES)
-    batches = np.array([np.full(BATCHES, len(rows)), rows.sum(axis=0), np.einsum("ij,ij->j", rows, rows)])
+    centre = top_mean / bottom_mean if is_mean and bottom_mean else 0.0
+    centred = top - centre * bottom if centre else top
+    terms = centred[hit] if is_conditional else centred
+    hits, met = int(np.count_nonzero(hit)), int(np.count_nonzero(given))
     return Moments(
-        *(count, sample.paths, sample.steps, int(hit.sum()), int(given.sum()), sample.undecided, is_weighted),
+        *(count, sample.paths, sample.steps, hits, met, sample.undecided, is_weighted),
         np.array([0.0, bottom_scale, top_scale]),
         np.array(factor),
         sample.log_undecided,
         log_plain_square,
         np.log(_largest(np.abs(terms[terms != 0]))) + top_scale,
-        batches,
+        _batches(centred, places, count, 0.0 if is_conditional else -centre),
     )
+
+
+def _batches(terms: Array, places: Array, count: int, elsewhere: float) -> Array:
+    rows = count // BATCHES
+    used = np.searchsorted(places, rows * BATCHES)
+    batch, terms = places[:used] & (BATCHES - 1), terms[:used]
+    others = rows - np.bincount(batch, minlength=BATCHES) if elsewhere else 0
+    sums = [np.bincount(batch, terms**power, BATCHES) + others * elsewhere**power for power in (1, 2)]
+    return np.array([np.full(BATCHES, rows), *sums])
 
 
 def tail_index(log_terms: Array, count: int) -> float:
@@ -152,16 +170,16 @@ class MeanTally:
         self._parts: list[Moments | None] = [None] * parts
         self._is_mean, self._is_conditional = is_mean, is_conditional
 
-    def digest(self, paths: Paths | Sample) -> Moments:
-        return moments_of(
-            paths.as_sample() if isinstance(paths, Paths) else paths,
-            is_mean=self._is_mean,
-            is_conditional=self._is_conditional,
-        )
+    @property
+    def digest(self) -> Callable[[Paths | Sample], Moments]:
+        return functools.partial(moments_of, is_mean=self._is_mean, is_conditional=self._is_conditional)
 
     def add(self, part: int, moments: Moments) -> None:
         earlier = self._parts[part]
         self._parts[part] = moments if earlier is None else earlier.merged(moments)
+
+    def end_round(self) -> Figure:
+        return self.figure()
 
     def figure(self) -> Figure:
         parts = [part for part in self._parts if part is not None]

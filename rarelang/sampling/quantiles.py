@@ -1,12 +1,14 @@
 """Quantiles of weighted paths, with an interval made by inverting a band around the distribution function.
 
-All work is done from the nearer tail, which is mirrored to the left. Only the values near the quantile are kept; the
-rest is summed into one point at either end, so memory does not grow with the sample.
+All work is done from the nearer tail, which is mirrored to the left. Memory does not grow with the sample: values far
+from the quantile are summed into one point at either end, and those near it are pooled with their close neighbours.
 """
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,11 +20,14 @@ from rarelang.targets.executable import Paths
 
 _KEPT_WITHIN = 12.0  # standard errors
 _FAR = 4.5
+_EVERYWHERE = Range(-math.inf, math.inf)
+_RESOLUTION = 2000  # the first so many ranks stay apart, and a later pool spans 1 / this of its rank
+_POOL_FROM = 30_000  # points
 
 
 @dataclass(frozen=True)
 class Points:
-    """Distinct values in order, each with its number of paths, and the logs of their Σw and Σw²."""
+    """Values, each with its number of paths, and the logs of their Σw and Σw²."""
 
     count: int
     steps: int
@@ -38,29 +43,49 @@ class Points:
 
     def merged(self, other: Points) -> Points:
         sums = (self.count + other.count, self.steps + other.steps, self.undecided + other.undecided)
-        return Points(*sums, *(np.concatenate(pair) for pair in zip(self._arrays, other._arrays, strict=True)))
+        both = Points(*sums, *(np.concatenate(pair) for pair in zip(self._arrays, other._arrays, strict=True)))
+        return both.condensed()._pooled() if len(both.x) > _POOL_FROM else both
 
     @property
     def _arrays(self) -> tuple[Array, Array, Array, Array]:
         return self.x, self.copies, self.log_weight, self.log_square
 
-    def condensed(self, window: Range) -> Points:
-        if not len(self.x):
-            return self
+    def condensed(self, window: Range = _EVERYWHERE) -> Points:
+        """In order, with equal values as one point."""
         x = np.where(self.x < window.low, -np.inf, np.where(self.x > window.high, np.inf, self.x))
-        order = np.argsort(x, kind="stable")
+        order = np.argsort(x)
         x = x[order]
-        is_first = np.concatenate([[True], x[1:] != x[:-1]])
+        ordered = Points(self.count, self.steps, self.undecided, x, *(each[order] for each in self._arrays[1:]))
+        return ordered._summed(x) if len(x) else self
+
+    def _pooled(self) -> Points:
+        """A pool stands at its middle path, so that pooling again and again moves nothing in one direction."""
+        copies = np.where(np.isfinite(self.x), self.copies, 0)
+        ranks = np.cumsum(copies)
+        cells = np.where(copies > 0, np.floor(_RESOLUTION * np.log1p((ranks - copies / 2) / _RESOLUTION)), self.x)
+        cells[:_RESOLUTION] = -1 - np.arange(len(cells[:_RESOLUTION]))
+        pools = self._summed(cells)
+        middles = np.cumsum(pools.copies) - pools.copies / 2 + np.resize([-0.25, 0.25], len(pools.x))  # ties alternate
+        return replace(pools, x=self.x[np.searchsorted(np.cumsum(self.copies), middles)])
+
+    def _summed(self, labels: Array) -> Points:
+        """Each run of equal labels as one point."""
+        is_first = np.concatenate([[True], labels[1:] != labels[:-1]])
         starts, group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
 
         def log_sums(logs: Array) -> Array:
-            top = np.maximum.reduceat(logs[order], starts)
-            return top + np.log(np.add.reduceat(np.exp(logs[order] - top[group]), starts))
+            top = np.maximum.reduceat(logs, starts)
+            return top + np.log(np.add.reduceat(np.exp(logs - top[group]), starts))
 
-        paths = np.add.reduceat(self.copies[order], starts)
-        return replace(
-            self, x=x[starts], copies=paths, log_weight=log_sums(self.log_weight), log_square=log_sums(self.log_square)
-        )
+        sums = np.add.reduceat(self.copies, starts), log_sums(self.log_weight), log_sums(self.log_square)
+        return Points(self.count, self.steps, self.undecided, self.x[starts], *sums)
+
+
+def points_of(paths: Paths, sign: float, window: Range) -> Points:
+    log_weight, undecided = paths["log_weight"], paths.undecided
+    kept = (paths["given"] != 0) & (log_weight != -np.inf)
+    x, logs = sign * np.where(undecided, np.inf, paths["value"])[kept], log_weight[kept]
+    return Points(paths.count, paths.steps, int(undecided.sum()), x, np.ones(len(x)), logs, 2 * logs).condensed(window)
 
 
 class QuantileTally:
@@ -69,31 +94,28 @@ class QuantileTally:
         self._tail = min(level, 1 - level)
         self._support = Range(*sorted(self._sign * end for end in support))
         self._is_conditional = is_conditional
-        self._window = Range(-math.inf, math.inf)
-        self._parts: list[list[Points]] = [[] for _ in range(parts)]
+        self._window = _EVERYWHERE
+        self._parts: list[Points | None] = [None] * parts
 
-    def digest(self, paths: Paths) -> Points:
-        log_weight, undecided = paths["log_weight"], paths.undecided
-        kept = (paths["given"] != 0) & (log_weight != -np.inf)
-        x = self._sign * np.where(undecided, np.inf, paths["value"])[kept]
-        logs = log_weight[kept]
-        return Points(paths.count, paths.steps, int(undecided.sum()), x, np.ones(len(x)), logs, 2 * logs).condensed(
-            self._window
-        )
+    @property
+    def digest(self) -> Callable[[Paths], Points]:
+        return functools.partial(points_of, sign=self._sign, window=self._window)
 
     def add(self, part: int, points: Points) -> None:
-        self._parts[part].append(points)
+        earlier = self._parts[part]
+        self._parts[part] = points if earlier is None else earlier.merged(points)
 
     def figure(self) -> Figure:
-        """Also narrows the window, so call it only between rounds."""
-        parts = []
-        for pieces in filter(None, self._parts):
-            while len(pieces) > 1:
-                pieces[:] = [a.merged(b) for a, b in zip(pieces[::2], pieces[1::2], strict=False)] + pieces[
-                    len(pieces) // 2 * 2 :
-                ]
-            pieces[0] = pieces[0].condensed(self._window)
-            parts.append(pieces[0])
+        return self._figure()[0]
+
+    def end_round(self) -> Figure:
+        figure, self._window = self._figure()
+        self._parts = [part and part.condensed(self._window) for part in self._parts]
+        return figure
+
+    def _figure(self) -> tuple[Figure, Range]:
+        """With the values that can still matter."""
+        parts = [part.condensed() for part in self._parts if part is not None]
         counted = Figure(
             samples=sum(part.count for part in parts),
             steps=sum(part.steps for part in parts),
@@ -101,11 +123,11 @@ class QuantileTally:
             undecided=sum(part.undecided for part in parts),
         )
         if len(parts) < len(self._parts) or not counted.met_condition:
-            return counted
+            return counted, self._window
         with np.errstate(all="ignore"):
             return self._estimate(parts, counted)
 
-    def _estimate(self, parts: list[Points], counted: Figure) -> Figure:
+    def _estimate(self, parts: list[Points], counted: Figure) -> tuple[Figure, Range]:
         x = np.unique(np.concatenate([part.x for part in parts]))
         counts = np.array([[part.count] for part in parts], dtype=float)
         log_mass = np.logaddexp.reduce(np.concatenate([part.log_weight - math.log(part.count) for part in parts]))
@@ -141,8 +163,9 @@ class QuantileTally:
         if far.high - far.low < math.inf:  # on a lattice, the near band can be one point while a neighbour is plausible
             error = max(error, max(far.high - value, value - far.low) / _FAR if error == 0 else 0.0)
         effective = float(below[at] / typical)
+        window = self._window
         if effective > 200 and math.isfinite(value):
-            self._window = Range(max(self._window.low, kept.low), min(self._window.high, kept.high))
+            window = Range(max(window.low, kept.low), min(window.high, kept.high))
         low, high = sorted(self._sign * end for end in near)
         spread = math.sqrt(variances[:, at].sum())
         return replace(
@@ -156,4 +179,4 @@ class QuantileTally:
             undecided_doubt=math.inf if counted.undecided else 0.0,
             log_plain_paths=math.log((1 - self._tail) / self._tail) - log_mass - 2 * float(np.log(spread)),
             spreads=tuple(np.sqrt(variances[:, at] * counts[:, 0]).tolist()),
-        )
+        ), window

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
@@ -20,6 +21,7 @@ T = TypeVar("T")
 FEWEST_SAMPLES = 4096
 _STEPS_IN_FIRST_ROUND = 2e8
 _CHUNKS_PER_ROUND = 256
+_SHOW_EVERY = 0.2  # seconds
 _EVEN_SHARE = 0.15  # of each round goes to the parts alike, in case a pilot missed where the variance is
 
 
@@ -45,9 +47,13 @@ class Part:
 
 
 class Tally(Protocol):
-    def digest(self, paths: Paths) -> Any: ...
+    @property
+    def digest(self) -> Callable[[Paths], Any]:
+        """Sums up a batch. It may be sent to another machine."""
+
     def add(self, part: int, digest: Any, /) -> None: ...
     def figure(self) -> Figure: ...
+    def end_round(self) -> Figure: ...
 
 
 @dataclass(frozen=True)
@@ -63,7 +69,7 @@ def sample(
     engine: Engine, parts: Sequence[Part], tally: Tally, goal: Goal, wants_more: Callable[[Figure], bool | None]
 ) -> tuple[Figure, bool]:
     """The figure, and whether time cut the run. `wants_more` can insist on more paths, or say that none would help."""
-    parts = list(parts)
+    parts, shown = list(parts), time.monotonic()
     steps, counts = np.zeros(len(parts)), np.zeros(len(parts))
     shares = np.array([part.share for part in parts]) / sum(part.share for part in parts)
     cost = float(shares @ [part.steps_per_path for part in parts])
@@ -80,9 +86,12 @@ def sample(
                     tally.add(position, digest)
                     steps[position] += digest.steps
                     counts[position] += digest.paths
+                    if engine.watch is not None and time.monotonic() > shown + _SHOW_EVERY:
+                        engine.watch(tally.figure())
+                        shown = time.monotonic()
         except Halted:
             return tally.figure(), True
-        figure = tally.figure()
+        figure = tally.end_round()
         wanted = _samples_wanted(figure, goal, wants_more(figure))
         if wanted <= figure.samples + (max(part.fewest_paths for part in parts) // 128 if goal.samples else 0):
             return figure, False
@@ -93,11 +102,8 @@ def sample(
             best = np.array(figure.spreads) / np.sqrt(steps / counts + 5)
             shares = (1 - _EVEN_SHARE) * best / best.sum() + _EVEN_SHARE / len(parts)
         largest = _CHUNKS_PER_ROUND * min(engine.chunk_size(part.kernel, part.steps_per_path) for part in parts)
-        size = int(
-            min(
-                wanted - figure.samples, 7 * figure.samples, max(largest, 16 * sum(part.fewest_paths for part in parts))
-            )
-        )
+        largest = max(largest, 16 * sum(part.fewest_paths for part in parts), figure.samples)
+        size = int(min(wanted - figure.samples, 7 * figure.samples, largest))
         if goal.samples is not None and goal.samples - figure.samples - size < len(parts):
             size = goal.samples - figure.samples
 

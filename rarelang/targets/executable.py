@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,13 +55,28 @@ class Sample:
     log_undecided: float  # the weight of the undecided paths
 
 
+class Room(threading.local):
+    """Memory that a thread uses for one batch after another, since fresh pages cost as much as a short path."""
+
+    _cells: Array = np.zeros(0)
+
+    def take(self, shape: tuple[int, int]) -> Array:
+        size = shape[0] * shape[1]
+        if len(self._cells) < size:
+            cells = np.zeros(size + LANES)
+            self._cells = cells[-cells.ctypes.data % (8 * LANES) // 8 :]
+        return self._cells[:size].reshape(shape)
+
+
 class Paths:
     """A batch of paths: a row of `table` for each column of the kernel."""
 
-    def __init__(self, kernel: Kernel, count: int) -> None:
+    def __init__(self, kernel: Kernel, count: int, room: Room | None = None) -> None:
         self.kernel, self.count = kernel, count
         self.rows = {var: row for row, var in enumerate(kernel.columns)}
-        self.table = np.zeros((len(self.rows), -(-count // LANES) * LANES))
+        vectors = -(-count // LANES) | 1  # odd, so that the rows do not fight over the same sets of a cache
+        shape = (len(self.rows), vectors * LANES)
+        self.table = np.zeros(shape) if room is None else room.take(shape)
 
     def __getitem__(self, key: Expr | str) -> Array:
         """A column, or an output by its name."""
@@ -79,18 +95,26 @@ class Paths:
     def undecided(self) -> Array:
         return self[self.kernel.going] != 0
 
+    def _flags(self, name: str) -> Array:
+        known = self.kernel.outputs[name].value
+        return self[name] != 0 if known is None else np.full(self.count, bool(known))
+
     def as_sample(self) -> Sample:
         log_weight, undecided = self["log_weight"], self.undecided
         is_weighted = self.kernel.outputs["log_weight"].value != 0
-        lost = float(np.logaddexp.reduce(log_weight[undecided]))
+        lost = (
+            float(np.logaddexp.reduce(log_weight[undecided]))
+            if (unfinished := np.count_nonzero(undecided))
+            else -np.inf
+        )
         return Sample(
             log_weight,
-            self["given"] != 0,
+            self._flags("given"),
             self["value"],
             is_weighted,
             self.count,
             self.steps,
-            int(undecided.sum()),
+            int(unfinished),
             lost,
         )
 
@@ -108,8 +132,10 @@ class Executable:
         """Runs start or finish once, or step until each path ends or has made `step_limit` steps."""
         raise NotImplementedError
 
-    def simulate(self, count: int, seed: np.random.SeedSequence, step_limit: float, halt: Halt) -> Paths:
-        paths, generator = Paths(self.kernel, count), self.generator(seed, halt)
+    def simulate(
+        self, count: int, seed: np.random.SeedSequence, step_limit: float, halt: Halt, room: Room | None = None
+    ) -> Paths:
+        paths, generator = Paths(self.kernel, count, room), self.generator(seed, halt)
         for stage in ("start", "step", "finish"):
             halt.check()
             self.run_stage(stage, paths, generator, step_limit)

@@ -1,9 +1,11 @@
-"""log, exp and sincos for vectors, to about one unit in the last place, as formulas on a few bit operations."""
+"""log and exp for vectors, to about one unit in the last place, and the briefer formulas that variates need."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 
 from rarelang.ir.expr import INF, Expr, Number, apply, number, select
 from rarelang.ir.maths import equal, exp, floor, log
@@ -17,29 +19,56 @@ def fused(a: Number, b: Number, c: Number) -> Expr:
     return apply("fma", a, b, c)
 
 
+def _horner(x: Expr, coefficients: Sequence[float]) -> Expr:
+    value = number(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        value = fused(value, x, coefficient)
+    return value
+
+
 def polynomial(x: Expr, coefficients: Sequence[float]) -> Expr:
     """From the constant term up. Even and odd terms run side by side, which halves the chain of dependence."""
+    return fused(_horner(x * x, coefficients[1::2]), x, _horner(x * x, coefficients[::2]))
 
-    def horner(terms: Sequence[float]) -> Expr:
-        value = number(terms[-1])
-        for coefficient in reversed(terms[:-1]):
-            value = fused(value, x * x, coefficient)
-        return value
 
-    return fused(horner(coefficients[1::2]), x, horner(coefficients[::2]))
+def _economised(series: Sequence[Fraction], reach: Fraction, terms: int) -> list[float]:
+    """A power series on [0, reach] in fewer terms: each last one is traded for a Chebyshev polynomial."""
+    kept = list(series)
+    while len(kept) > terms:
+        n, top = len(kept) - 1, kept[-1]
+        shifted = [Fraction(n * math.comb(n + k, 2 * k), n + k) * (-4 / reach) ** k for k in range(n + 1)]
+        kept = [value - top * other / shifted[-1] for value, other in zip(kept[:-1], shifted, strict=False)]
+    return list(map(float, kept))
+
+
+_ARTANH_SERIES, _ARTANH_REACH = [Fraction(2, 2 * j + 3) for j in range(11)], Fraction(3, 100)
+_ARTANH = _economised(_ARTANH_SERIES, _ARTANH_REACH, 7)
+
+
+def _right_angle_series(odd: int) -> list[Fraction]:
+    return [(-1) ** j * Fraction(math.pi / 2) ** (2 * j + odd) / math.factorial(2 * j + odd) for j in range(12)]
+
+
+# For variates alone, to 1e-9. A smooth error of that size would take over 1e14 paths to show.
+_BRIEF_ARTANH = _economised(_ARTANH_SERIES, _ARTANH_REACH, 4)
+_SINE_OVER_X = _economised(_right_angle_series(1), Fraction(1), 6)
+_COSINE_OVER_ROOTS = _economised(list(itertools.accumulate(_right_angle_series(0))), Fraction(1), 5)
 
 
 def _log_scaled(x: Expr, twos: Number) -> Expr:
     """log(x) - twos * log 2, for a positive normal x: the series of 2 artanh s on a mantissa near 1."""
     k, f = apply("exponent_of", x) - twos, apply("mantissa_of", x) - 1
     s = f / (2 + f)
-    series = s * s * polynomial(s * s, [2 / (2 * j + 3) for j in range(10)])
+    series = s * s * polynomial(s * s, _ARTANH)
     half_square = 0.5 * f * f
     return fused(k, _LOG2_HIGH, f - (half_square - fused(s, half_square + series, k * _LOG2_LOW)))
 
 
-def log_positive(x: Expr) -> Expr:
-    return _log_scaled(x, 0)
+def minus_log(x: Expr) -> Expr:
+    """For a uniform variate."""
+    mantissa = apply("mantissa_of", x)
+    s = (1 - mantissa) / (1 + mantissa)
+    return fused(s, _horner(s * s, [2, *_BRIEF_ARTANH]), apply("exponent_of", x) * -math.log(2))
 
 
 def vector_log(x: Expr) -> Expr:
@@ -71,13 +100,6 @@ def vector_expm1(x: Expr) -> Expr:
     return select(abs(x) < 0.5, _expm1_series(x), exp(x) - 1)
 
 
-def sincos_of_turns(turns: Expr) -> tuple[Expr, Expr]:
-    """The sine and cosine of 2π * turns, for turns in [0, 1]."""
-    quarters = apply("rint", 4 * turns)
-    angle = (4 * turns - quarters) * (math.pi / 2)
-    square = angle * angle
-    sine = angle * polynomial(square, [(-1) ** j / math.factorial(2 * j + 1) for j in range(9)])
-    cosine = polynomial(square, [(-1) ** j / math.factorial(2 * j) for j in range(9)])
-    odd = equal(abs(quarters - 2), 1)
-    sine, cosine = select(odd, cosine, sine), select(odd, sine, cosine)
-    return select(abs(quarters - 2.5) < 1, -sine, sine), select(abs(quarters - 1.5) < 1, -cosine, cosine)
+def sincos_of_right_angles(x: Expr) -> tuple[Expr, Expr]:
+    """The sine and cosine of x * π / 2, for x in [-1, 1]."""
+    return x * _horner(x * x, _SINE_OVER_X), (1 - x * x) * _horner(x * x, _COSINE_OVER_ROOTS)

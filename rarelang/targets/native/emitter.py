@@ -8,31 +8,23 @@ import struct
 from collections import ChainMap
 from dataclasses import dataclass, field
 
-from rarelang.ir.expr import Expr, Table, constant, select
-from rarelang.ir.graph import postorder
+from rarelang.ir.expr import ZERO, Expr, Table, constant, select
+from rarelang.ir.graph import postorder, variables
 from rarelang.ir.statements import Assign, Block, Check, Loop, Noise
 from rarelang.targets.executable import LANES
+from rarelang.targets.native.layout import FAULT_VALUES, HALT_FLAG, HALTED
+from rarelang.targets.native.variates import with_set_up
 
 REAL, MASK, WORD = (f"<{LANES} x {kind}>" for kind in ("double", "i1", "i64"))
 BITS = f"i{LANES}"
 ALL_LANES = f"<{', '.join(['i1 true'] * LANES)}>"
-
-# The context of a call, in 8-byte slots. The generator's state comes first.
-SPARE_NORMAL, HAS_SPARE, HALT_FLAG, FAULT_VALUES, CONTEXT_SLOTS = (
-    4 * LANES,
-    5 * LANES,
-    5 * LANES + 1,
-    6 * LANES,
-    7 * LANES,
-)
-HALTED = -1
 
 _INSTRUCTIONS = {
     **{"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"},
     **{"lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq", "ne": "fcmp une"},
 }
 _INTRINSICS = {"abs": "fabs", "fma": "fmuladd", **{op: op for op in ("sqrt", "floor", "ceil", "rint")}}
-OWN_FUNCTIONS = ("log", "exp", "log1p", "expm1", "log_positive", "exponent_of", "mantissa_of", "power_of_two")
+OWN_FUNCTIONS = ("log", "exp", "log1p", "expm1", "exponent_of", "mantissa_of", "power_of_two")
 
 _BLEND_UP_TO = 8  # entries of a table, up to which choosing among them beats a gather
 
@@ -41,13 +33,26 @@ def _as_selects(table: Table, indices: tuple[Expr, ...]) -> Expr:
     axis = next((axis for axis, index in enumerate(indices) if not index.known), None)
     if axis is None:
         return table[indices]
+    index = indices[axis]
     first, *others = (
         _as_selects(table, (*indices[:axis], constant(k), *indices[axis + 1 :]))
         for k in range(table.values.shape[axis])
     )
     for k, option in enumerate(others, start=1):
-        first = select(indices[axis] >= k, option, first)
+        first = select(index.args[0] if index.op == "number" else index >= k, option, first)
     return first
+
+
+def _flat_position(table: Table, indices: tuple[Expr, ...]) -> Expr:
+    """As an expression, so that tables of one shape share it."""
+    flat = ZERO
+    for index, size in zip(indices, table.values.shape, strict=True):
+        if index.op != "number":
+            last = constant(size - 1, "last position")
+            index = select(index > 0, index, 0)
+            index = select(index < last, index, last)
+        flat = index if flat is ZERO else flat * constant(size, "length") + index
+    return flat
 
 
 def words(value: int) -> str:
@@ -63,13 +68,13 @@ def reals(value: float) -> str:
 class Linkage:
     """What the code of a kernel reads from outside. No number of the model is in the code, so it can be reused."""
 
-    data: dict[Expr | tuple[Table, int], float] = field(default_factory=dict)
-    slots: dict[Expr | tuple[Table, int], int] = field(default_factory=dict)
+    data: dict[Expr, float] = field(default_factory=dict)
+    slots: dict[Expr, int] = field(default_factory=dict)
     tables: dict[Table, int] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
     foreign: dict[str, int] = field(default_factory=dict)  # scalar functions, by their number of arguments
 
-    def slot(self, key: Expr | tuple[Table, int], value: float) -> int:
+    def slot(self, key: Expr, value: float) -> int:
         self.data.setdefault(key, value)
         return self.slots.setdefault(key, len(self.slots))
 
@@ -83,6 +88,8 @@ class Emitter:
         self.allocations: list[str] = []
         self.lines: list[str] = []
         self.values: ChainMap[Expr, str] = ChainMap()
+        self.counts: set[Expr] = set()  # values that are never undefined
+        self._turns: set[Expr] = set()  # indices of loops, which are the same in all lanes
 
     def put(self, instruction: str) -> str:
         name = f"%v{next(self._count)}"
@@ -126,7 +133,7 @@ class Emitter:
         is_structural = node.op == "const" and node.data is None and float(node) in (0, 0.5, 1, 2, float("inf"))
         return reals(float(node)) if self._linkage is None or is_structural else self._datum(node, float(node))
 
-    def _datum(self, key: Expr | tuple[Table, int], value: float) -> str:
+    def _datum(self, key: Expr, value: float) -> str:
         assert self._linkage is not None
         address = self.put(f"getelementptr double, ptr %data, i64 {self._linkage.slot(key, value)}")
         return self.splat(self.put(f"load double, ptr {address}"))
@@ -154,16 +161,14 @@ class Emitter:
                 return self._select(args[0], reals(1), "zeroinitializer")
             case "select":
                 return self._select(*args)
-            case "min" | "max":  # as in NumPy, an undefined argument makes the result undefined
-                first_wins = self.put(f"fcmp {'olt' if op == 'min' else 'ogt'} {REAL} {args[0]}, {args[1]}")
-                undefined = self.put(f"fcmp uno {REAL} {args[0]}, zeroinitializer")
-                return self._select(undefined, args[0], self._select(first_wins, *args))
+            case "min" | "max":
+                return self._extreme(node, *args)
             case "pow" if node.args[1].value == 2:
                 return self.put(f"fmul {REAL} {args[0]}, {args[0]}")
             case "pow" if node.args[1].value == 0.5:
                 return self.put(f"call {REAL} @llvm.sqrt.v{LANES}f64({REAL} {args[0]})")
             case "lookup":
-                return self._lookup(node, args)
+                return self._lookup(node)
         assert self._linkage is not None
         self._linkage.foreign[op] = len(args)
         return self.put(f"call fastcc {REAL} @each.{op}({typed})")
@@ -171,21 +176,36 @@ class Emitter:
     def _select(self, mask: str, chosen: str, otherwise: str) -> str:
         return self.put(f"select {MASK} {mask}, {REAL} {chosen}, {REAL} {otherwise}")
 
-    def _lookup(self, node: Expr, indices: list[str]) -> str:
+    def _is_count(self, node: Expr) -> bool:
+        return node in self.counts or (node.op == "add" and node.args[0] in self.counts and node.args[1].value == 1)
+
+    def _extreme(self, node: Expr, first: str, second: str) -> str:
+        """As in NumPy, an undefined argument makes the result undefined. Beside a number, one comparison does that."""
+        order = "lt" if node.op == "min" else "gt"
+        is_defined = [self._is_count(arg) or (arg.known and not math.isnan(float(arg))) for arg in node.args]
+        if is_defined[1]:
+            first, second = second, first
+        extreme = self._select(self.put(f"fcmp o{order} {REAL} {first}, {second}"), first, second)
+        if any(is_defined):
+            return extreme
+        return self._select(self.put(f"fcmp uno {REAL} {first}, zeroinitializer"), first, extreme)
+
+    def _lookup(self, node: Expr) -> str:
         assert self._linkage is not None
-        table, flat = node.data, "zeroinitializer"
+        table = node.data
         sizes = [1 if index.known else size for index, size in zip(node.args, table.values.shape, strict=True)]
-        if math.prod(sizes) <= _BLEND_UP_TO:
+        is_uniform = bool(self._turns) and self._turns.issuperset(variables(*node.args))
+        if math.prod(sizes) <= _BLEND_UP_TO and not is_uniform:
             return self.value(_as_selects(table, node.args))
-        for axis, (index, size) in enumerate(zip(indices, table.values.shape, strict=True)):
-            length = self._datum((table, axis), size)
-            last = self.put(f"fsub {REAL} {length}, {reals(1)}")
-            index = self._select(self.put(f"fcmp ogt {REAL} {index}, zeroinitializer"), index, "zeroinitializer")
-            index = self._select(self.put(f"fcmp olt {REAL} {index}, {last}"), index, last)
-            flat = self.put(f"fadd {REAL} {self.put(f'fmul {REAL} {flat}, {length}')}, {index}") if axis else index
+        flat = self.value(_flat_position(table, node.args))
         position = self._linkage.tables.setdefault(table, len(self._linkage.tables))
         base = self.put(f"load ptr, ptr {self.put(f'getelementptr ptr, ptr %tables, i64 {position}')}")
         offsets = self.put(f"fptosi {REAL} {flat} to <{LANES} x i32>")
+        if is_uniform:
+            offset = self.put(f"extractelement <{LANES} x i32> {offsets}, i64 0")
+            return self.splat(
+                self.put(f"load double, ptr {self.put(f'getelementptr double, ptr {base}, i32 {offset}')}")
+            )
         return self.put(f"call fastcc {REAL} @rare.gather(ptr {base}, <{LANES} x i32> {offsets})")
 
     def block(self, statements: Block, mask: str) -> None:
@@ -193,9 +213,10 @@ class Emitter:
         for statement in statements:
             if isinstance(statement, Assign):
                 self.values[statement.target] = self.value(statement.value)
+                self.counts.update([statement.target] * self._is_count(statement.value))
             elif isinstance(statement, Noise):
                 args = [f"{MASK} {self._both(mask, statement.guard)}"] if statement.args else []
-                args += [f"{REAL} {self.value(arg)}" for arg in statement.args]
+                args += [f"{REAL} {self.value(arg)}" for arg in with_set_up(statement.kind, statement.args)]
                 call = f"call fastcc {REAL} @rare.{statement.kind}({', '.join(['ptr %context', *args])})"
                 self.values[statement.target] = self.put(call)
             elif isinstance(statement, Check):
@@ -230,6 +251,7 @@ class Emitter:
         for var, cell in cells.items():
             self.values[var] = self.put(f"load {REAL}, ptr {cell}")
         index = self.put(f"load double, ptr {turn}")
+        self._turns.add(loop.index)
         self.values = self.values.new_child({loop.index: self.splat(index)})
         going = self._both(self.put(f"load {MASK}, ptr {still_going}"), loop.going)
         self.lines += [f"br i1 {self.any_lane(going)}, label %{body}, label %{end}", f"{body}:"]

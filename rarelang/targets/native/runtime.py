@@ -11,19 +11,9 @@ from collections.abc import Callable
 from rarelang.ir.expr import Expr, variable
 from rarelang.ir.statements import Builder
 from rarelang.targets.executable import LANES
-from rarelang.targets.native import elementary, variates
-from rarelang.targets.native.emitter import (
-    ALL_LANES,
-    BITS,
-    HAS_SPARE,
-    MASK,
-    REAL,
-    SPARE_NORMAL,
-    WORD,
-    Emitter,
-    reals,
-    words,
-)
+from rarelang.targets.native import elementary, lanes, stocks, variates
+from rarelang.targets.native.emitter import ALL_LANES, BITS, MASK, REAL, WORD, Emitter, reals, words
+from rarelang.targets.native.layout import STOCKED
 
 _INLINE_UP_TO = 12  # calls of one function; more would slow the compiler down for little gain
 
@@ -32,11 +22,8 @@ _FORMULAS: dict[str, Callable[..., Expr]] = {
     "exp": elementary.vector_exp,
     "log1p": elementary.vector_log1p,
     "expm1": elementary.vector_expm1,
-    "log_positive": elementary.log_positive,
 }
-_SAMPLERS: dict[str, Callable[..., Expr]] = {
-    name: getattr(variates, name) for name in ("exponential", "gamma", "poisson", "binomial")
-}
+_SAMPLERS: dict[str, Callable[..., Expr]] = {name: getattr(variates, name) for name in ("gamma", "poisson", "binomial")}
 
 
 def _bits(value: float) -> int:
@@ -51,33 +38,6 @@ def _head(name: str, parameters: str, returns: str = REAL) -> str:
 _CENTRING = _bits(1.0) - _bits(0.5**0.5)
 
 _BY_HAND = {
-    # SFC64 in each lane. All 64 bits go into the conversion, so a value near 0 keeps its precision.
-    "uniform": f"""{_head("uniform", "ptr %context")} {{
-        %pb = getelementptr {WORD}, ptr %context, i64 1
-        %pc = getelementptr {WORD}, ptr %context, i64 2
-        %pn = getelementptr {WORD}, ptr %context, i64 3
-        %a = load {WORD}, ptr %context
-        %b = load {WORD}, ptr %pb
-        %c = load {WORD}, ptr %pc
-        %n = load {WORD}, ptr %pn
-        %ab = add {WORD} %a, %b
-        %bits = add {WORD} %ab, %n
-        %n2 = add {WORD} %n, {words(1)}
-        %b11 = lshr {WORD} %b, {words(11)}
-        %a2 = xor {WORD} %b, %b11
-        %c3 = shl {WORD} %c, {words(3)}
-        %b2 = add {WORD} %c, %c3
-        %turned = call {WORD} @llvm.fshl.v{LANES}i64({WORD} %c, {WORD} %c, {WORD} {words(24)})
-        %c2 = add {WORD} %turned, %bits
-        store {WORD} %a2, ptr %context
-        store {WORD} %b2, ptr %pb
-        store {WORD} %c2, ptr %pc
-        store {WORD} %n2, ptr %pn
-        %odd = or {WORD} %bits, {words(1)}
-        %real = uitofp {WORD} %odd to {REAL}
-        %u = fmul {REAL} %real, {reals(2.0**-64 * (1 - 2.0**-53))}
-        ret {REAL} %u
-    }}""",
     "exponent_of": f"""{_head("exponent_of", f"{REAL} %x")} {{
         %bits = bitcast {REAL} %x to {WORD}
         %centred = add {WORD} %bits, {words(_CENTRING)}
@@ -118,73 +78,6 @@ _BY_HAND = {
         store double %value, ptr %address
         ret void
     }}""",
-    # Puts the path of each finished lane back in its column, and gives the lane the next path that has steps to
-    # make. Returns the lanes that now have a path. Row 0 holds the steps made, and row 1 whether the path goes on.
-    "refill": f"""define internal fastcc {BITS} @rare.refill(ptr %lanes, ptr %owners, ptr %cursor, ptr %columns,
-            i64 %rows, i64 %stride, i64 %count, double %limit, {BITS} %finished, {BITS} %active) noinline {{
-      entry:
-        br label %lane
-      lane:
-        %todo = phi {BITS} [%finished, %entry], [%rest, %done]
-        %busy = phi {BITS} [%active, %entry], [%busy2, %done]
-        %index = call {BITS} @llvm.cttz.{BITS}({BITS} %todo, i1 true)
-        %bit = shl {BITS} 1, %index
-        %rest = xor {BITS} %todo, %bit
-        %i = zext {BITS} %index to i64
-        %owner = getelementptr i64, ptr %owners, i64 %i
-        %old = load i64, ptr %owner
-        %begin = load i64, ptr %cursor
-        br label %seek
-      seek:
-        %new = phi i64 [%begin, %lane], [%after, %inspect]
-        %found = icmp slt i64 %new, %count
-        br i1 %found, label %inspect, label %swap
-      inspect:
-        %after = add i64 %new, 1
-        store i64 %after, ptr %cursor
-        %psteps = getelementptr double, ptr %columns, i64 %new
-        %pgoing = getelementptr double, ptr %psteps, i64 %stride
-        %steps = load double, ptr %psteps
-        %going = load double, ptr %pgoing
-        %young = fcmp olt double %steps, %limit
-        %open = fcmp ogt double %going, 0.0
-        %wanted = and i1 %young, %open
-        br i1 %wanted, label %swap, label %seek
-      swap:
-        %had = icmp sge i64 %old, 0
-        %source = select i1 %found, i64 %new, i64 0
-        store i64 %new, ptr %owner
-        br label %row
-      row:
-        %r = phi i64 [0, %swap], [%r2, %take]
-        %scaled = mul i64 %r, {LANES}
-        %place = add i64 %scaled, %i
-        %cell = getelementptr double, ptr %lanes, i64 %place
-        %offset = mul i64 %r, %stride
-        %column = getelementptr double, ptr %columns, i64 %offset
-        br i1 %had, label %give, label %take
-      give:
-        %home = getelementptr double, ptr %column, i64 %old
-        %leaving = load double, ptr %cell
-        store double %leaving, ptr %home
-        br label %take
-      take:
-        %from = getelementptr double, ptr %column, i64 %source
-        %coming = load double, ptr %from
-        store double %coming, ptr %cell
-        %r2 = add i64 %r, 1
-        %more = icmp slt i64 %r2, %rows
-        br i1 %more, label %row, label %done
-      done:
-        %others = xor {BITS} %bit, -1
-        %idle = and {BITS} %busy, %others
-        %working = or {BITS} %busy, %bit
-        %busy2 = select i1 %found, {BITS} %working, {BITS} %idle
-        %again = icmp ne {BITS} %rest, 0
-        br i1 %again, label %lane, label %exit
-      exit:
-        ret {BITS} %busy2
-    }}""",
 }
 
 _DECLARATIONS = "\n".join(
@@ -193,32 +86,19 @@ _DECLARATIONS = "\n".join(
         f"declare {REAL} @llvm.fmuladd.v{LANES}f64({REAL}, {REAL}, {REAL})",
         f"declare {WORD} @llvm.fshl.v{LANES}i64({WORD}, {WORD}, {WORD})",
         f"declare {BITS} @llvm.cttz.{BITS}({BITS}, i1)",
+        "declare i64 @llvm.cttz.i64(i64, i1)",
         f"declare {REAL} @llvm.masked.gather.v{LANES}f64.v{LANES}p0(<{LANES} x ptr>, i32, {MASK}, {REAL})",
         '!0 = !{!"branch_weights", i32 1, i32 100000}',
     ]
 )
 
 
-def _normal() -> str:
-    """Variates come in pairs, and the second waits in the context for the next call."""
-    emitter, code = Emitter(None), Builder()
-    first, second = variates.normal_pair(code)
-    spare, flag = (emitter.put(f"getelementptr i64, ptr %context, i64 {slot}") for slot in (SPARE_NORMAL, HAS_SPARE))
-    has_spare = emitter.put(f"load i64, ptr {flag}")
-    emitter.lines.append(f"store i64 {emitter.put(f'xor i64 {has_spare}, 1')}, ptr {flag}")
-    emitter.lines += [f"br i1 {emitter.put(f'icmp ne i64 {has_spare}, 0')}, label %spare, label %fresh", "spare:"]
-    emitter.lines += [f"ret {REAL} {emitter.put(f'load {REAL}, ptr {spare}')}", "fresh:"]
-    emitter.block(code.block, ALL_LANES)
-    emitter.lines += [f"store {REAL} {emitter.value(second)}, ptr {spare}", f"ret {REAL} {emitter.value(first)}"]
-    return emitter.function(_head("normal", "ptr %context"))
-
-
 @functools.cache
 def _definition(name: str) -> str:
     if name in _BY_HAND:
         return _BY_HAND[name]
-    if name == "normal":
-        return _normal()
+    if name in STOCKED:
+        return stocks.taker(name, _head(name, "ptr %context"))
     emitter, code = Emitter(None), Builder()
     function = _FORMULAS.get(name) or functools.partial(_SAMPLERS[name], code)
     args = {variable(parameter): f"%{parameter}" for parameter in inspect.signature(function).parameters}
@@ -226,7 +106,7 @@ def _definition(name: str) -> str:
     result = function(*args)
     emitter.block(code.block, "%mask")
     emitter.lines.append(f"ret {REAL} {emitter.value(result)}")
-    leading = [] if name in _FORMULAS else ["ptr %context", f"{MASK} %mask"][: 1 + bool(args)]
+    leading = [] if name in _FORMULAS else ["ptr %context", f"{MASK} %mask"]
     return emitter.function(_head(name, ", ".join([*leading, *(f"{REAL} {arg}" for arg in args.values())])))
 
 
@@ -254,7 +134,17 @@ def with_runtime(text: str) -> str:
                 pending.append(_definition(name))
     definitions = []
     for name, count in calls.items():
-        is_tiny, is_large = name in _BY_HAND and name != "uniform", name in ("gamma", "poisson", "binomial")
+        is_tiny, is_large = name in _BY_HAND, name in _SAMPLERS
         inline = is_tiny or count <= (1 if is_large else _INLINE_UP_TO)
         definitions.append(_definition(name).replace("ATTRIBUTES", "alwaysinline" if inline else "noinline"))
     return "\n".join([text, *definitions, _DECLARATIONS])
+
+
+def shared_in(text: str) -> list[str]:
+    """The functions that a module calls and does not hold. They are the same for all kernels, so are built once."""
+    return re.findall(r"declare \w+ @shared\.(\w+)", text)
+
+
+@functools.cache
+def shared_module(name: str) -> str:
+    return with_runtime(lanes.REFILL if name == "refill" else stocks.filler(name.removeprefix("fill_")))

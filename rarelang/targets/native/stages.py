@@ -7,9 +7,11 @@ from rarelang.ir.graph import variables
 from rarelang.ir.statements import expressions
 from rarelang.kernel.kernel import Kernel, Stage
 from rarelang.targets.executable import LANES
-from rarelang.targets.native import runtime
-from rarelang.targets.native.emitter import BITS, MASK, REAL, WORD, Emitter, Linkage, words
+from rarelang.targets.native import lanes, runtime
+from rarelang.targets.native.emitter import BITS, MASK, REAL, WORD, Emitter, Linkage
 
+_FEW_ROWS = 64  # of state, up to which several groups fit in the nearest cache
+_PATHS_PER_GROUP = 128  # with fewer, lanes would idle for long while the last paths end
 _PARAMETERS = (
     "ptr noalias %columns, i64 %stride, i64 %count, ptr noalias readonly %data, ptr noalias readonly %tables, "
     "ptr noalias %context, double %limit"
@@ -18,7 +20,7 @@ _PARAMETERS = (
 
 def module_text(kernel: Kernel, linkage: Linkage) -> str:
     rows = {var: row for row, var in enumerate(kernel.columns)}
-    assert (rows[kernel.steps], rows[kernel.going]) == (0, 1), "the runtime looks for them there"
+    assert (rows[kernel.steps], rows[kernel.going]) == (0, 1), "refill looks for them there"
     functions = [_once(name, getattr(kernel, name), rows, linkage) for name in ("start", "finish")]
     functions.append(
         _repeated(kernel, rows, linkage) if kernel.step.results else _once("step", kernel.step, rows, linkage)
@@ -56,32 +58,76 @@ def _once(name: str, stage: Stage, rows: dict[Expr, int], linkage: Linkage) -> s
 
 
 def _repeated(kernel: Kernel, rows: dict[Expr, int], linkage: Linkage) -> str:
-    """Steps all lanes together. A lane whose path ends takes the next path at once, so the lanes stay full."""
+    """Makes a step in each group of lanes in turn, which lets the processor overlap them. Then the lanes whose paths
+    have ended take the next paths."""
     code, stage, size = Emitter(linkage), kernel.step, len(kernel.start.results)
-    lanes, owners, cursor = code.allocate(f"[{size} x {REAL}]"), code.allocate(WORD), code.allocate("i64")
-    cells = {var: code.put(f"getelementptr {REAL}, ptr {lanes}, i64 {rows[var]}") for var in kernel.start.results}
-    code.lines += [f"store {WORD} {words(-1)}, ptr {owners}", f"store i64 0, ptr {cursor}", "br label %refill"]
+    most = lanes.MOST_GROUPS if size <= _FEW_ROWS else 1
+    state, owners, cursor = map(code.allocate, (f"[{most * size} x {REAL}]", f"[{most} x {WORD}]", "i64"))
     code.lines += [
+        f"%enough = udiv i64 %count, {_PATHS_PER_GROUP}",
+        "%is_few = icmp eq i64 %enough, 0",
+        "%some = select i1 %is_few, i64 1, i64 %enough",
+        f"%is_many = icmp ugt i64 %some, {most}",
+        f"%groups = select i1 %is_many, i64 {most}, i64 %some",
+        f"%width = mul i64 %groups, {LANES}",
+        "%unused = sub i64 64, %width",
+        "%every = lshr i64 -1, %unused",
+        f"store i64 0, ptr {cursor}",
+        "br label %refill",
         "refill:",
-        f"%finished = phi {BITS} [-1, %entry], [%ending, %latch]",
-        f"%before = phi {BITS} [0, %entry], [%active, %latch]",
-        f"%active = call fastcc {BITS} @rare.refill(ptr {lanes}, ptr {owners}, ptr {cursor}, ptr %columns, i64 {size}, "
-        f"i64 %stride, i64 %count, double %limit, {BITS} %finished, {BITS} %before)",
-        f"%mask = bitcast {BITS} %active to {MASK}",
-        f"%idle = icmp eq {BITS} %active, 0",
-        "br i1 %idle, label %exit, label %advance",
-        "advance:",
+        "%finished = phi i64 [%every, %entry], [%ended, %passed]",
+        "%before = phi i64 [0, %entry], [%active, %passed]",
+        f"%active = call i64 @shared.refill(ptr {state}, ptr {owners}, ptr {cursor}, ptr %columns, i64 {size}, "
+        "i64 %stride, i64 %count, double %limit, i64 %finished, i64 %before)",
+        "%idle = icmp eq i64 %active, 0",
+        "br i1 %idle, label %exit, label %pass",
+        "pass:",
     ]
     code.return_if_halted()
+    code.lines += [
+        "br label %begin",
+        "begin:",
+        "br label %group",
+        "group:",
+        "%first = phi i64 [0, %begin], [%following, %latch]",
+        "%so_far = phi i64 [0, %begin], [%ended, %latch]",
+        "%shifted = lshr i64 %active, %first",
+        f"%own = trunc i64 %shifted to {BITS}",
+        f"%is_empty = icmp eq {BITS} %own, 0",
+        "br i1 %is_empty, label %latch, label %advance, !prof !0",
+        "advance:",
+        f"%mask = bitcast {BITS} %own to {MASK}",
+        f"%skipped = mul i64 %first, {size}",
+        f"%cells = getelementptr double, ptr {state}, i64 %skipped",
+    ]
+    cells = {var: code.put(f"getelementptr {REAL}, ptr %cells, i64 {rows[var]}") for var in kernel.start.results}
     for var in _inputs(stage, rows):
         code.values[var] = code.put(f"load {REAL}, ptr {cells[var]}")
+    code.counts.add(kernel.steps)
     code.block(stage.body, "%mask")
     results = {var: code.value(value) for var, value in stage.results.items()}
     code.lines += [f"store {REAL} {value}, ptr {cells[var]}" for var, value in results.items()]
-    decided = code.put(f"fcmp ole {REAL} {results[kernel.going]}, zeroinitializer")
-    too_long = code.put(f"fcmp oge {REAL} {results[kernel.steps]}, {code.splat('%limit')}")
-    over = code.put(f"bitcast {MASK} {code.put(f'or {MASK} {decided}, {too_long}')} to {BITS}")
-    code.lines += ["br label %latch", "latch:", f"%ending = and {BITS} {over}, %active"]
-    code.lines += [f"%some = icmp ne {BITS} %ending, 0", "br i1 %some, label %refill, label %advance"]
-    code.lines += ["exit:", "ret i64 0"]
-    return code.function(f"define i64 @step({_PARAMETERS})")
+    going = stage.results[kernel.going]
+    goes_on = code.value(going.args[0] if going.op == "number" else going > 0)
+    is_young = code.put(f"fcmp olt {REAL} {results[kernel.steps]}, {code.splat('%limit')}")
+    kept = code.put(f"bitcast {MASK} {code.put(f'and {MASK} {goes_on}, {is_young}')} to {BITS}")
+    over = code.put(f"and {BITS} %own, {code.put(f'xor {BITS} {kept}, -1')}")
+    code.lines += [
+        "br label %stepped",
+        "stepped:",
+        "br label %latch",
+        "latch:",
+        f"%over = phi {BITS} [0, %group], [{over}, %stepped]",
+        f"%wide = zext {BITS} %over to i64",
+        "%placed = shl i64 %wide, %first",
+        "%ended = or i64 %so_far, %placed",
+        f"%following = add i64 %first, {LANES}",
+        "%more = icmp ult i64 %following, %width",
+        "br i1 %more, label %group, label %passed",
+        "passed:",
+        "%any = icmp ne i64 %ended, 0",
+        "br i1 %any, label %refill, label %pass",
+        "exit:",
+        "ret i64 0",
+    ]
+    return f"declare {lanes.SIGNATURE}\n" + code.function(f"define i64 @step({_PARAMETERS})")

@@ -5,24 +5,28 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from rarelang.ir.expr import INF, Expr, apply, select
+from rarelang.ir.expr import INF, Expr, select
 from rarelang.ir.maths import equal, exp, floor, log, log1p, minimum, sqrt
 from rarelang.ir.statements import Builder
-from rarelang.targets.native.elementary import polynomial, sincos_of_turns
+from rarelang.targets.native.elementary import fused, polynomial, sincos_of_right_angles
 
 _INVERT_BELOW = 10  # the mean below which a count is found by adding up its masses
 _LARGEST_MEAN = 1e18
 
 
-def exponential(code: Builder) -> Expr:
-    return -apply("log_positive", code.uniform())
+def normal_pair(exponential: Expr, uniform: Expr) -> tuple[Expr, Expr]:
+    """Box and Muller. The uniform picks a half of the circle, and a point on it."""
+    radius, place = sqrt(exponential + exponential), fused(uniform, 4, -2)
+    sine, cosine = sincos_of_right_angles(abs(place) - 1)
+    return radius * sine, select(place < 0, -radius, radius) * cosine
 
 
-def normal_pair(code: Builder) -> tuple[Expr, Expr]:
-    """Box and Muller."""
-    radius = sqrt(-2 * apply("log_positive", code.uniform()))
-    sine, cosine = sincos_of_turns(code.uniform())
-    return radius * sine, radius * cosine
+def with_set_up(kind: str, args: tuple[Expr, ...]) -> tuple[Expr, ...]:
+    """A sampler's arguments, and what it derives from them alone. For a fixed law that is then computed only once."""
+    if kind == "gamma":
+        raised = select(args[0] < 1, args[0] + 1, args[0]) - 1 / 3
+        return *args, raised, 1 / sqrt(9 * raised), 1 / abs(args[0])
+    return (*args, exp(-args[0])) if kind == "poisson" else args
 
 
 def _until_accepted(code: Builder, wanted: Expr, attempt: Callable[[Builder], tuple[Expr, Expr]]) -> Expr:
@@ -31,23 +35,20 @@ def _until_accepted(code: Builder, wanted: Expr, attempt: Callable[[Builder], tu
     return code.loop(initial, lambda _, accepted, __: wanted & equal(accepted, 0), lambda inner, *_: attempt(inner))[1]
 
 
-def gamma(code: Builder, shape: Expr) -> Expr:
+def gamma(code: Builder, shape: Expr, d: Expr, spread: Expr, inverse_shape: Expr) -> Expr:
     """Marsaglia and Tsang. A shape below 1 is raised by 1, and the draw scaled back."""
-    d = select(shape < 1, shape + 1, shape) - 1 / 3
-    spread = 1 / sqrt(9 * d)
 
     def attempt(inner: Builder) -> tuple[Expr, Expr]:
         z = inner.normal()
         e = z * spread
         excess = e * (3 + e * (3 + e))  # (1 + e)³ - 1
-        return (e > -1) & (-inner.exponential() < 0.5 * z * z + d * (3 * log1p(e) - excess)), d * (1 + e) * (1 + e) * (
-            1 + e
-        )
+        is_under = -inner.exponential() < 0.5 * z * z + d * (3 * log1p(e) - excess)
+        return (e > -1) & is_under, d * (1 + e) * (1 + e) * (1 + e)
 
     raised = _until_accepted(code, (shape >= 0) & (shape < INF), attempt)
 
     def scale_back(inner: Builder, _: Expr, value: Expr) -> list[Expr]:
-        return [value * exp(-inner.exponential() / abs(shape))]
+        return [value * exp(-inner.exponential() * inverse_shape)]
 
     return code.loop({"value": raised}, lambda turn, _: (turn < 1) & (shape < 1), scale_back)[0]
 
@@ -74,7 +75,7 @@ def _by_inversion(code: Builder, wanted: Expr, first_mass: Expr, ratio: Callable
     return code.loop({"count": 0, "mass": first_mass, "left": code.uniform()}, going, advance)[0]
 
 
-def poisson(code: Builder, mean: Expr) -> Expr:
+def poisson(code: Builder, mean: Expr, mass_of_zero: Expr) -> Expr:
     """For a large mean, Hörmann's transformed rejection (PTRS)."""
     is_small = (mean >= 0) & (mean < _INVERT_BELOW)
 
@@ -87,7 +88,7 @@ def poisson(code: Builder, mean: Expr) -> Expr:
         height = inner.uniform() * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)
         return (k >= 0) & (log(height) <= _log_poisson_mass(k, mean)), k
 
-    small = _by_inversion(code, is_small, exp(-mean), lambda k: mean / (k + 1))
+    small = _by_inversion(code, is_small, mass_of_zero, lambda k: mean / (k + 1))
     return select(is_small, small, _until_accepted(code, (mean >= _INVERT_BELOW) & (mean < _LARGEST_MEAN), attempt))
 
 

@@ -1,0 +1,204 @@
+"""rarelang beside NumPy, numba and OpenTURNS, in turn and on one thread. Each ratio is the median over the rounds.
+
+Run it as `python benchmarks/speed.py [PART ...]`, after `pip install -e ".[benchmark]"`.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+from measuring import (
+    EXAMPLES,
+    IMPORTS,
+    at_least,
+    at_most,
+    heading,
+    process,
+    rarelang_command,
+    require_agreement,
+    row,
+)
+
+import rarelang
+
+ROUNDS = 7
+BATCHES = (4096, 16_384, 65_536, 262_144)
+
+# The parameter makes hits common enough to compare. Then the paths in a round, and the targets against NumPy and numba.
+PLAIN = {
+    "sird": ({"capacity": 0.3322}, 2**16, 6, 3),
+    "ar1_exit": ({"b": 9}, 2**18, 6, 3),
+    "tandem": ({"K": 11}, 2**20, 3, 1),
+    "heston": ({"gain": 1.08}, 2**18, 3, 1),
+}
+TILTED = [
+    *((name, "tilt") for name in ("gaussian_sum", "heston", "sprt", "one_sided_chain")),
+    ("tandem", "doob"),
+    ("sird", "duo"),
+    ("sird", "likely-paths"),
+    ("ar1_exit", "mixture"),
+]
+OPENTURNS = {"gaussian_sum": ("a", 1), "ar1_exit": ("b", 10), "sird": ("c", 10)}
+
+
+def estimator_of(name: str, method: str, params: dict[str, float] | None = None) -> rarelang.Estimator:
+    estimator = rarelang.load(EXAMPLES / f"{name}.rare", params).compile(method=method)
+    estimator.run(samples=4096)
+    return estimator
+
+
+def nanoseconds(result: rarelang.Estimate) -> float:
+    return result.seconds["sample"] / result.steps * 1e9
+
+
+def by_peer(loop: Callable[..., tuple[int, int]], level: float, paths: int, batch: int, seed: int) -> tuple[float, int]:
+    """Nanoseconds per step, and hits."""
+    rng, began = np.random.Generator(np.random.SFC64(seed)), time.perf_counter()
+    hits, steps = np.sum([loop(rng, batch, level) for _ in range(paths // batch)], axis=0)
+    return (time.perf_counter() - began) / steps * 1e9, hits
+
+
+def steps() -> None:
+    from peers import with_numba, with_numpy
+
+    heading("plain steps", "ours, ns", "NumPy, ns", "numba, ns", "× NumPy", "× numba")
+    for name, (params, paths, *targets) in PLAIN.items():
+        estimator, level = estimator_of(name, "naive", params), float(*params.values())
+        loops = [getattr(module, name) for module in (with_numpy, with_numba)]
+        by_peer(loops[1], level, 8, 8, 0)
+        batch = min((each for each in BATCHES if each <= paths), key=lambda n: by_peer(loops[0], level, paths, n, 0)[0])
+        rounds = []
+        for seed in range(ROUNDS):
+            ours = estimator.run(samples=8 * paths, seed=seed, threads=1)
+            peers = [by_peer(loop, level, paths, size, seed) for loop, size in zip(loops, (batch, paths), strict=True)]
+            for _, hits in peers:
+                require_agreement(name, (ours.value, ours.std_error), (hits / paths, math.sqrt(hits) / paths))
+            rounds.append([nanoseconds(ours), *(cost for cost, _ in peers)])
+        costs = np.array(rounds).T
+        row(
+            name,
+            *map(median, costs),
+            *(at_least(cost / costs[0], t) for cost, t in zip(costs[1:], targets, strict=True)),
+        )
+
+
+def tilt() -> None:
+    heading("tilted steps", "method", "plain, ns", "tilted, ns", "× plain")
+    for name, method in TILTED:
+        both = [estimator_of(name, each) for each in ("naive", method)]
+        paths = [int(1e7 * 4096 / each.run(samples=4096, seed=0).steps) for each in both]
+        runs = [
+            each.run(samples=n, seed=seed, threads=1)
+            for seed in range(ROUNDS)
+            for each, n in zip(both, paths, strict=True)
+        ]
+        plain, tilted = np.reshape([nanoseconds(each) for each in runs], (ROUNDS, 2)).T
+        row(name, f"`{method}`", median(plain), median(tilted), at_most(tilted / plain, 1.5))
+
+
+def scaling() -> None:
+    from distributed import Client, LocalCluster
+
+    estimator = estimator_of("sird", "naive", PLAIN["sird"][0])
+    local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=1, **local) as one,
+        LocalCluster(n_workers=2, **local) as two,
+        Client(one) as alone,
+        Client(two) as pair,
+    ):
+        places = [{"threads": 1}, {"threads": 2}, {"client": alone}, {"client": pair}]
+        short = [[estimator.run(samples=8, **place).seconds["sample"] for place in places] for _ in range(ROUNDS)]
+        runs = []
+        for seed in range(3):
+            runs.append([estimator.run(samples=8_000_000, seed=seed, **place) for place in places[:3]])
+            began = time.process_time()
+            runs[-1].append(estimator.run(samples=8_000_000, seed=seed, client=pair))
+            busy = (time.process_time() - began) / (2 * runs[-1][-1].seconds["sample"])
+    if any(len({each.value for each in same_seed}) > 1 for same_seed in runs):
+        raise SystemExit("threads and workers gave different figures")
+    seconds = np.array([[each.seconds["sample"] for each in same_seed] for same_seed in runs]).T
+    heading("a long run of `sird`", "one, s", "two, s", "× one")
+    for label, (first, second) in (("threads", seconds[:2]), ("workers", seconds[2:])):
+        row(label, median(first), median(second), at_least(first / second, 1.8))
+    print(f"\nA round trip to a worker takes {1e3 * median(each[3] for each in short):.0f} ms.")
+    print(f"The client and the scheduler together work {busy:.1%} of the workers' time.")
+
+
+def answer() -> None:
+    titles = ("OpenTURNS, s", "plan + sample, s", "×", "with kernel builds, s", "×", "whole process, s", "×")
+    heading("to 1%, empty cache", *titles)
+    for name, (case, whole_target) in OPENTURNS.items():
+        command = rarelang_command("run", name, "--threads", 1, "--seed")
+        ours = [process([*command, seed]) for seed in range(3)]
+        peer = process([sys.executable, Path(__file__).parent / "peers" / "with_openturns.py", case])
+        ours += [process([*command, seed]) for seed in range(3, ROUNDS)]
+        theirs, results = json.loads(peer.output), [each.estimates[0] for each in ours]
+        for each in results:
+            error = theirs["estimate"] * theirs["rel_error"]
+            require_agreement(name, (each["value"], each["std_error"]), (theirs["estimate"], error))
+        work = median(each["seconds"]["plan"] + each["seconds"]["sample"] for each in results)
+        built, whole = median(sum(each["seconds"].values()) for each in results), median(each.seconds for each in ours)
+        cpu = theirs["cpu_seconds"]
+        row(
+            name,
+            cpu,
+            work,
+            at_least([cpu / work], 30),
+            built,
+            cpu / built,
+            whole,
+            at_least([peer.seconds / whole], whole_target),
+        )
+
+
+def startup() -> None:
+    command, rounds = rarelang_command("run", "cramer_lundberg", "--threads", 1, "--seed", 1), []
+    for _ in range(ROUNDS):
+        with tempfile.TemporaryDirectory() as cache:
+            cold, warm = process(command, cache), process(command, cache)
+        if [each["value"] for each in cold.estimates] != [each["value"] for each in warm.estimates]:
+            raise SystemExit("the cache changed a figure")
+        rounds.append([process(IMPORTS).seconds, cold.seconds, warm.seconds])
+    imports, cold, warm = np.array(rounds).T
+    heading("`cramer_lundberg`, whole process", "seconds", "the imports, s", "× the imports")
+    row("cold", median(cold), median(imports), at_most(cold / imports, 2))
+    row("warm", median(warm), median(imports), at_most(warm / imports, 1))
+
+
+def memory() -> None:
+    heading("peak memory", "paths", "MB", "MB at ten times the paths", "ratio")
+    with tempfile.TemporaryDirectory() as folder:
+        (far := Path(folder) / "far.rare").write_text("z ~ Normal(0, 1)\nestimate q = quantile(z, 0.9999999)")
+        (middle := Path(folder) / "middle.rare").write_text("z ~ Normal(0, 1)\nestimate q = quantile(z, 0.5)")
+        cases = {
+            "`heston`": ("heston", 1e6),
+            "`var_garch`, a quantile": ("var_garch", 5e5, "--only", "var"),
+            "a median": (middle, 1e7),
+            "a far quantile by `naive`": (far, 2e6, "--method", "naive"),
+        }
+        for label, (model, paths, *options) in cases.items():
+            command = rarelang_command("run", model, "--threads", 1, "--seed", 1, *options, "--samples")
+            small, large = (process([*command, count]).megabytes for count in (paths, 10 * paths))
+            row(label, f"{paths:,.0f}", small, large, at_most([large / small], 1.1))
+
+
+PARTS = {part.__name__: part for part in (memory, startup, answer, steps, tilt, scaling)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all")
+    for name in parser.parse_args().parts or PARTS:
+        PARTS.get(name, lambda: parser.error("there is no such part"))()

@@ -1,0 +1,74 @@
+"""A run of a kernel, cut into pieces. A piece's seed comes from its number, so where it runs cannot change a figure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from rarelang.kernel.kernel import Kernel
+from rarelang.sampling.replicas import Splitting
+from rarelang.targets.executable import Executable, Halt, Room
+
+_ROOM = Room()
+
+
+class Piece(NamedTuple):
+    size: int  # in paths, or in splitting in replicas
+    entropy: int
+    key: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Work:
+    """`digest` sums up a batch, in a value that can be `merged`. Without it, a piece gives its one batch's table."""
+
+    kernel: Kernel
+    step_limit: float
+    batch: int
+    steps_each: float
+    digest: Callable[[Any], Any] | None
+    splitting: Splitting | None = None
+
+    def run(self, executable: Executable, piece: Piece, halt: Halt) -> Any:
+        result = None
+        for number, size in enumerate(even_sizes(piece.size, -(-piece.size // self.batch))):
+            seed = np.random.SeedSequence(piece.entropy, spawn_key=(*piece.key, number))
+            if self.digest is None:
+                return executable.simulate(size, seed, self.step_limit, halt).table[:, :size]
+            with np.errstate(all="ignore"):
+                if self.splitting is None:
+                    digest = self.digest(executable.simulate(size, seed, self.step_limit, halt, _ROOM))
+                else:
+                    digest = self.digest(self.splitting.simulate(executable, size, seed, self.step_limit, halt))
+                result = digest if result is None else result.merged(digest)
+        return result
+
+
+def even_sizes(count: int, parts: int) -> list[int]:
+    return [count // parts + (i < count % parts) for i in range(parts)]
+
+
+class Runner(Protocol):
+    def map(self, work: Work, pieces: Sequence[Piece]) -> Iterator[Any]:
+        """Starts all the pieces. Yields their results in order, and raises `Halted` when cut."""
+
+    def close(self) -> None: ...
+
+
+class Threads:
+    def __init__(self, count: int, executable: Callable[[Kernel], Executable], halt: Halt) -> None:
+        self._pool = ThreadPoolExecutor(count) if count > 1 else None
+        self._executable, self._halt = executable, halt
+
+    def map(self, work: Work, pieces: Sequence[Piece]) -> Iterator[Any]:
+        executable = self._executable(work.kernel)
+        each = self._pool.map if self._pool is not None and len(pieces) > 1 else map
+        return each(lambda piece: work.run(executable, piece, self._halt), pieces)
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
