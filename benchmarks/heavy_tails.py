@@ -1,6 +1,7 @@
 """The CV on the two models of Murthy, Juneja and Blanchet, and the time that heavy-tailed cases take to reach 1%.
 
-Each time is also a ratio to the peer of planning.py, measured in the same run. The target is 3 s for each case.
+Each time is also a ratio to the import of NumPy, scipy.optimize and sympy in the same run.
+The target is 3 s for each case.
 Run it as `python benchmarks/heavy_tails.py`; it prints two Markdown tables.
 """
 
@@ -12,7 +13,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from planning import EXAMPLES, peer_seconds
+from measuring import EXAMPLES, peer_seconds, row
 
 import rarelang
 
@@ -62,17 +63,8 @@ def cv_per_path(load: Loader, method: str) -> float:
     return (result.rel_error or math.nan) * math.sqrt(result.samples)
 
 
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def header(*titles: str) -> None:
-    row(*titles)
-    print("|" + "---|" * len(titles))
-
-
 def show_cvs() -> None:
-    header("model", "n", "conditional, per path", "big-jump, per path", "paper, per pair", "paper, recomputed")
+    heading("model", "n", "conditional, per path", "big-jump, per path", "paper, per pair", "paper, recomputed")
     for (name, n), (printed, recomputed) in PAPER.items():
         ours = [f"{cv_per_path(example(name, n=n), method):.3f}" for method in ("conditional", "big-jump")]
         row(name, n, *ours, printed, recomputed or "")
@@ -81,7 +73,7 @@ def show_cvs() -> None:
 def show_times() -> None:
     peer = peer_seconds()
     print(f"Peer: importing numpy, scipy.optimize and sympy takes {peer:.3f} s.\n")
-    header("case", "method", "status", "seconds to 1%", "/ peer", f"within {TARGET:g} s")
+    heading("case", "method", "status", "seconds to 1%", "/ peer", f"within {TARGET:g} s")
     for name, load, method in timed_cases():
         began = time.perf_counter()
         result = load().run(method=method, rel_error=0.01, seed=1)["p"]

@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import math
+import os
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -91,6 +92,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     parser.add_argument("--match", default="", help="only models with this in their name or method")
     options = parser.parse_args()
+    os.environ["RARELANG_CACHE"] = "off"
     with ProcessPoolExecutor(options.workers) as pool:
         print(f"{'model':<36}{'runs':>6}{'flagged':>9}{'coverage':>10}{'worst z':>10}  methods")
         by_auto: list[Run] = []

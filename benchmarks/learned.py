@@ -1,24 +1,19 @@
 """The learned methods: their CV beside that of Fuh, Jia and Kou, and the time that they take to reach an error.
 
-Each time is that of a whole process, and also a ratio to a peer of the same run: a fresh process that imports NumPy,
-scipy.optimize and sympy. The targets are 10 s for each case and 2 s for the median. Run it as
-`python benchmarks/learned.py`.
+Each time is that of a whole process with no cache, and also a ratio to a peer of the same run:
+a fresh process that imports NumPy, scipy.optimize and sympy. The targets are 10 s for each case and 2 s for the median.
+Run it as `python benchmarks/learned.py`.
 """
 
 from __future__ import annotations
 
-import json
 import math
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from planning import EXAMPLES, peer_seconds
+from measuring import EXAMPLES, heading, peer_seconds, process, rarelang_command, row
 
 import rarelang
 
@@ -113,15 +108,6 @@ def label(model: str, params: dict[str, Any]) -> str:
     return " ".join([model, *(f"{name}={value}" for name, value in params.items())])
 
 
-def row(cells: Iterable[str]) -> None:
-    print(f"| {' | '.join(cells)} |", flush=True)
-
-
-def heading(*titles: str) -> None:
-    row(titles)
-    row("---" for _ in titles)
-
-
 def our_cv(column: Column, method: str) -> str:
     model = rarelang.load(EXAMPLES / f"{column.example}.rare", params=column.params)
     result = model.run(method=method, samples=CV_SAMPLES, seed=1)["p"]
@@ -135,12 +121,11 @@ def timed(case: Case, folder: Path) -> tuple[float, dict[str, Any]]:
     if case.model in STATIC:
         file = folder / file.name
         file.write_text(STATIC[case.model])
-    command = [sys.executable, "-m", "rarelang", "run", str(file), "--json", "--seed", "1", "--only", case.estimate]
-    command += ["--method", case.method, "--rel-error", str(case.rel_error)]
-    command += [f"--set={name}={value}" for name, value in case.params.items()]
-    began = time.perf_counter()
-    output = subprocess.run(command, stdout=subprocess.PIPE, check=False).stdout
-    return time.perf_counter() - began, json.loads(output)["estimates"][0]
+    command = rarelang_command("run", file, "--seed", 1, "--only", case.estimate, "--method", case.method)
+    done = process(
+        [*command, "--rel-error", case.rel_error, *(f"--set={n}={value}" for n, value in case.params.items())]
+    )
+    return done.seconds, done.estimates[0]
 
 
 def against(seconds: float, peer: float, target: float) -> list[str]:
@@ -150,7 +135,7 @@ def against(seconds: float, peer: float, target: float) -> list[str]:
 def show_variances() -> None:
     heading("CV per path", "the paper's Duo-V", *(f"`{method}`" for method in METHODS))
     for column in PAPER:
-        row([label(column.example, column.params), f"{column.cv:.2f}", *(our_cv(column, each) for each in METHODS)])
+        row(*[label(column.example, column.params), f"{column.cv:.2f}", *(our_cv(column, each) for each in METHODS)])
 
 
 def show_times() -> None:
@@ -162,8 +147,8 @@ def show_times() -> None:
             seconds, result = timed(case, Path(folder))
             times.append(seconds)
             what = [label(case.model, case.params), case.estimate, case.method, result["method"]]
-            row([*what, f"{case.rel_error:.1%}", result["status"], *against(seconds, peer, CASE_TARGET)])
-    row(["median", *[""] * 5, *against(statistics.median(times), peer, MEDIAN_TARGET)])
+            row(*[*what, f"{case.rel_error:.1%}", result["status"], *against(seconds, peer, CASE_TARGET)])
+    row(*["median", *[""] * 5, *against(statistics.median(times), peer, MEDIAN_TARGET)])
 
 
 if __name__ == "__main__":

@@ -13,6 +13,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+os.environ["RARELANG_CACHE"] = "off"  # every plan is derived, unless a benchmark gives a cache of its own
+
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 IMPORTS = [sys.executable, "-c", "import numpy, scipy.optimize, sympy"]
 

@@ -6,15 +6,13 @@ The targets are under 1 s for a plan, and under 5 s for the walk. Run it as `pyt
 
 from __future__ import annotations
 
-import subprocess
-import sys
 import time
-from pathlib import Path
 from typing import NamedTuple
+
+from measuring import EXAMPLES, peer_seconds
 
 import rarelang
 
-EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 PLAN_TARGET, WALK_TARGET = 1.0, 5.0  # seconds
 
 MANY_WAYS = """
@@ -64,15 +62,6 @@ CASES = [
     Case("erlang_mixture", method="tilt"),
     Case("heston", {"gain": 1.4}, "tilt"),
 ]
-
-
-def peer_seconds() -> float:
-    def once() -> float:
-        began = time.perf_counter()
-        subprocess.run([sys.executable, "-c", "import numpy, scipy.optimize, sympy"], check=True)
-        return time.perf_counter() - began
-
-    return min(once() for _ in range(3))
 
 
 def plan_seconds(case: Case) -> float:

@@ -6,6 +6,7 @@ It prints each run that is not right and `ok`. Run it as `python benchmarks/rand
 from __future__ import annotations
 
 import argparse
+import os
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
@@ -125,6 +126,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=400)
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
+    os.environ["RARELANG_CACHE"] = "off"
     outcomes: Counter[str] = Counter()
     with ProcessPoolExecutor(options.workers) as pool:
         for outcome, line in pool.map(judge, range(options.first, options.first + options.count)):

@@ -8,13 +8,13 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
+from rarelang.analysis.neighbour import Neighbour
 from rarelang.analysis.null_events import without_null_events
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import ModelError
 from rarelang.methods.execution import Outcome, execute, log_efficiency
 from rarelang.methods.job import Job, counted_work
-from rarelang.methods.neighbour import Neighbour
 from rarelang.methods.plan import Plan
 from rarelang.model.model import Model, Query
 from rarelang.options import Options
@@ -42,7 +42,8 @@ def _settled(job: Job) -> Job:
 
 
 def _planned(asked: Job, method: str) -> Plan:
-    from rarelang.methods.queries import plan_query  # a stored plan needs none of the methods
+    with asked.engine.compiling():
+        from rarelang.methods.queries import plan_query  # a stored plan needs none of the methods
 
     job = _settled(asked)
     if not job.supports.at_end(job.query.given).high:

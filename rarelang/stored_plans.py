@@ -35,7 +35,8 @@ def _key(job: Job, method: str) -> str:
 
 def remembered(job: Job, method: str, derive: Callable[[], Plan]) -> Plan:
     """A stored plan has no derivation, which a run does not need."""
-    key = _key(job, method)
+    with job.engine.compiling():  # this loads LLVM
+        key = _key(job, method)
     if (stored := cache.load(key)) is not None:
         return unpacked(stored)
     plan = derive()

@@ -11,9 +11,10 @@ def _own_cache(tmp_path_factory):
         yield
 
 
-@pytest.fixture
-def uncached(monkeypatch):
-    monkeypatch.setenv("RARELANG_CACHE", "off")
+@pytest.fixture(autouse=True)
+def _fresh_plans(monkeypatch):
+    """So that no test depends on one before it. Stored plans are tested in processes of their own."""
+    monkeypatch.setattr("rarelang.estimation.remembered", lambda job, method, derive: derive())
 
 
 @pytest.fixture(params=["native", "numpy"])

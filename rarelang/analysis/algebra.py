@@ -11,6 +11,9 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import ONE, Expr, apply, constant
 from rarelang.ir.graph import postorder
 from rarelang.ir.linear import Form, linear_form
@@ -83,6 +86,16 @@ def _collect(expression: Any, unknowns: tuple[Any, ...]) -> tuple[tuple[tuple[in
     return tuple(_sympy().Poly(expanded, *unknowns, domain="EX").terms())
 
 
+def _is_plainly_curved(term: Expr, leaves: Sequence[Expr], varies: Callable[[Expr], bool], degree: int) -> bool:
+    """Whether a few values on a line already show that it is no such polynomial, which spares the algebra."""
+    irregular = 0.01 + 0.02 * (0.618 * np.arange(1, len(leaves) + 1) % 1)
+    line = np.arange(1.0, degree + 3)
+    points = [size * line + size**0.5 if varies(leaf) else size for leaf, size in zip(leaves, irregular, strict=True)]
+    values = Function(leaves, [term])(*points)[0] + np.zeros(len(line))
+    with np.errstate(all="ignore"):
+        return bool(abs(np.diff(values, degree + 1)[0]) > 1e-7 * np.abs(values).max())
+
+
 def _as_polynomial(term: Expr, varies: Callable[[Expr], bool], degree: int) -> Form | None:
     def is_leaf(node: Expr) -> bool:
         return node.op == "var" or not varies(node)
@@ -91,6 +104,8 @@ def _as_polynomial(term: Expr, varies: Callable[[Expr], bool], degree: int) -> F
     if len(nodes) > _MOST_NODES or not all(is_leaf(node) or is_algebraic(node) for node in nodes):
         return None
     if term.op not in ("mul", "pow", "log", "div") or expansion_size(nodes, is_leaf) > _MOST_TERMS:
+        return None
+    if _is_plainly_curved(term, [node for node in nodes if is_leaf(node) and not node.known], varies, degree):
         return None
     sympy = _sympy()
     lifted: dict[Expr, Any] = {}

@@ -22,6 +22,8 @@ from rarelang.ir.statements import Block
 from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.model.model import Draw
 
+MakeFunction = Callable[[Sequence[Expr], Sequence[Expr]], Callable[..., list[Array]]]
+
 _ITERATIONS = 45
 _PLANES = 5
 _LONGEST_MOVE = 4.0
@@ -62,7 +64,9 @@ class Course:
     A start may ask for its first passage at one given time, which makes the margin smooth.
     """
 
-    def __init__(self, dynamics: Dynamics, progress: Progress, route: Route, horizon: int) -> None:
+    def __init__(
+        self, dynamics: Dynamics, progress: Progress, route: Route, horizon: int, of_a_step: MakeFunction = Function
+    ) -> None:
         model, self.horizon = dynamics.model, horizon
         self.start_sites, start_scores, at_start = _driven(
             tuple(each for each in dynamics.start if not is_choice(each))
@@ -127,8 +131,8 @@ class Course:
         self._first_back = Function(
             [aim, *choices, *start_scores, *adjoints], gradient(dot(adjoints, first), start_scores)
         )
-        self._later = Function([aim, clock, *carried, *step_scores], later)
-        self._later_back = Function(
+        self._later = of_a_step([aim, clock, *carried, *step_scores], later)
+        self._later_back = of_a_step(
             [aim, clock, *carried, *step_scores, *adjoints],
             gradient(dot(adjoints, later), [*carried, *step_scores]) if horizon else [],
         )

@@ -6,7 +6,7 @@ So one pass gives both the cumulant of a step and the moves that sample its expo
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from rarelang.analysis.algebra import polynomial_form
@@ -31,6 +31,11 @@ _LARGEST_TERM = 30_000  # nodes
 Recipe = Tilt | SquareTilt | Reweigh | Quadrature
 
 
+def not_affine(state: Sequence[Expr]) -> NotApplicable:
+    names = ", ".join(var.data for var in state)
+    return NotApplicable(f"the step is not affine in {names}, so its cumulant has no closed form")
+
+
 @dataclass(eq=False)
 class Eliminator:
     """`axes` are the variables with few values. With `textbook`, formulas are written for people to read.
@@ -44,6 +49,7 @@ class Eliminator:
     textbook: bool = False
     confines: bool = False
     pinned: Mapping[Expr, Expr] = field(default_factory=dict)  # discrete sites of which only one outcome counts
+    affine_in: Collection[Expr] = ()  # state that may not end up inside an integral
     recipes: dict[Expr, Recipe] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -105,6 +111,8 @@ class Eliminator:
         own = _recombined(form)
         if self._has_few_outcomes(x):
             return rest, self._enumerate(site, own)
+        if trapped := [var for var in variables(own, *site.args) if var in self.affine_in]:
+            raise not_affine(trapped)
         recipe = self.recipes[x] = quadrature(site, own, self.bounds(x), self._companions(site, own), self.axes)
         return rest, recipe.cumulant
 

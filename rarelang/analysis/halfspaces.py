@@ -66,7 +66,14 @@ class Solution(Rows):
     is_heavy: Array  # for each constraint: no tilt can push towards it
 
 
-def solve(cumulant: Cumulant, problems: Polyhedra, start: Array | None = None, scales: Array | None = None) -> Solution:
+def solve(
+    cumulant: Cumulant,
+    problems: Polyhedra,
+    start: Array | None = None,
+    scales: Array | None = None,
+    guess: Array | None = None,
+) -> Solution:
+    """A `guess` at the multipliers replaces the start wherever it does better."""
     is_defined = np.isfinite(problems.normals).all(axis=(1, 2)) & (problems.levels < np.inf).all(axis=1)
     is_idle = ~np.asarray(is_defined)[:, None] | (problems.levels == -np.inf)
     start = np.zeros(problems.levels.shape) if start is None else np.where(is_idle, 0, start)
@@ -85,6 +92,11 @@ def solve(cumulant: Cumulant, problems: Polyhedra, start: Array | None = None, s
             scales = natural_scales(objective, len(start), start.shape[1], start)
     is_heavy = np.zeros(start.shape, dtype=bool) if scales is None else scales < NO_CUMULANT
     active = without(is_idle | is_heavy)
+    if guess is not None:
+        options = np.stack([start, np.where(is_idle | is_heavy, 0, guess)], axis=1)
+        with np.errstate(all="ignore"):
+            at_start, at_guess = objective(np.arange(len(start)), options).T
+        start = np.where(((at_guess > at_start) & np.isfinite(at_guess))[:, None], options[:, 1], start)
     best = maximise(objective, start, None if scales is None else np.where(is_heavy, 1, scales))
     theta = active.tilts(best.multipliers[:, None])[:, 0]
     kept_scales = np.where(is_heavy, 0, best.scales)

@@ -12,6 +12,7 @@ from rarelang.analysis.coordinates import Coordinate, Space
 from rarelang.analysis.counters import Counter
 from rarelang.analysis.cumulants import Exact, Stationary
 from rarelang.analysis.dynamics import Dynamics
+from rarelang.analysis.neighbour import Neighbour
 from rarelang.analysis.points import RELEVANT, Points
 from rarelang.analysis.recursion import Recursion
 from rarelang.analysis.regions import EventGeometry, Region
@@ -41,6 +42,7 @@ class Landscape(Search):
         by_time: bool = False,
         boxes: bool = False,
         counters: Sequence[Counter] = (),
+        neighbour: Neighbour | None = None,
     ) -> None:
         geometry = EventGeometry(dynamics, event, by_draw=by_draw, boxes=boxes)
         regions = geometry.regions
@@ -53,7 +55,7 @@ class Landscape(Search):
         self.recursion = _recursion(dynamics, coordinates, regions, confines=bool(counters))
         self.on_progress = on_progress
         stationary = None if by_time else _stationary(self.recursion, coordinates, regions, on_progress)
-        super().__init__(Exact(self.recursion, coordinates, on_progress), stationary)
+        super().__init__(Exact(self.recursion, coordinates, on_progress), stationary, neighbour)
 
         found = dict(zip(regions, self.explore(regions), strict=True))
         unions = [max(way, key=lambda union: min(found[each].rate for each in union)) for way in geometry.ways]

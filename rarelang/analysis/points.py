@@ -10,6 +10,7 @@ import numpy as np
 
 from rarelang.analysis.cumulants import Cumulant
 from rarelang.analysis.halfspaces import Polyhedra, Rows, Solution, Surface, solve
+from rarelang.analysis.neighbour import Neighbour, note_from
 from rarelang.ir.expr import Array
 
 LONGEST_TIME = 2.0**36
@@ -31,7 +32,7 @@ class Points(Rows):
 def doubling_times(first: float, last: float) -> Array:
     last = min(last, LONGEST_TIME)
     doubling = 2.0 ** np.arange(math.ceil(math.log2(max(last, 1))) + 1)
-    return np.unique(np.concatenate([[first, last], doubling[(doubling > first) & (doubling < last)]]))
+    return np.array(sorted({first, last, *doubling[(doubling > first) & (doubling < last)]}), dtype=float)
 
 
 def spread_times(first: float, last: float, count: int) -> Array:
@@ -48,12 +49,17 @@ def relevant_window(times: Array, rates: Array, margin: float = RELEVANT) -> tup
     return float(times[max(near[0] - 1, 0)]), float(times[min(near[-1] + 1, len(times) - 1)])
 
 
-def solve_each(cumulant: Cumulant, surfaces: Sequence[Surface], times: Sequence[Array]) -> list[Solution]:
+def solve_each(
+    cumulant: Cumulant, surfaces: Sequence[Surface], times: Sequence[Array], neighbour: Neighbour | None = None
+) -> list[Solution]:
     """Each surface at each of its times. Those with as many constraints are solved in one batch."""
     solutions: dict[int, Solution] = {}
     for size in {len(surface.region.gaps) for surface in surfaces}:
         members = [i for i, surface in enumerate(surfaces) if len(surface.region.gaps) == size]
-        solved = solve(cumulant, Polyhedra.joined([surfaces[i].tangents(times[i]) for i in members]))
+        problems = Polyhedra.joined([surfaces[i].tangents(times[i]) for i in members])
+        note = note_from(neighbour, ("multipliers", problems.levels.shape))
+        solved = solve(cumulant, problems, guess=note.start)
+        note.found = np.where((solved.is_stationary & np.isfinite(solved.rate))[:, None], solved.multipliers, 0)
         ends = np.cumsum([len(times[i]) for i in members])
         solutions |= {i: solved[end - len(times[i]) : end] for i, end in zip(members, ends, strict=True)}
     return [solutions[i] for i in range(len(surfaces))]

@@ -16,7 +16,7 @@ import numpy as np
 from rarelang.analysis.algebra import polynomial_form
 from rarelang.analysis.domains import Axis
 from rarelang.analysis.dynamics import Dynamics
-from rarelang.analysis.elimination import DIVERGED, FEW_OUTCOMES, Eliminator
+from rarelang.analysis.elimination import DIVERGED, FEW_OUTCOMES, Eliminator, not_affine
 from rarelang.analysis.quadrature import Quadrature
 from rarelang.errors import NotApplicable
 from rarelang.ir.evaluate import Function
@@ -77,13 +77,14 @@ class Recursion:
             return select(equal(self.chain.number_of(values), self.arrival), 0, NEVER) if len(self.chain) > 1 else ZERO
 
         bounds = dynamics.supports.in_step()
-        step = Eliminator(dynamics.step, bounds, chain_axes(dynamics), textbook, confines, self._drawn_states())
         parameters = set(dynamics.parameters if horizon is not None else ())
+        state = {each.var for each in dynamics.continuous} - parameters
+        step = Eliminator(dynamics.step, bounds, chain_axes(dynamics), textbook, confines, self._drawn_states(), state)
         moving = [
             ZERO if each.var in parameters else a for a, each in zip(self.slopes, dynamics.continuous, strict=True)
         ]
         after = step(potential_after_step(dynamics, moving) + arrives([each.next for each in dynamics.finite]))
-        factors = self._affine_parts(after, {each.var for each in dynamics.continuous} - parameters)
+        factors = self._affine_parts(after, state)
         self.riccati = [
             slope if each.var in parameters else factors.get(each.var, ZERO)
             for slope, each in zip(self.slopes, dynamics.continuous, strict=True)
@@ -116,7 +117,7 @@ class Recursion:
         for term, factor in form.items():
             names = ", ".join(var.data for var in variables(term) if var in state)
             if term is not ONE and term not in state:
-                raise NotApplicable(f"the step is not affine in {names}, so its cumulant has no closed form")
+                raise not_affine([var for var in variables(term) if var in state])
             if term is not ONE and reads(factor, {self.arrival, *self.chain.variables}):
                 raise NotApplicable(
                     f"the coefficient of {names} switches with a regime, so no eigenfunction has a closed form"

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rarelang.analysis.neighbour import note_from
 from rarelang.analysis.progress import Route
-from rarelang.errors import NotApplicable
+from rarelang.errors import ModelError, NotApplicable
 from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import INF, ZERO, Array, Expr, variable
 from rarelang.ir.graph import variables
@@ -21,7 +23,9 @@ from rarelang.methods.duo_family import Fit, Member, build_family, controls, out
 from rarelang.methods.duo_fit import Draws, effective_size, fit, is_gaussian
 from rarelang.methods.guidance import Guidance
 from rarelang.methods.job import Job
+from rarelang.sampling.moments import tail_index
 from rarelang.sampling.traces import MOST_CELLS, Trace, trace
+from rarelang.targets.executable import Room
 
 _ELITE = 0.1
 _FEWEST_ELITE = 25
@@ -32,6 +36,9 @@ _ROWS_PER_ROUND = 6e5  # paths times steps times sites
 _ENTRIES_PER_FIT = 5e6
 _REFINING_WORK, _MOST_WORK = 4e7, 2e8  # entries, over all the fits for one route
 _NEWTON_STEPS = 3  # what a fit costs, against one of normal draws alone
+_EVEN_TAIL = 0.25
+_LIKELY_GAIN = 0.3  # the share of the variance that a refinement removes
+_COST_OF_LEARNING = 25  # of a path that is learned from, in paths of the final run
 _PATIENCE = 6  # levels
 _EXPLORING = 0.2  # the share of paths that may take an outcome only because none is allowed to die out
 
@@ -67,7 +74,7 @@ class Learner:
         self, job: Job, event: Expr, guidance: Guidance, routes: Sequence[Route], hints: Sequence[Expr]
     ) -> None:
         self._job, self._event, self._guidance = job, event, guidance
-        self._work = 0
+        self._work, self._room = 0, Room()
         dynamics, progress, clock = job.dynamics(event), guidance.progress, job.model.clock
         self._groups = build_family(dynamics, progress.of_state(routes), hints, guidance.horizon)
         self._members = [member for group in self._groups for member in group]
@@ -118,12 +125,26 @@ class Learner:
         )
         weight = kernel.running_weight
         return trace(
-            self._job.engine, kernel, count, [*self._gauges, *([] if weight is None else [weight])], longest
+            self._job.engine,
+            kernel,
+            count,
+            [*self._gauges, *([] if weight is None else [weight])],
+            longest,
+            room=self._room,
         ), weight
 
     def learn(self, *, by_variance: bool) -> Lesson:
-        horizon, plain = self._guidance.horizon, self._guidance.plain.ends
-        fits = [Fit.plain(group[0]) for group in self._groups]
+        shape = tuple((group[0].size, len(group[0].modulators)) for group in self._groups)
+        note, lesson = note_from(self._job.neighbour, ("duo", shape)), None
+        if note.start is not None:
+            with contextlib.suppress(Stalled, ModelError):
+                lesson = self._climb(note.start, by_variance)
+        lesson = lesson or self._climb([Fit.plain(group[0]) for group in self._groups], by_variance)
+        note.found = lesson.fits
+        return lesson
+
+    def _climb(self, fits: list[Fit], by_variance: bool) -> Lesson:
+        horizon, plain, self._work = self._guidance.horizon, self._guidance.plain.ends, 0
         size = sum(len(each.coefficients) for each in fits)
         length = min(plain.steps / plain.count, 300) if horizon == math.inf else horizon
         if length * _FEWEST_PATHS * len(self._gauges) > MOST_CELLS:
@@ -148,6 +169,8 @@ class Learner:
             level, stalls, length, hits = reached, 0, len(rows) / len(log_weights) - 1, effective_size(log_weights)
             if level == 0:
                 lessons.append((hits / count, Lesson(self._groups, fits, log_chances[-1], levels, length)))
+            if len(lessons) > 1 and self._is_good_enough(count, log_weights):
+                break
             if self._has_done_enough(len(lessons), hits) or (not lessons and _is_creeping(log_chances)):
                 break
             is_settled = len(lessons) > 1 and hits > 4 * size
@@ -159,6 +182,15 @@ class Learner:
     def _paths_per_round(self, length: float, coefficients: int, *, is_final: bool) -> int:
         rows = max(length, 1) * max(sum(member.is_in_step for member in self._members), 1) + len(self._members) / 4
         return int(np.clip(_ROWS_PER_ROUND / rows, max(_FEWEST_PATHS, 12 * coefficients), 12000 if is_final else 2000))
+
+    def _is_good_enough(self, count: int, log_weights: Array) -> bool:
+        """Whether the weights are even, and the final run so short that one more round could not repay itself."""
+        goal, hits = self._job.goal, effective_size(log_weights)
+        if tail_index(log_weights, len(log_weights)) > _EVEN_TAIL:
+            return False
+        if goal.samples is not None or goal.rel_error is None or hits < 100:
+            return False
+        return (count / hits - 1) / goal.rel_error**2 * _LIKELY_GAIN < count * _COST_OF_LEARNING
 
     def _has_done_enough(self, final_rounds: int, hits: float) -> bool:
         if self._work > (_REFINING_WORK if final_rounds > 1 else _MOST_WORK):

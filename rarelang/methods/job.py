@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from rarelang.analysis.dynamics import Dynamics
+from rarelang.analysis.neighbour import Neighbour
 from rarelang.analysis.supports import Supports
 from rarelang.analysis.tail_classes import TailClasses
 from rarelang.diagnostics.concerns import HEAVIEST_TAIL, falls_short
@@ -19,7 +20,6 @@ from rarelang.ir.statements import flatten
 from rarelang.kernel.build import build_kernel, observers_of
 from rarelang.kernel.kernel import Kernel
 from rarelang.kernel.policy import PLAIN, Policy
-from rarelang.methods.neighbour import Neighbour
 from rarelang.methods.plan import Strategy
 from rarelang.model.model import Draw, Model, Query, Reading
 from rarelang.sampling.engine import Engine

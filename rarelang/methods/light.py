@@ -35,7 +35,14 @@ def landscape_of(job: Job, event: Expr, *, by_draw: bool | None = None, by_time:
     """A function of the draws of time 0 is tilted as a whole if it has a cumulant, and else draw by draw."""
 
     def build(by_draw: bool, boxes: bool = False) -> Landscape:
-        make = partial(Landscape, on_progress=job.engine.halt.check, by_draw=by_draw, by_time=by_time, boxes=boxes)
+        make = partial(
+            Landscape,
+            on_progress=job.engine.halt.check,
+            by_draw=by_draw,
+            by_time=by_time,
+            boxes=boxes,
+            neighbour=job.neighbour,
+        )
         key = ("landscape", event, by_draw, by_time, boxes)
         found = job.once(key, lambda: _surveyed(*in_logs(job.dynamics(event), event), make))
         if found.is_uneven and all(each.region.last < math.inf for each in found.surfaces):

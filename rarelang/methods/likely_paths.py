@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -11,6 +12,7 @@ from rarelang.analysis.progress import Progress, Route
 from rarelang.analysis.scenarios import Scenarios
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable, figure
+from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import Array, Expr, Table, select
 from rarelang.kernel.levers import Lever, OutcomeLever, ScoreLever, TiltLever, WideLever
 from rarelang.laws.base import Invertible
@@ -20,8 +22,10 @@ from rarelang.methods.light import chances
 from rarelang.methods.plan import STEP_LIMIT, Section, Strategy
 from rarelang.methods.pulls import ControlsOf, Pulls
 from rarelang.model.model import Draw
+from rarelang.targets.native.functions import NativeFunction
 
 _LONGEST_HORIZON = 400
+_COMPILE_FROM = 25  # steps, from which native code repays its building
 _MOST_ROUTES = 40
 _MOST_POINTS = 600
 _MOST_TERMS = 400  # in a step, where each point costs one for each draw
@@ -86,8 +90,9 @@ def _search(job: Job, event: Expr, horizon: int, scenarios: Scenarios) -> tuple[
     routes, found, scenario_of = _routes(progress, bool(horizon)), [], []
     if len(routes) * len(scenarios.rates) * (1 + horizon) > _MOST_SWEEPS:
         raise NotApplicable("the event has too many routes to search each")
+    native = functools.partial(NativeFunction, prepare=functools.partial(job.engine.executable, target="native"))
     for route in routes:
-        course = Course(job.dynamics(event), progress, route, horizon)
+        course = Course(job.dynamics(event), progress, route, horizon, native if horizon >= _COMPILE_FROM else Function)
         if not course.size:
             raise NotApplicable("no draw has a smooth scale along which to search")
         last = min([horizon, *(demand.deadline for demand, _ in route.passages[:1])])

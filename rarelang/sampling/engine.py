@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import threading
 import time
@@ -106,12 +107,17 @@ class Engine:
         """The final run's seeds do not depend on how many pilots came before it."""
         self._streams = max(self._streams, _FINAL)
 
-    def executable(self, kernel: Kernel) -> Executable:
+    @contextlib.contextmanager
+    def compiling(self) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self.compile_seconds += time.perf_counter() - began
+
+    def executable(self, kernel: Kernel, target: str | None = None) -> Executable:
         if kernel not in self._executables:
             self.halt.check()
-            began = time.perf_counter()
-            self._executables[kernel] = prepare(kernel, self.target)
-            self.compile_seconds += time.perf_counter() - began
+            with self.compiling():
+                self._executables[kernel] = prepare(kernel, target or self.target)
         return self._executables[kernel]
 
     def chunk_size(self, kernel: Kernel, steps_per_path: float) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from rarelang.ir.expr import Array, Expr
 from rarelang.kernel.kernel import Kernel
 from rarelang.sampling.engine import Engine
-from rarelang.targets.executable import Paths
+from rarelang.targets.executable import Paths, Room
 
 MOST_CELLS = 3e7  # rows times columns, which bounds the memory
 
@@ -35,23 +35,36 @@ class Trace:
 
 
 def trace(
-    engine: Engine, kernel: Kernel, count: int, watched: Sequence[Expr], longest: float, stride: int = 1
+    engine: Engine,
+    kernel: Kernel,
+    count: int,
+    watched: Sequence[Expr],
+    longest: float,
+    stride: int = 1,
+    room: Room | None = None,
 ) -> Trace:
-    """With a `stride`, only every so many steps are seen, and the last. Paths are cut short once the trace is full."""
+    """With a `stride`, only every so many steps are seen, and the last. Paths are cut short once the trace is full.
+
+    A trace in a `room` lasts only until the next one is made there.
+    """
     executable, paths = engine.executable(kernel), Paths(kernel, count)
     generator = executable.generator(engine.fresh_seed(), engine.halt)
-    rows = np.array([paths.rows[var] for var in (kernel.steps, *watched)])[:, None]
+    rows = [paths.rows[var] for var in (kernel.steps, *watched)]
+    most = int(min(MOST_CELLS / len(rows), count * (longest / stride + 1))) + count
+    record = (room or Room()).take((len(rows), most))
     executable.run_stage("start", paths, generator)
-    live, seen, time, cells = np.arange(count), [], 0, 0
+    live, seen, time, filled = np.arange(count), [], 0, 0
     while True:
-        seen.append((live, paths.table[rows, live]))
-        cells += seen[-1][1].size
+        for target, row in zip(record[:, filled : filled + len(live)], rows, strict=True):
+            target[:] = paths.table[row, :count] if len(live) == count else paths.table[row][live]
+        seen.append(live)
+        filled += len(live)
         live = live[paths[kernel.going][live] > 0]
-        if not len(live) or time >= longest or cells > MOST_CELLS:
+        if not len(live) or time >= longest or filled + len(live) > most:
             break
         time += stride
         executable.run_stage("step", paths, generator, time)
     executable.run_stage("finish", paths, generator)
     engine.count_pilot(count, paths.steps)
-    times, *values = np.concatenate([block for _, block in seen], axis=1)
-    return Trace(paths, np.concatenate([live for live, _ in seen]), times, dict(zip(watched, values, strict=True)))
+    times, *values = record[:, :filled]
+    return Trace(paths, np.concatenate(seen), times, dict(zip(watched, values, strict=True)))

@@ -63,7 +63,7 @@ class Room(threading.local):
     def take(self, shape: tuple[int, int]) -> Array:
         size = shape[0] * shape[1]
         if len(self._cells) < size:
-            cells = np.zeros(size + LANES)
+            cells = np.zeros(size + LANES)  # pages that are never touched cost nothing
             self._cells = cells[-cells.ctypes.data % (8 * LANES) // 8 :]
         return self._cells[:size].reshape(shape)
 

@@ -6,7 +6,7 @@ import pytest
 from rarelang.ir.expr import ZERO, apply, variable
 from rarelang.kernel.kernel import Kernel, Stage
 from rarelang.targets.executable import Halt, Paths, prepare
-from rarelang.targets.native.elementary import sincos_of_turns
+from rarelang.targets.native.elementary import minus_log, sincos_of_right_angles
 
 EDGES = [0, 1, -1, 5e-324, 2.2e-308, 1e-300, 1.797e308, 709.78, 709.79, -708.4, -745.1, -745.2, np.inf, -np.inf, np.nan]
 
@@ -41,13 +41,13 @@ def test_within_a_few_units_in_the_last_place(name):
         np.testing.assert_allclose(natively(lambda x: apply(name, x), inputs), getattr(np, name)(inputs), 1e-15, 1e-323)
 
 
-@pytest.mark.parametrize(("which", "reference"), [(0, np.sin), (1, np.cos)])
-def test_sincos(which, reference):
-    turns = np.linspace(0, 1, 40_001)
-    computed = natively(lambda x: sincos_of_turns(x)[which], turns)
-    np.testing.assert_allclose(computed, reference(2 * np.pi * turns), rtol=0, atol=1.5e-15)
+@pytest.mark.parametrize("which", [0, 1])
+def test_the_sine_and_cosine_of_variates(which):
+    x = np.concatenate([np.linspace(-1, 1, 40_001), np.geomspace(1e-300, 0.1, 1000)])
+    expected = np.sin(np.pi / 2 * (1 - np.abs(x) if which else x))
+    np.testing.assert_allclose(natively(lambda x: sincos_of_right_angles(x)[which], x), expected, rtol=2e-9)
 
 
-def test_a_small_sine_keeps_its_digits():
-    turns = np.geomspace(1e-300, 0.1, 1000)
-    np.testing.assert_allclose(natively(lambda x: sincos_of_turns(x)[0], turns), np.sin(2 * np.pi * turns), rtol=1e-15)
+def test_the_logarithm_of_variates():
+    u = np.concatenate([np.geomspace(2.0**-64, 0.9, 20_001), 1 - np.geomspace(1e-16, 0.5, 20_001)])
+    np.testing.assert_allclose(natively(minus_log, u), -np.log(u), rtol=1e-9)

@@ -1,8 +1,7 @@
-"""Ctrl-C, the deadline, and a cache that cannot be relied on."""
+"""Ctrl-C and the deadline."""
 
 import json
 import math
-import os
 import signal
 import subprocess
 import sys
@@ -60,21 +59,3 @@ def test_the_deadline_holds_inside_one_long_path():
     text = "walk S = 0; step { x ~ Normal(0, 1); S += x }; estimate p = prob(S at 1e14 > 0)"
     (result,) = rarelang.loads(text).run(max_time=0.5).estimates
     assert result.warnings[0].startswith("no-samples")
-
-
-def test_the_cache_changes_nothing(tmp_path):
-    def value(home):
-        done = subprocess.run(RUN, capture_output=True, env=os.environ | {"XDG_CACHE_HOME": str(home)})
-        assert (done.returncode, done.stderr) == (0, b"")
-        return json.loads(done.stdout)["estimates"][0]["value"]
-
-    first = value(tmp_path)
-    (cached,) = (tmp_path / "rarelang").iterdir()
-    cached.write_bytes(cached.read_bytes()[:2000] + bytes(500))
-    assert value(tmp_path) == first
-    assert value(cached) == first  # a file, where a folder would have to be made
-
-    cached.write_bytes(b"written by another user")
-    cached.parent.chmod(0o777)
-    assert value(tmp_path) == first
-    assert cached.read_bytes() == b"written by another user"

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rarelang.ir.expr import FALSE, TRUE, Array, Expr, Table, rebuild
+from rarelang.ir.expr import FALSE, TRUE, Array, Expr, Table, constant, rebuild
 from rarelang.ir.graph import postorder
 from rarelang.ir.operations import IN_NUMPY, implementation
 from rarelang.ir.statements import Check, rewritten
@@ -61,8 +61,11 @@ class _Hoister:
         listing = None if node.known or node in self._listings or not node.args else self._listing(node)
         if listing is None:
             return node
-        if node.is_bool and (listing.values.all() or not listing.values.any()):
-            return TRUE if listing.values.all() else FALSE
+        if np.all(listing.values == (only := listing.values.flat[0])):
+            if node.is_bool:
+                return TRUE if only else FALSE
+            if np.all(np.signbit(listing.values) == np.signbit(only)):
+                return constant(only, "hoisted")
         if listing.saves_work and not node.is_bool:
             node = Table("hoisted", listing.values.astype(float))[listing.keys]
         self._listings[node] = listing
