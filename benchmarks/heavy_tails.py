@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from measuring import EXAMPLES, peer_seconds, row
+from measuring import EXAMPLES, heading, peer_seconds, row
 
 import rarelang
 

@@ -6,6 +6,7 @@ Only expansion and collection are asked of sympy, and only on expressions whose 
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
@@ -86,6 +87,32 @@ def _collect(expression: Any, unknowns: tuple[Any, ...]) -> tuple[tuple[tuple[in
     return tuple(_sympy().Poly(expanded, *unknowns, domain="EX").terms())
 
 
+def _multiplied_out(nodes: Sequence[Expr], varies: Callable[[Expr], bool], degree: int) -> Form | None:
+    """Sums and products of low degree need no algebra beyond bookkeeping. `nodes` are in postorder."""
+    unknowns = [node for node in nodes if node.op == "var" and varies(node)]
+    found: dict[Expr, dict[tuple[int, ...], Expr]] = {}
+    for node in nodes:
+        if node.op == "var" or not varies(node):
+            found[node] = {(unknowns.index(node),): ONE} if varies(node) else {(): node}
+            continue
+        left, right = found[node.args[0]], found[node.args[-1]]
+        if node.op in ("add", "sub"):
+            terms = [*left.items(), *((key, value if node.op == "add" else -value) for key, value in right.items())]
+        elif node.op == "neg" or (node.op == "div" and not varies(node.args[1])):
+            terms = [(key, -value if node.op == "neg" else value / node.args[1]) for key, value in left.items()]
+        elif node.op == "mul" or (node.op == "pow" and node.args[1].value == 2):
+            pairs = itertools.product(left.items(), (right if node.op == "mul" else left).items())
+            terms = [(tuple(sorted(a + b)), first * second) for (a, first), (b, second) in pairs]
+        else:
+            return None
+        if any(len(key) > degree for key, _ in terms):
+            return None
+        sums = found.setdefault(node, {})
+        for key, value in terms:
+            sums[key] = sums[key] + value if key in sums else value
+    return {math.prod((unknowns[i] for i in key), start=ONE): value for key, value in found[nodes[-1]].items()}
+
+
 def _is_plainly_curved(term: Expr, leaves: Sequence[Expr], varies: Callable[[Expr], bool], degree: int) -> bool:
     """Whether a few values on a line already show that it is no such polynomial, which spares the algebra."""
     irregular = 0.01 + 0.02 * (0.618 * np.arange(1, len(leaves) + 1) % 1)
@@ -105,6 +132,8 @@ def _as_polynomial(term: Expr, varies: Callable[[Expr], bool], degree: int) -> F
         return None
     if term.op not in ("mul", "pow", "log", "div") or expansion_size(nodes, is_leaf) > _MOST_TERMS:
         return None
+    if (plain := _multiplied_out(nodes, varies, degree)) is not None:
+        return plain
     if _is_plainly_curved(term, [node for node in nodes if is_leaf(node) and not node.known], varies, degree):
         return None
     sympy = _sympy()

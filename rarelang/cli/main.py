@@ -35,6 +35,7 @@ def _exit(status: int) -> NoReturn:
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(status)
+    gc.freeze()  # or the interpreter would search all that it has made for cycles, on its way out
     sys.exit(status)
 
 

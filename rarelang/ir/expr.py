@@ -36,6 +36,8 @@ class Table:
 
     def read(self, *indices: Any) -> Array:
         sizes = self.values.shape
+        if all(type(i) is float and 0 <= i < size for i, size in zip(indices, sizes, strict=True)):
+            return self.values[tuple(map(int, indices))]
         safe = (np.fmin(np.fmax(i, 0), size - 1).astype(np.intp) for i, size in zip(indices, sizes, strict=True))
         return self.values[tuple(safe)]
 

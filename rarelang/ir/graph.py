@@ -11,16 +11,21 @@ def postorder(roots: Iterable[Expr], is_leaf: Callable[[Expr], bool] | None = No
     """Each node once, after its arguments. The walk does not go below a node that `is_leaf` accepts."""
     order: list[Expr] = []
     seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, ready = stack.pop()
-        if ready:
-            order.append(node)
-        elif node not in seen:
-            seen.add(node)
-            stack.append((node, True))
-            if not (is_leaf and is_leaf(node)):
-                stack.extend([(arg, False) for arg in reversed(node.args)])
+    parents: list[Expr] = []
+    waiting = [iter(roots)]
+    while waiting:
+        for node in waiting[-1]:
+            if node not in seen:
+                seen.add(node)
+                if node.args and not (is_leaf and is_leaf(node)):
+                    parents.append(node)
+                    waiting.append(iter(node.args))
+                    break
+                order.append(node)
+        else:
+            waiting.pop()
+            if parents:
+                order.append(parents.pop())
     return order
 
 
@@ -61,6 +66,8 @@ class Substitution:
 
     def __call__(self, root: Expr) -> Expr:
         done = self._done
+        if root in done:
+            return done[root]
         for node in postorder([root], lambda node: node in done or self._skip(node)):
             if node not in done:
                 args = node.args if self._skip(node) else tuple(done[arg] for arg in node.args)

@@ -113,11 +113,11 @@ class Engine:
         yield
         self.compile_seconds += time.perf_counter() - began
 
-    def executable(self, kernel: Kernel, target: str | None = None) -> Executable:
+    def executable(self, kernel: Kernel, target: str | None = None, *, is_brief: bool = False) -> Executable:
         if kernel not in self._executables:
             self.halt.check()
             with self.compiling():
-                self._executables[kernel] = prepare(kernel, target or self.target)
+                self._executables[kernel] = prepare(kernel, target or self.target, is_brief=is_brief)
         return self._executables[kernel]
 
     def chunk_size(self, kernel: Kernel, steps_per_path: float) -> int:

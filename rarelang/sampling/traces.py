@@ -47,7 +47,7 @@ def trace(
 
     A trace in a `room` lasts only until the next one is made there.
     """
-    executable, paths = engine.executable(kernel), Paths(kernel, count)
+    executable, paths = engine.executable(kernel, is_brief=True), Paths(kernel, count)
     generator = executable.generator(engine.fresh_seed(), engine.halt)
     rows = [paths.rows[var] for var in (kernel.steps, *watched)]
     most = int(min(MOST_CELLS / len(rows), count * (longest / stride + 1))) + count

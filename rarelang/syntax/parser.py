@@ -14,7 +14,6 @@ from typing import Any
 
 import lark
 from lark.lark import PostLex
-from lark.lexer import ContextualLexer
 
 from rarelang import resources
 from rarelang.errors import ModelError, Span
@@ -64,14 +63,6 @@ class _PostLexer(PostLex):
                 yield token
 
 
-class _TrustingLexer(ContextualLexer):
-    """Where interegular is installed, lark would spend seconds on a check that the tests have made."""
-
-    def __init__(self, conf: Any, *others: Any, **options: Any) -> None:
-        conf.skip_validation = True
-        super().__init__(conf, *others, **options)
-
-
 def _normalised(name: lark.Token) -> lark.Token:
     """An accent may be typed as part of its letter or after it, and the name is the same."""
     for letter in name:
@@ -96,13 +87,27 @@ def _whole_words(tokens: Iterator[lark.Token], text: str) -> Iterator[lark.Token
 @functools.cache
 def build_parser(*, strict: bool = False) -> lark.Lark:
     grammar = (resources.folder("grammar") / "rare.lark").read_text(encoding="utf-8")
-    options: dict[str, Any] = {"strict": True} if strict else {"_plugins": {"ContextualLexer": _TrustingLexer}}
-    build = functools.partial(lark.Lark, grammar, parser="lalr", postlex=_PostLexer(), propagate_positions=True, **options)
-    cache = None if strict else resources.private_cache()
-    if cache is not None:
-        with contextlib.suppress(OSError):
-            return build(cache=str(cache / f"parser-{sys.implementation.cache_tag}-{lark.__version__}"))
-    return build()
+    build = functools.partial(
+        lark.Lark, grammar, parser="lalr", postlex=_PostLexer(), propagate_positions=True, strict=strict
+    )
+    if strict:
+        return build()
+    with _without_collision_check():
+        if (cache := resources.private_cache()) is not None:
+            with contextlib.suppress(OSError):
+                return build(cache=str(cache / f"parser-{sys.implementation.cache_tag}-{lark.__version__}"))
+        return build()
+
+
+@contextlib.contextmanager
+def _without_collision_check() -> Iterator[None]:
+    """Where interegular is installed, lark would spend seconds on a check that the tests have made."""
+    settings = vars(lark.lexer)
+    before, settings["has_interegular"] = settings.get("has_interegular", False), False
+    try:
+        yield
+    finally:
+        settings["has_interegular"] = before
 
 
 def parse(source: Source) -> tuple[tree.Node, ...]:

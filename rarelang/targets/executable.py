@@ -142,11 +142,12 @@ class Executable:
         return paths
 
 
-def prepare(kernel: Kernel, target: str) -> Executable:
+def prepare(kernel: Kernel, target: str, *, is_brief: bool = False) -> Executable:
+    """A kernel that `is_brief` runs so little that tuning it would not pay."""
     if target == "native":
         from rarelang.targets.native.jit import NativeExecutable
 
-        return NativeExecutable(kernel)
+        return NativeExecutable(kernel, is_brief)
     from rarelang.targets.numpy.running import NumpyExecutable
 
     return NumpyExecutable(kernel)
