@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from rarelang.analysis.neighbour import Neighbour
 from rarelang.analysis.null_events import without_null_events
+from rarelang.analysis.records import with_passages
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import ModelError
@@ -36,21 +37,24 @@ class Interrupted(KeyboardInterrupt):
         self.results = results
 
 
-def _settled(job: Job) -> Job:
+def _settled(job: Job) -> tuple[Job, bool]:
+    """The job in the form that the methods take, and whether it tested for a single point."""
     model, query = without_null_events(job.model, job.query)
-    return job if model is job.model and query is job.query else job.on(model, query)
+    had_single_point = model is not job.model or query is not job.query
+    model, query = with_passages(model, query)
+    return job if model is job.model and query is job.query else job.on(model, query), had_single_point
 
 
 def _planned(asked: Job, method: str) -> Plan:
     with asked.engine.compiling():
         from rarelang.methods.queries import plan_query  # a stored plan needs none of the methods
 
-    job = _settled(asked)
+    job, had_single_point = _settled(asked)
     if not job.supports.at_end(job.query.given).high:
         hint = "no value that the draws can take meets it, or only a single point of a continuous value does"
         raise ModelError("the condition can never hold", job.query.span, hint)
     plan = plan_query(job, method)
-    if job is not asked and plan.exact != 1:
+    if had_single_point and plan.exact != 1:
         text = "a continuous value equals any one number with probability 0, and is taken to miss it; ask for a range"
         plan = replace(plan, concerns=(*plan.concerns, Concern("single-point", text, is_fatal=False)))
     plain, engine = job.plain_paths, job.engine
@@ -105,7 +109,7 @@ def estimate(
 
         began = time.perf_counter()
         with options.engine(f"{query.name}, again") as engine:
-            outcome = second_opinion(_settled(Job(model, query, engine, options.goal)), plan, outcome)
+            outcome = second_opinion(_settled(Job(model, query, engine, options.goal))[0], plan, outcome)
         seconds["verify"] = time.perf_counter() - began
         pilot_samples, was_interrupted = pilot_samples + engine.pilot_samples, engine.was_interrupted
     if was_interrupted:

@@ -1,7 +1,7 @@
 """Laws of counts."""
 
 from rarelang.ir.expr import INF, Expr, select
-from rarelang.ir.maths import equal, exp, expm1, floor, gammaln, log, log1p, log_add, times_log
+from rarelang.ir.maths import equal, exp, expm1, floor, gammaln, log, log1p, log_add, maximum, times_log
 from rarelang.ir.statements import Builder
 from rarelang.laws.base import (
     COUNT,
@@ -55,7 +55,7 @@ class Binomial(ExponentialFamily, Discrete):
         return noise.binomial(n, p)
 
     def support(self, n: Expr, p: Expr) -> Interval:
-        return select(p < 1, 0, n), select(p > 0, n, 0)
+        return select(p < 1, 0, maximum(n, 0)), select(p > 0, n, 0)
 
     def cumulant(self, theta: Expr, n: Expr, p: Expr) -> Expr:
         return n * _trial_cumulant(theta, p)

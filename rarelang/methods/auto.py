@@ -167,10 +167,15 @@ class _Race:
                     f"{trial.strategy.method} is set aside: it came out lower than another, and so misses a way"
                 )
         job.notes.append(f"{best.strategy.method} needs the least work for a given error")
-        if best.is_healthy:
-            for other in reversed(credible[1:]):
-                if other.is_healthy and other.strategy.method != best.strategy.method:
-                    job.witness(self._event, other)
+        others = [each for each in credible[1:] if each.is_healthy and each.strategy.method != best.strategy.method]
+        if best.is_healthy and others:
+            job.witness(self._event, others[0])
+        if best.is_healthy and (others or not best.strategy.may_miss):
             return best.strategy
-        text = "no method had a sound pilot, so the best of them may miss part of the event; try a link or a score"
-        return replace(best.strategy, concerns=(*best.strategy.concerns, Concern("no-sound-plan", text)))
+        cause = (
+            "no other method could confirm a plan that"
+            if best.is_healthy
+            else "no method had a sound pilot, so the best of them"
+        )
+        concern = Concern("no-sound-plan", f"{cause} may miss part of the event; try a link or a score")
+        return replace(best.strategy, concerns=(*best.strategy.concerns, concern))

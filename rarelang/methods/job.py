@@ -15,7 +15,7 @@ from rarelang.analysis.tail_classes import TailClasses
 from rarelang.diagnostics.concerns import HEAVIEST_TAIL, falls_short
 from rarelang.errors import ModelError, NotApplicable
 from rarelang.ir.expr import Expr
-from rarelang.ir.graph import postorder
+from rarelang.ir.graph import dependents, postorder
 from rarelang.ir.statements import flatten
 from rarelang.kernel.build import build_kernel, observers_of
 from rarelang.kernel.kernel import Kernel
@@ -142,7 +142,8 @@ class Job:
         ]
         stops = self.model.stops
         times = [root.value for root in roots[2:]]
-        times += [arg.value for node in postorder(roots) if any(arg in stops for arg in node.args) for arg in node.args]
+        of_stops = {node for node in dependents(roots, stops) if node in stops or node.op in ("min", "max")}
+        times += [arg.value for node in postorder(roots) if not of_stops.isdisjoint(node.args) for arg in node.args]
         return max((time for time in times if time is not None and time < math.inf), default=0)
 
     def kernel(self, policy: Policy, event: Expr | None = None) -> Kernel:

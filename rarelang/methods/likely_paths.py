@@ -9,6 +9,7 @@ import numpy as np
 
 from rarelang.analysis.design_points import Course, DesignPoints, search, standard_deviation, starts_for
 from rarelang.analysis.progress import Progress, Route
+from rarelang.analysis.records import tracked_by
 from rarelang.analysis.scenarios import Scenarios
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable, figure
@@ -81,6 +82,7 @@ def steer(job: Job, event: Expr) -> Strategy:
         derivation,
         step_limit=max(STEP_LIMIT, job.latest_time + 1),
         steps_per_path=horizon,
+        may_miss=any(tracked_by(each) is not None for each in dynamics.state),  # a record may be set at any step
     )
 
 

@@ -215,6 +215,13 @@ MOVING = {
         estimate p = prob(abs(gain at 50) > 60)""",
         lambda: 2 * long_stochastic_volatility(),
     ),
+    "peak of a series": (
+        """
+        latent x = 0; latent peak = 0
+        step { x ~ Normal(0.9 * x, 1); peak = max(peak, abs(x)) }
+        estimate p = prob(not (peak at 100 < 14))""",
+        lambda: 7.288184e-8,  # that of examples/ar1_exit.rare
+    ),
     "Asian option": (
         """
         latent price = 1; walk average = 0
