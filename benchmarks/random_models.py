@@ -6,6 +6,7 @@ It prints each run that is not right and `ok`. Run it as `python benchmarks/rand
 from __future__ import annotations
 
 import argparse
+import math
 import os
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -21,7 +22,7 @@ FAMILIES = {"regimes": regimes, "drifts": drifts, "surfaces": surfaces}
 def judge(family: str, seed: int) -> tuple[str, str]:
     kind, text, truth = FAMILIES[family].random_model(seed)
     result = rarelang.loads(text).run(seed=seed, threads=1, rel_error=0.02, max_time=10)["p"]
-    is_near = bool(result.value and result.std_error and abs(result.value - truth) < 5 * result.std_error)
+    is_near = abs((result.value or 0) - truth) < 5 * math.hypot(result.std_error or 0, FAMILIES[family].ERROR * truth)
     outcome = result.status if result.status != "ok" else "right" if is_near else "WRONG"
     names = ", ".join(warning.partition(":")[0] for warning in result.warnings)
     return outcome, f"{seed:>5} {outcome:<11}{kind:<15}{result.method:<13}{(result.value or 0) / truth:>8.3f}  {names}"

@@ -10,41 +10,47 @@ from typing import Any
 
 from rarelang.errors import UsageError
 from rarelang.estimation import Task, estimate_all, plan_only
+from rarelang.ir.expr import Array
 from rarelang.methods.plan import Plan
 from rarelang.methods.registry import METHODS
 from rarelang.model import model as checked
 from rarelang.model.declarations import elaborate
-from rarelang.options import DEFAULT_MAX_TIME, require_choice, session
+from rarelang.model.parameters import parameter_name
+from rarelang.options import DEFAULT_MAX_TIME, require_choice, session, whole
 from rarelang.report.explanation import Explanation
 from rarelang.report.progress import progress_bar
 from rarelang.report.results import Estimate, Results, plain_parameters
+from rarelang.report.sweeps import Sweep
+from rarelang.sweeping import grid_of, run_sweep
 from rarelang.syntax.source import Source
 
 
 def load(path: str | os.PathLike[str], params: Mapping[str, Any] | None = None) -> Model:
     """Reads and checks a `.rare` file. `params` overrides its `param` values."""
     file = Path(path)
-    return Model(elaborate(Source.read(file), _overrides(params), file.parent))
+    return Model(Source.read(file), _overrides(params), file.parent)
 
 
 def loads(text: str, params: Mapping[str, Any] | None = None) -> Model:
-    """Checks a model's text. Files that it imports are looked for from the current folder."""
+    """Checks a model's text. Files that it imports or reads are looked for from the current folder."""
     if not isinstance(text, str):
         raise UsageError(f"loads takes a model's text, not {type(text).__name__}; to read a file, call load")
-    return Model(elaborate(Source("<model>", text), _overrides(params), Path()))
+    return Model(Source("<model>", text), _overrides(params), Path())
 
 
 def _overrides(params: Mapping[str, Any] | None) -> Mapping[str, Any]:
     if params is not None and not isinstance(params, Mapping):
         raise UsageError(f"params must map names to values, not {params!r}")
-    return params or {}
+    return dict(params or {})
 
 
 class Model:
     """A checked model. Get one from `load` or `loads`."""
 
-    def __init__(self, model: checked.Model) -> None:
-        self._model = model
+    def __init__(self, source: Source, overrides: Mapping[str, Any], folder: Path) -> None:
+        self._source, self._folder = source, folder.absolute()
+        self._model = elaborate(source, overrides, folder)
+        self._overrides = {name: self._model.parameters[name] for name in map(parameter_name, overrides)}
 
     def __repr__(self) -> str:
         return f"<rarelang model {self._model.file}: {', '.join(self.estimates)}>"
@@ -52,6 +58,11 @@ class Model:
     @property
     def file(self) -> str:
         return self._model.file
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that it imports, or takes data from."""
+        return list(self._model.files)
 
     @property
     def params(self) -> dict[str, Any]:
@@ -104,6 +115,54 @@ class Model:
     def _results(self, jobs: Sequence[Task], *, progress: bool = False, **choices: Any) -> Results:
         with session(**choices) as options, progress_bar(progress, options.goal, options.max_time) as bar:
             return estimate_all(self._model, jobs, options, bar)
+
+    def sweep(
+        self,
+        vary: Mapping[str, Any],
+        *,
+        only: str | Iterable[str] | None = None,
+        method: str = "auto",
+        progress: bool = False,
+        **options: Any,
+    ) -> Sweep:
+        """Runs at each value of a parameter, or over a grid, with the options of `run`.
+
+        `vary` maps a name to its values, or to a text such as "20:200:10". A point that fails holds its error.
+        """
+        require_choice("method", method, METHODS)
+        grid, names = grid_of(self._model, vary), [query.name for query in self._queries(only)]
+
+        def at(params: Mapping[str, Any]) -> checked.Model:
+            return elaborate(self._source, {**self._overrides, **params}, self._folder)
+
+        with session(**options) as chosen, progress_bar(progress, chosen.goal, chosen.max_time) as bar:
+            return run_sweep(self._model, at, grid, names, method, chosen, bar)
+
+    def simulate(
+        self, paths: int = 10, steps: int | None = None, *, only: str | None = None, seed: int | None = None
+    ) -> dict[str, Array]:
+        """Plain paths, as columns with a row for each path and time. Without `steps`, a path ends with its query."""
+        from rarelang.showing import plain_table
+
+        steps = steps if steps is None else whole("steps", steps, 0, 10**9)
+        with session(seed=seed) as options:
+            return plain_table(self._model, self._queries(only)[0], options, whole("paths", paths, 1, 10**9), steps)
+
+    def plot(self, name: str | None = None, **options: Any) -> Any:
+        """A matplotlib figure of how an event happens, by default the first estimate's. Options are as in `run`."""
+        return self._pictured(name, **options)[0]
+
+    def _pictured(
+        self, name: str | None, *, method: str = "auto", progress: bool = False, **options: Any
+    ) -> tuple[Any, Estimate]:
+        from rarelang.report.pictures.events import event_figure
+        from rarelang.showing import growing_runs, scene_of
+
+        require_choice("method", method, METHODS)
+        query = self._queries(name)[0]
+        with session(**options) as chosen, progress_bar(progress, chosen.goal, chosen.max_time) as bar:
+            runs = growing_runs(self._model, query, method, chosen, bar)
+            return event_figure(scene_of(self._model, query, runs[-1], chosen), runs), runs[-1]
 
     def compile(self, name: str | None = None, method: str = "auto") -> Estimator:
         """Derives the plan of one estimate. The name may be left out if the model has only one."""

@@ -53,6 +53,10 @@ class ModelError(Exception):
     def __str__(self) -> str:
         return self.span.describe("error", self.message, self.hint)
 
+    def _render_traceback_(self) -> list[str]:
+        """What IPython shows in place of a traceback."""
+        return [str(self)]
+
     def reached_from(self, caller: Span) -> ModelError:
         """An error inside an imported file also names the line that led there."""
         if caller.file == self.file or _REACHED_FROM in self.hint:
@@ -63,6 +67,9 @@ class ModelError(Exception):
 
 class UsageError(ValueError):
     """The request is wrong: an unknown parameter, estimate or method, or an option out of range."""
+
+    def _render_traceback_(self) -> list[str]:
+        return [f"error: {self}"]
 
 
 class NotApplicable(Exception):

@@ -5,8 +5,9 @@ from __future__ import annotations
 import functools
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 from rarelang.analysis.neighbour import Neighbour
 from rarelang.analysis.null_events import without_null_events
@@ -30,9 +31,9 @@ Task = tuple[Query, str, Plan | None]
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C. `results` hold the estimates that were finished, and the one that was under way."""
+    """Ctrl-C. `results` are those of a run or a sweep so far, with the estimate that was under way."""
 
-    def __init__(self, results: Results) -> None:
+    def __init__(self, results: Any) -> None:
         super().__init__()
         self.results = results
 
@@ -131,11 +132,10 @@ def estimate(
 
 
 def estimate_all(
-    model: Model, tasks: Sequence[Task], options: Options, bar: Bar, neighbours: Mapping[str, Neighbour] | None = None
+    model: Model, tasks: Sequence[Task], options: Options, bar: Bar, neighbour: Neighbour | None = None
 ) -> Results:
     results = Results(model.file, plain_parameters(model.parameters), options.seed, ())
     for query, method, plan in tasks:
-        neighbour = (neighbours or {}).get(query.name)
         try:
             found, was_interrupted = estimate(
                 model, query, method, options, plan, watch=bar.begin(query.name), neighbour=neighbour

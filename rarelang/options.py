@@ -38,7 +38,7 @@ def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
     return int(value)
 
 
-def _positive(name: str, value: Any) -> float:
+def positive(name: str, value: Any) -> float:
     if not (_is_number(value) and value > 0):
         raise UsageError(f"{name} must be a number above 0, not {value!r}")
     return float(value)
@@ -79,7 +79,7 @@ def session(
     """Checks the options, and holds the cluster that they ask for."""
     require_choice("target", target, TARGETS)
     if rel_error is not None:
-        rel_error = _positive("rel_error", rel_error)
+        rel_error = positive("rel_error", rel_error)
     if samples is None:
         goal = Goal(rel_error or DEFAULT_REL_ERROR)
     else:
@@ -87,7 +87,7 @@ def session(
     threads = None if threads is None else whole("threads", threads, 1, _MOST_THREADS)
     workers = None if workers is None else whole("workers", workers, 1, _MOST_WORKERS)
     options = Options(
-        goal, _positive("max_time", max_time), picked_seed(seed), threads or available_threads(), target, verify
+        goal, positive("max_time", max_time), picked_seed(seed), threads or available_threads(), target, verify
     )
     ways = {"client": client, "scheduler": scheduler, "workers": workers}
     chosen = [name for name, value in ways.items() if value is not None]

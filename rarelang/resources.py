@@ -1,4 +1,4 @@
-"""Where the grammar, the standard library and the cache are."""
+"""Where the grammar, the standard library, the examples and the cache are."""
 
 import os
 from pathlib import Path

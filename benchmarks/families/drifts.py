@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 EVENTS = ("at the end", "passage", "either barrier", "running maximum", "late passage", "passage, then back")
+ERROR = 1e-3  # of an answer, from the grid
 EDGES = np.linspace(-30, 30, 2401)
 POINTS = (EDGES[1:] + EDGES[:-1]) / 2
 

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 EVENTS = ("above", "both sides", "window", "in a regime", "passage", "either barrier", "race", "late passage")
 EVENTS += ("ever", "endless race")
+ERROR = 1e-9  # of an answer
 REACH = 700  # of the lattice, on either side
 
 

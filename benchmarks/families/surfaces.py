@@ -29,6 +29,7 @@ TERMS = [
 ]
 JOINS = [("max({}, {})", np.maximum), ("min({}, {})", np.minimum), ("{} + {}", np.add)]
 SPACING = 0.012
+ERROR = 1e-3  # of an answer, from the grid
 
 
 def random_model(seed: int) -> tuple[str, str, float]:

@@ -7,10 +7,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import sympy
+from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
 from rarelang.analysis.algebra import expansion_size, is_algebraic, lift
 from rarelang.analysis.phrases import phrase
+from rarelang.analysis.typesetting import Typeset, latex_name
 from rarelang.errors import figure
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import postorder
@@ -25,6 +27,17 @@ class _Printer(StrPrinter):
 
     def _print_Dummy(self, symbol: Any) -> str:
         return symbol.name
+
+
+class _LatexPrinter(LatexPrinter):
+    def _print_Float(self, number: Any) -> str:
+        digits, _, power = figure(float(number)).partition("e")
+        return rf"{digits} \cdot 10^{{{power}}}" if power else digits
+
+    def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
+        return latex_name(symbol.name)
+
+    _print_Dummy = _print_Symbol
 
 
 def _is_leaf(node: Expr) -> bool:
@@ -47,7 +60,7 @@ def to_sympy(root: Expr, names: Mapping[Expr, str]) -> Any:
     return lifted[root]
 
 
-def closed_form(root: Expr, names: Mapping[Expr, str]) -> str | None:
+def closed_form(root: Expr, names: Mapping[Expr, str]) -> Typeset | None:
     """The shorter of the formula as derived and as expanded. None if it needs quadrature, or is too long to read."""
     nodes = postorder([root], _is_leaf)
     if len(nodes) > _MOST_NODES or any(node.op == "integral" for node in postorder([root])):
@@ -61,5 +74,6 @@ def closed_form(root: Expr, names: Mapping[Expr, str]) -> str | None:
     options = [expression]
     if expansion_size(nodes, _is_leaf) < 300:
         options.insert(0, sympy.expand(expression, power_exp=False, power_base=False, log=False))
-    text = min((_Printer().doprint(each) for each in options), key=len).replace("**", "^")
-    return text if len(text) <= _LONGEST else None
+    texts = [(_Printer().doprint(each).replace("**", "^"), each) for each in options]
+    text, shortest = min(texts, key=lambda pair: len(pair[0]))
+    return Typeset.of(text, _LatexPrinter({"mul_symbol": r"\,"}).doprint(shortest)) if len(text) <= _LONGEST else None

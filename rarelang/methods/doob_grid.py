@@ -28,7 +28,6 @@ from rarelang.methods.plan import Strategy
 _FEW_COUNTS = 64
 _OUTCOMES = {1: (160, 30, 14), 2: (36, 14, 9)}  # for each continuous draw, by the grid's dimensions and the draws'
 _SIZE = 2.5e7  # states times outcomes times steps
-_LEAST_OVERLAP = 0.1
 _RIM = 0.3  # the share of the uneven stretch of a ruler that counts as its rim
 _SLACK = 0.25  # of the even stretch
 _WIDER = 1.6  # than plain paths go, for a variable that the event does not bound
@@ -107,10 +106,11 @@ def shared_at_cliffs(grid: Grid, log_values: Array, chances: Array) -> Array:
         for shift in (-1, 1):
             beside = nodes.take(np.arange(size) + shift, axis=axis, mode="clip").ravel()
             highest = np.where(log_values[beside] > log_values[highest], beside, highest)
-    rows = chances.reshape(len(log_values), -1).copy()
-    # The values are smoothed, so a cliff shows in the draws: the two nodes have almost none in common.
-    (feet,) = np.nonzero(np.minimum(rows, rows[highest]).sum(axis=1) < _LEAST_OVERLAP)
-    rows[feet] = (rows[feet] + rows[highest[feet]]) / 2
+    rows = chances.reshape(len(log_values), -1)
+    # The values are smoothed, so a cliff shows in the draws: the less the two have in common, the more they share.
+    gap = rows[highest] - rows
+    gap *= 0.25 * np.abs(gap).sum(axis=1, keepdims=True)
+    rows = rows + gap
     return rows.reshape(chances.shape)
 
 

@@ -17,6 +17,7 @@ from rarelang.analysis.phrases import describe_region, phrase
 from rarelang.analysis.points import Points
 from rarelang.analysis.quadrature import Quadrature
 from rarelang.analysis.recursion import Recursion
+from rarelang.analysis.typesetting import equation
 from rarelang.errors import figure
 from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import ZERO, Array, Expr, constant
@@ -103,16 +104,16 @@ def _cumulant(landscape: Landscape) -> Section:
     derived = [each for each in _of_time_zero(landscape) if each.source.op != "var"]
     lines = [f"{each.var.data} = {phrase(each.source, dynamics.model.names)}" for each in derived[:8]]
     if dynamics.step and len(dynamics.chain) == 1:
-        lines.append(f"ψ = {formula(recursion.step_cumulant)}")
+        lines.append(equation("ψ", "=", formula(recursion.step_cumulant)))
     elif dynamics.step:
         lines.append("exp(ψ) is the Perron root of the tilted kernel M, and r its eigenfunction")
         lines += _kernel_lines(recursion, formula)
     changing = [(old, new) for old, new in zip(recursion.slopes, recursion.riccati, strict=True) if new is not old]
-    lines += [f"{names[old]} ← {formula(new)}" for old, new in changing[:12]]
+    lines += [equation(names[old], "←", formula(new)) for old, new in changing[:12]]
     if changing:
         lines.append("the eigenfunction is exp(a·state), with a from this Riccati recursion, run backwards in time")
     if dynamics.start and len(dynamics.chain) == 1:
-        lines.append(f"at time 0: Λ = {formula(recursion.log_start)}")
+        lines.append(equation("Λ", "=", formula(recursion.log_start), "at time 0: "))
     integrated = [var for var, recipe in recursion.recipes.items() if isinstance(recipe, Quadrature)]
     lines += [f"integrated numerically: {_names(integrated[::-1])}"] if integrated else []
     return Section("Cumulant", lines, {"cumulant": lines})
@@ -129,7 +130,7 @@ def _kernel_lines(recursion: Recursion, formula: Callable[[Expr], str]) -> list[
         entry = Substitution(fixed | {recursion.arrival: constant(column)})(recursion.log_kernel)
         entry = _without_impossible(entry)
         value = entry.args[0] if entry.op == "log" else exp(entry)
-        lines.append(f"M[{chain.describe(row)} → {chain.describe(column)}] = {formula(value)}")
+        lines.append(equation(f"M[{chain.describe(row)} → {chain.describe(column)}]", "=", formula(value)))
     return lines
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,9 @@ class Workspace:
     _tables: dict[tuple[Any, ...], Table] = field(default_factory=dict)
     expanded: int = 0
     inputs: list[Any] = field(default_factory=list)  # the texts and data that were read
+    files: list[Path] = field(default_factory=list)  # where they came from
+    folders: dict[str, Path] = field(default_factory=dict)  # of each source, by its name
+    warnings: list[str] = field(default_factory=list)
 
     def spend(self, elements: int, span: Span) -> None:
         self.foresee(elements, span)

@@ -31,7 +31,13 @@ _QUERIES: Final = ("prob", "expect", "quantile")
 def elaborate(source: Source, overrides: Mapping[str, Any], folder: Path) -> Model:
     """`folder` is where imports of files start from."""
     declarations = parse(source)
-    checker = _Checker(Workspace(), folder, checked_overrides(overrides, declarations, source.name), {}, ())
+    checker = _Checker(
+        Workspace(folders={source.name: folder}),
+        folder,
+        checked_overrides(overrides, declarations, source.name),
+        {},
+        (),
+    )
     checker.run(declarations)
     return checker.model(source)
 
@@ -99,9 +105,20 @@ class _Checker:
             links=tuple(self._links),
             score=self._score,
             names=work.names,
-            warnings=tuple(self._warnings()),
+            warnings=tuple(dict.fromkeys([*work.warnings, *self._warnings()])),
+            values=self._random_values(),
+            files=tuple(work.files),
             content=cache.key_of(file, source.text, self._parameters, work.inputs),
         )
+
+    def _random_values(self) -> dict[str, Expr]:
+        return {
+            element_name(name, index): item
+            for name, binding in self.scope.bindings.items()
+            if binding.kind in ("draw", "let", "latent", "walk", "stop") and isinstance(binding.value, np.ndarray)
+            for index, item in np.ndenumerate(binding.value)
+            if not item.known
+        }
 
     def _warnings(self) -> list[str]:
         found = []
@@ -151,7 +168,8 @@ class _Checker:
 
     def _param(self, node: tree.Definition) -> None:
         name = node.name.name
-        default = tensors.known_values(value_of(self._start, node.value))
+        is_replaced_data = name in self._overrides and "data" in mentions.names_in(node.value)  # its file may be absent
+        default = self._overrides[name] if is_replaced_data else tensors.known_values(value_of(self._start, node.value))
         if default is None:
             raise ModelError(f"the param {name} depends on a draw", node.value.span, f"write let {name} = ...")
         values = self._overrides.get(name, default)
@@ -250,6 +268,8 @@ class _Checker:
         if path not in self._modules:
             module = _Checker(self._work, path.parent, {}, self._modules, (*self._importing, path))
             self._work.inputs.append((source.name, source.text))
+            self._work.files.append(path)
+            self._work.folders[source.name] = path.parent
             module.run(parse(source))
             self._modules[path] = module.scope
         for name, binding in self._modules[path].bindings.items():

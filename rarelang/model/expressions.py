@@ -18,6 +18,7 @@ from rarelang.model import functions, imports, indexing, tensors
 from rarelang.model.arguments import Given, as_tensor
 from rarelang.model.combined import DISTRIBUTIONS
 from rarelang.model.context import Context, as_scalar, as_size
+from rarelang.model.data_calls import read_data
 from rarelang.model.distributions import Distribution
 from rarelang.model.model import Reading, Stop
 from rarelang.model.tensors import Tensor, describe, elementwise, scalar
@@ -142,7 +143,7 @@ def _name(context: Context, node: tree.Name) -> Any:
     if name == "time":
         return _state(context, node, scalar(context.work.clock))
     if binding is None:
-        if name in functions.FUNCTIONS or name in DISTRIBUTIONS:
+        if name in functions.NAMES or name in DISTRIBUTIONS:
             raise ModelError(f"{name} needs its arguments", node.span, f"write {name}(...)")
         raise unknown_name(context, node, [*context.scope.visible(), *_CONSTANTS, "time"])
     binding.used = True
@@ -240,7 +241,7 @@ def _as_distribution(value: Any, span: Span) -> Distribution:
 def _call(context: Context, node: tree.Call) -> Any:
     name = node.callee.name
     own = context.scope.find_callee(name)
-    if own is None and name not in functions.FUNCTIONS and name not in DISTRIBUTIONS:
+    if own is None and name not in functions.NAMES and name not in DISTRIBUTIONS:
         raise unknown_callee(context, node.callee)
     arguments = [Given(each.keyword, evaluate(context, each.value), each.value.span) for each in node.arguments]
     if own is not None:
@@ -248,10 +249,12 @@ def _call(context: Context, node: tree.Call) -> Any:
         return own.value.call(context, arguments, node.span)
     if name in DISTRIBUTIONS:
         return DISTRIBUTIONS[name](name, arguments, node.span)
+    if name == "data":
+        return read_data(context, arguments, node.span)
     for argument in node.arguments:
         if argument.keyword is not None:
             raise ModelError(f"the arguments of {name} have no names", argument.span)
-    return functions.call(name, context, node.span, [] if name == "data" else [given.tensor for given in arguments])
+    return functions.call(name, context, node.span, [given.tensor for given in arguments])
 
 
 def unknown_callee(context: Context, callee: tree.Name) -> ModelError:
@@ -268,7 +271,7 @@ def unknown_callee(context: Context, callee: tree.Name) -> ModelError:
         if hint:
             return ModelError(f"unknown name {name}", span, hint)
     own = [each for each, binding in context.scope.visible().items() if binding.kind in ("fn", "dist")]
-    return unknown_name(context, callee, [*own, *functions.FUNCTIONS, *DISTRIBUTIONS])
+    return unknown_name(context, callee, [*own, *functions.NAMES, *DISTRIBUTIONS])
 
 
 def _conditions(context: Context, node: tree.Node) -> Tensor:

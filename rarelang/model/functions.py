@@ -19,6 +19,7 @@ Function = Callable[..., Tensor]
 """Takes the context, the span of the call, and the arguments."""
 
 SUM_TOLERANCE = 1e-9
+_FOLD_SUMS_FROM = 500
 _FACTORISE_BY_FORMULA_UP_TO = 6
 
 
@@ -146,8 +147,32 @@ def _irreducible_stationary(kernel: Array) -> Array:
     return law / law.sum()
 
 
-def _data(context: Context, span: Span, *_: Tensor) -> Tensor:
-    raise ModelError("data() is not available yet", span, "declare a param, and set it to the values")
+def _sum(context: Context, span: Span, value: Tensor) -> Tensor:
+    values = tensors.known_values(value) if value.size >= _FOLD_SUMS_FROM else None
+    with np.errstate(all="ignore"):
+        return scalar(total(value.flat)) if values is None else literal(np.cumsum(values)[-1])  # in the same order
+
+
+def _mean(context: Context, span: Span, value: Tensor) -> Tensor:
+    return scalar(_sum(context, span, value).item() / value.size)
+
+
+def _sd(context: Context, span: Span, value: Tensor) -> Tensor:
+    if value.size < 2:
+        raise ModelError("sd needs at least two values", span)
+    if (values := tensors.known_values(value)) is not None:
+        with np.errstate(all="ignore"):
+            return literal(np.std(values, ddof=1))
+    centre = _mean(context, span, value).item()
+    return scalar(sqrt(total((item - centre) ** 2 for item in numeric(value).flat) / (value.size - 1)))
+
+
+def _range(context: Context, span: Span, end: Tensor, *more: Tensor) -> Tensor:
+    ends = [as_size(each, span, "each argument of range") for each in (end, *more)]
+    if len(ends) > 3 or ends[2:] == [0] or max(map(abs, ends)) > 2**53 or not range(*ends):
+        raise ModelError("this range has no values", span, "write range(k), range(a, b) or range(a, b, stride)")
+    tensors.require_size([len(range(*ends))], span)
+    return literal(range(*ends))
 
 
 FUNCTIONS: dict[str, Function] = {
@@ -156,7 +181,11 @@ FUNCTIONS: dict[str, Function] = {
     "normal_quantile": _each("ndtri"),
     "min": _extreme("min"),
     "max": _extreme("max"),
-    "sum": lambda context, span, x: scalar(total(x.flat)),
+    "sum": _sum,
+    "mean": _mean,
+    "sd": _sd,
+    "range": _range,
+    "log_gamma": _each("gammaln"),
     "prod": lambda context, span, x: scalar(functools.reduce(functools.partial(apply, "mul"), numeric(x).flat)),
     "norm": lambda context, span, x: scalar(sqrt(dot(x.flat, x.flat))),
     "len": lambda context, span, x: literal(len(x) if x.ndim else 1),
@@ -168,8 +197,8 @@ FUNCTIONS: dict[str, Function] = {
     "diag": _diag,
     "cholesky": cholesky,
     "stationary": _stationary,
-    "data": _data,
 }
+NAMES = (*FUNCTIONS, "data")
 
 
 def call(name: str, context: Context, span: Span, arguments: list[Tensor]) -> Tensor:

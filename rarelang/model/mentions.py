@@ -8,7 +8,7 @@ from dataclasses import fields
 from rarelang.model.combined import DISTRIBUTIONS
 from rarelang.model.context import Context
 from rarelang.model.expressions import unknown_callee, unknown_name
-from rarelang.model.functions import FUNCTIONS
+from rarelang.model.functions import NAMES
 from rarelang.model.scope import RESERVED
 from rarelang.syntax import tree
 
@@ -31,7 +31,7 @@ def names_in(root: tree.Node) -> set[str]:
 
 def require_known_names(context: Context, definition: tree.Fn | tree.Dist) -> None:
     nodes = list(descendants(definition))
-    known = {*context.scope.visible(), *RESERVED, *FUNCTIONS, *DISTRIBUTIONS, "range"}
+    known = {*context.scope.visible(), *RESERVED, *NAMES, *DISTRIBUTIONS}
     labels = {definition.name}
     for node in nodes:
         match node:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from rarelang.errors import Span
@@ -113,6 +114,8 @@ class Model:
     score: Expr | None
     names: Mapping[Expr, str]  # what the model calls its values
     warnings: tuple[str, ...]
+    values: Mapping[str, Expr]  # the draws, the state and the stops that it declares, element by element
+    files: tuple[Path, ...]  # that it imports, or takes data from
     content: str  # a digest of every text and number that it was made from
 
     @property

@@ -21,17 +21,24 @@ from rarelang.syntax.parser import parse
 from rarelang.syntax.source import Source
 
 
+def parameter_name(spelling: Any) -> str:
+    return unicodedata.normalize("NFC", str(spelling))
+
+
 def checked_overrides(given: Mapping[str, Any], declarations: tuple[tree.Node, ...], file: str) -> dict[str, Array]:
     declared = [each for each in declarations if isinstance(each, tree.Definition) and each.keyword == "param"]
     listing = ", ".join(f"{each.name.name} = {each.value.span.text}" for each in declared)
     listing = f"Its parameters are: {listing}" if declared else "It has no parameters."
     overrides = {}
     for spelling, value in given.items():
-        name = unicodedata.normalize("NFC", str(spelling))
+        name = parameter_name(spelling)
         if name not in (names := [each.name.name for each in declared]):
             guess = nearest(name, names)
             raise UsageError(f"{Path(file).name} has no parameter {name}{'; ' + guess if guess else '.'} {listing}")
-        array = _numbers(value)
+        array = numbers_in(value)
+        if array is not None and array.ndim and np.isnan(array).any():
+            place = ", ".join(map(str, np.argwhere(np.isnan(array))[0]))
+            raise UsageError(f"{name} has a missing value at position {place}, counting from 0; drop it or fill it in")
         if array is None or not 0 < array.size <= LARGEST_TENSOR or np.isnan(array).any():
             shown = repr(value)[:60]
             raise UsageError(f"{name} must be a number, a vector or a matrix, not {shown}. {listing}")
@@ -39,11 +46,21 @@ def checked_overrides(given: Mapping[str, Any], declarations: tuple[tree.Node, .
     return overrides
 
 
-def _numbers(value: Any) -> Array | None:
+def _array(value: Any) -> Array | None:
+    """Missing values, as NumPy and pandas mark them, become NaN. Dates would pass for numbers, and are refused."""
+    if hasattr(value, "filled"):
+        return value.astype(float).filled(np.nan)
+    if np.asarray(value).dtype.kind in "cMm" or getattr(getattr(value, "dtype", None), "kind", "") == "M":
+        return None
+    is_pandas = hasattr(value, "isna") and hasattr(value, "to_numpy")
+    return np.array(value.to_numpy(dtype=float, na_value=np.nan) if is_pandas else value, dtype=float)
+
+
+def numbers_in(value: Any) -> Array | None:
     """Text is read as an expression of the language."""
     try:
         if not isinstance(value, str):
-            return None if np.iscomplexobj(value) else np.array(value, dtype=float)
+            return _array(value)
         (declaration,) = parse(Source("value", f"let value = {value}"))
         assert isinstance(declaration, tree.Definition)
         return known_values(value_of(Context(Workspace(), Scope(), Builder(), "start"), declaration.value))

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
+import textwrap
 from typing import Any
 
+from rarelang.analysis.typesetting import Typeset
 from rarelang.methods.plan import Plan, Section
 from rarelang.model.model import Query
 from rarelang.report.results import strict, verdict_fields
@@ -13,6 +16,7 @@ class Explanation(str):
     """The text of `rarelang explain`. `to_dict` gives its figures."""
 
     _facts: dict[str, Any]
+    _sections: list[Section]
 
     @classmethod
     def of(cls, query: Query, plan: Plan) -> Explanation:
@@ -23,6 +27,7 @@ class Explanation(str):
         for section in sections:
             lines += ["", section.title, *(f"  {line}" for line in section.lines)]
         explanation = cls("\n".join(lines))
+        explanation._sections = sections
         facts = {"name": query.name, "kind": query.kind, "method": plan.method, "verdict": verdict_fields(plan.verdict)}
         facts |= {key: value for section in sections for key, value in section.facts.items()}
         explanation._facts = strict(facts | {"warnings": [str(concern) for concern in plan.concerns]})
@@ -30,6 +35,19 @@ class Explanation(str):
 
     def to_dict(self) -> dict[str, Any]:
         return dict(self._facts)
+
+    def _repr_markdown_(self) -> str:
+        """Whatever may hold a model's text goes in a code block."""
+        blocks = [f"    {self.partition(chr(10))[0]}"]
+        for section in self._sections:
+            blocks.append(f"**{section.title}**")
+            for is_formula, lines in itertools.groupby(section.lines, lambda line: isinstance(line, Typeset)):
+                texts = [
+                    f"$${line.latex}$$" if isinstance(line, Typeset) else textwrap.indent(line, "    ")
+                    for line in lines
+                ]
+                blocks.append(("\n\n" if is_formula else "\n").join(texts))
+        return "\n\n".join(blocks)
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
         printer.text(str(self))

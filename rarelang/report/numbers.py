@@ -27,6 +27,10 @@ def rounded(value: float | None, digits: int) -> str:
     return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
 
 
+def percent(share: float | None) -> str:
+    return f"{100 * share:.2g}%" if share and share < 0.995 else f"{100 * share:.0f}%" if share else ""
+
+
 def value_and_interval(estimate: Estimate) -> tuple[str, str]:
     error = estimate.rel_error
     digits = 6 if not error else min(max(1 - math.floor(math.log10(error)), 4), 12)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.methods.execution import Outcome, Status, Verification
 from rarelang.model.model import Query
+from rarelang.report import tables
 from rarelang.sampling.figure import Figure
 
 FORMAT = 1
@@ -130,6 +131,16 @@ class Estimate:
     def to_dict(self) -> dict[str, Any]:
         return strict(asdict(self))
 
+    def _repr_html_(self) -> str:
+        return _as_html([self], [])
+
+
+def _as_html(estimates: Sequence[Estimate], footer: list[str]) -> str:
+    notes = [f"{each.name}: {warning}" for each in estimates for warning in each.warnings]
+    return tables.as_html(
+        ["estimate", *tables.SHOWN], [[each.name, *tables.shown_of(each)] for each in estimates], notes + footer
+    )
+
 
 @dataclass(frozen=True)
 class Results(Mapping[str, Estimate]):
@@ -165,3 +176,11 @@ class Results(Mapping[str, Estimate]):
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
+
+    def to_pandas(self) -> Any:
+        """A row for each estimate, under its name."""
+        rows = [[each.name, *tables.fields_of(each)] for each in self.estimates]
+        return tables.as_frame(["estimate", *tables.FIELDS], rows).set_index("estimate")
+
+    def _repr_html_(self) -> str:
+        return _as_html(self.estimates, [f"seed {self.seed}"])

@@ -7,14 +7,15 @@ from rich.table import Table
 from rich.text import Text
 
 from rarelang.report.explanation import Explanation
-from rarelang.report.numbers import from_log10, rounded, value_and_interval
+from rarelang.report.numbers import from_log10, percent, rounded, value_and_interval
 from rarelang.report.results import Estimate, Results
+from rarelang.report.sweeps import Sweep
 
-_STATUS_STYLES = {"ok": "green", "imprecise": "yellow", "unreliable": "bold red"}
+_STATUS_STYLES = {"ok": "green", "imprecise": "yellow", "unreliable": "bold red", "error": "bold red"}
 
 
 def _rows(estimate: Estimate, interval: str) -> list[tuple[str, str]]:
-    error = "" if not estimate.rel_error else f"  (standard error {estimate.rel_error * 100:.2g}%)"
+    error = "" if not estimate.rel_error else f"  (standard error {percent(estimate.rel_error)})"
     verdict = estimate.verdict
     efficiency = f", {verdict['efficiency']}" + (f" ({verdict['basis']})" if verdict["basis"] else "")
     is_plain = estimate.method == "naive"
@@ -60,6 +61,21 @@ def show_results(results: Results, console: Console) -> None:
         _print_rows(console, _rows(estimate, interval))
         console.print()
     console.print(Text(f"seed {results.seed}", style="dim"))
+
+
+def show_sweep(sweep: Sweep, console: Console) -> None:
+    """A row is never wrapped or cut, however narrow the terminal."""
+    titles, rows, notes = sweep.shown()
+    widths = [max(map(len, column)) + 2 for column in zip(titles, *rows, strict=True)]
+    for *cells, status in (titles, *rows):
+        start = "".join(cell.ljust(width) for cell, width in zip(cells, widths, strict=False))
+        line = Text.assemble(
+            start, (status, _STATUS_STYLES.get(status, "")), style="dim" if status == titles[-1] else ""
+        )
+        console.print(line, soft_wrap=True)
+    for note in notes:
+        console.print(Text(note, style="yellow"), soft_wrap=True)
+    console.print(Text(f"\nseed {sweep.seed}", style="dim"))
 
 
 def show_explanation(explanation: Explanation, console: Console) -> None:

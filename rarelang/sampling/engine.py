@@ -22,7 +22,7 @@ from rarelang.targets.executable import Executable, Halt, Halted, Paths, Sample,
 T = TypeVar("T")
 
 _STEPS_PER_CHUNK = {"native": 4e6, "numpy": 2e7}
-PLANNER = "rarelang planner"  # the name of a supervised thread
+_PLANNER = "rarelang planner"  # the name of a supervised thread
 _POLL, _GRACE = 0.05, 0.4  # seconds
 _LARGEST_CHUNK, _LARGEST_SWARM = 65536, 16384
 _CELLS_PER_CHUNK = 4e6
@@ -35,6 +35,10 @@ PLANS = 1000
 
 def available_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def has_stray_planner() -> bool:
+    return any(thread.name == _PLANNER for thread in threading.enumerate())
 
 
 class Engine:
@@ -81,7 +85,7 @@ class Engine:
             except BaseException as error:
                 result.set_exception(error)
 
-        worker = threading.Thread(target=work, daemon=True, name=PLANNER)
+        worker = threading.Thread(target=work, daemon=True, name=_PLANNER)
         worker.start()
         try:
             while not result.done() and not self.halt.is_set:

@@ -47,7 +47,7 @@ _NORMAL, _EXPONENTIAL = "write Normal(mean, sd)", "write Exponential(rate = ...)
 OTHER_SPELLINGS = {
     "ln": "write log",
     "pow": "write a ^ b",
-    "mean": "write sum(x) / len(x)",
+    "std": "write sd",
     "c": "write a vector as [1, 2, 3]",
     "Exp": f"{_EXPONENTIAL} for the distribution, or exp for the function",
     **dict.fromkeys(("N", "Gaussian", "rnorm", "dnorm", "randn"), _NORMAL),

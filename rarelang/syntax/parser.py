@@ -110,22 +110,30 @@ def _without_collision_check() -> Iterator[None]:
         settings["has_interegular"] = before
 
 
-def parse(source: Source) -> tuple[tree.Node, ...]:
-    tokens = (match for match in _ROUGH_TOKEN.finditer(source.code) if not match[0].startswith("#"))
-    if len(source.code) > MOST_TOKENS and next(itertools.islice(tokens, MOST_TOKENS, None), None):
+def tokens(source: Source) -> list[lark.Token]:
+    return _read(source)[1]
+
+
+def _read(source: Source) -> tuple[lark.Tree[lark.Token], list[lark.Token]]:
+    rough = (match for match in _ROUGH_TOKEN.finditer(source.code) if not match[0].startswith("#"))
+    if len(source.code) > MOST_TOKENS and next(itertools.islice(rough, MOST_TOKENS, None), None):
         raise ModelError(f"the model has over {MOST_TOKENS:,} names, numbers and signs", Span(source.name))
-    reader = build_parser().parse_interactive(source.code)
+    reader, seen = build_parser().parse_interactive(source.code), []
     try:
-        last = None
-        for last in _whole_words(reader.lexer_thread.lex(reader.parser_state), source.code):
-            reader.feed_token(last)
-        parsed = reader.feed_eof(last)
+        for token in _whole_words(reader.lexer_thread.lex(reader.parser_state), source.code):
+            reader.feed_token(token)
+            seen.append(token)
+        return reader.feed_eof(seen[-1] if seen else None), seen
     except lark.UnexpectedInput as error:
         error.interactive_parser = reader  # lets the error tell which tokens would have fitted
         raise complaint(error, source, build_parser()) from None
     except _BadToken as error:
         message, token, hint = error.args
         raise ModelError(message, _TreeBuilder(source).span(token), hint) from None
+
+
+def parse(source: Source) -> tuple[tree.Node, ...]:
+    parsed = _read(source)[0]
     built: dict[int, Any] = {}
     builder = _TreeBuilder(source)
     for subtree in parsed.iter_subtrees():

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import os
-import secrets
 from pathlib import Path
 
 
-def write_whole(path: Path, text: str) -> None:
-    """The file ends up with all of `text`, or stays as it was."""
+def write_whole(path: Path, content: str | bytes) -> None:
+    """The file ends up with all of `content`, or stays as it was."""
+    raw = content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content
     if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
-        path.write_text(text, encoding="utf-8")
+        path.write_bytes(raw)
         return
     path = path.resolve()
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
     try:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_bytes(raw)
         if path.exists():
             draft.chmod(path.stat().st_mode)
         os.replace(draft, path)

@@ -1,0 +1,167 @@
+"""The commands that sample: run, sweep, plot and simulate."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from rarelang.cli import completions
+from rarelang.cli.shared import (
+    INTERRUPTED,
+    NOT_OK,
+    OUTPUT,
+    WRONG_MODEL,
+    console,
+    deliver,
+    finish,
+    json_option,
+    on_a_model,
+    params_of,
+    require_writable,
+    run_options,
+    seed_option,
+)
+from rarelang.errors import UsageError
+
+if TYPE_CHECKING:
+    from rarelang.api import Model
+
+
+@click.command()
+@on_a_model
+@run_options
+@json_option
+def run(model: Model, as_json: bool, **options: Any) -> None:
+    """Estimate the queries of a model.
+
+    \b
+    Example: rarelang run ruin.rare --set capital=80 --rel-error 0.001
+    """
+    from rarelang.estimation import Interrupted
+
+    try:
+        results = model.run(progress=True, **options)
+        status = 0 if results.ok else NOT_OK
+    except Interrupted as interruption:
+        results, status = interruption.results, INTERRUPTED
+    if as_json:
+        click.echo(results.to_json())
+    else:
+        from rarelang.report.terminal import show_results
+
+        show_results(results, console())
+    finish(status)
+
+
+def _picture_format(output: Path) -> str:
+    from rarelang.report.pictures.canvas import format_of
+
+    return format_of(output)
+
+
+@click.command()
+@on_a_model
+@click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar="NAME=VALUES",
+    shell_complete=completions.params,
+    help="start:stop:step with both ends, or a list. Twice for a grid.",
+)
+@click.option("--level", type=float, metavar="P", help="Say where each estimate crosses this.")
+@click.option("--csv", "table", type=OUTPUT, metavar="FILE", help="Write a row for each estimate at each point.")
+@click.option("--plot", "picture", type=OUTPUT, metavar="FILE", help="Draw the curves, as png, svg or pdf.")
+@run_options
+@json_option
+def sweep(
+    model: Model,
+    vary: tuple[str, ...],
+    level: float | None,
+    table: Path | None,
+    picture: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Estimate over a range of values of a param.
+
+    \b
+    Example: rarelang sweep ruin.rare --vary capital=20:200:10 --plot ruin.png
+    """
+    from rarelang.estimation import Interrupted
+    from rarelang.options import positive
+    from rarelang.report.terminal import show_sweep
+
+    if len(axes := params_of(vary)) < len(vary):
+        raise UsageError("--vary names one parameter twice")
+    level = level if level is None else positive("level", level)
+    kind = picture and _picture_format(picture)
+    for output in (table, picture):
+        require_writable(output, model)
+    try:
+        found = model.sweep(axes, progress=True, **options)
+        status = 0 if found.ok else NOT_OK if any(point.estimates for point in found) else WRONG_MODEL
+    except Interrupted as interruption:
+        found, status = interruption.results, INTERRUPTED
+    for error in dict.fromkeys(error for point in found for error in point.errors.values()):
+        click.echo(error, err=True)
+    if as_json:
+        click.echo(found.to_json())
+    else:
+        show_sweep(found, console())
+    for line in found.describe_crossings(level) if level else ():
+        click.echo(line, err=as_json)
+    if any(point.estimates for point in found):
+        if table is not None:
+            deliver(found.to_csv(), table)
+        if picture is not None:
+            deliver(found.plot(level).rendered(kind), picture)
+    finish(status)
+
+
+@click.command()
+@on_a_model
+@click.option("-o", "--output", type=OUTPUT, required=True, metavar="FILE", help="A png, svg or pdf.")
+@run_options
+def plot(model: Model, output: Path, only: tuple[str, ...], **options: Any) -> None:
+    """Draw how the event of one estimate happens, by default the first.
+
+    \b
+    Example: rarelang plot ruin.rare -o ruin.png
+    """
+    if len(set(only)) > 1:
+        raise UsageError("a picture shows one estimate; give --only once")
+    kind = _picture_format(output)
+    require_writable(output, model)
+    picture, found = model._pictured(only[0] if only else None, progress=True, **options)
+    deliver(picture.rendered(kind), output)
+    for warning in found.warnings:
+        click.echo(f"{found.name}: {warning}", err=True)
+    finish(0 if found.status == "ok" else NOT_OK)
+
+
+@click.command()
+@on_a_model
+@click.option("--paths", "--samples", "paths", type=int, default=10, show_default=True, help="How many.")
+@click.option("--steps", type=int, help="By default, until the query is decided, within a limit.")
+@click.option(
+    "--only", metavar="ESTIMATE", shell_complete=completions.estimates, help="That query; by default the first."
+)
+@seed_option
+@click.option("-o", "--output", "--csv", "output", type=OUTPUT, metavar="FILE", help="By default, standard output.")
+def simulate(model: Model, output: Path | None, seed: int | None, **options: Any) -> None:
+    """Write plain paths as CSV, to check a model.
+
+    \b
+    Example: rarelang simulate ruin.rare --paths 5 --steps 100 -o paths.csv
+    """
+    from rarelang.options import picked_seed
+    from rarelang.report.tables import as_csv
+
+    require_writable(output, model)
+    table = model.simulate(seed=(used := picked_seed(seed)), **options)
+    deliver(as_csv(list(table), zip(*(column.tolist() for column in table.values()), strict=True)), output)
+    if seed is None:
+        click.echo(f"seed {used}", err=True)

@@ -1,0 +1,159 @@
+"""The results of a model over a grid of parameter values."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from rarelang.errors import UsageError, figure
+from rarelang.report import tables
+from rarelang.report.results import FORMAT, Estimate, strict
+
+
+@dataclass(frozen=True)
+class Point:
+    """Each name is in `estimates`, or in `errors` with the reason why it has no estimate."""
+
+    params: dict[str, Any]
+    estimates: dict[str, Estimate]
+    errors: dict[str, str]
+
+    def __getitem__(self, name: str) -> Estimate:
+        return self.estimates[name]
+
+
+def setting(params: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {plain(value)}" for name, value in params.items())
+
+
+def plain(value: Any) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """Where an estimate passes a level, between two neighbouring points."""
+
+    name: str
+    others: dict[str, Any]  # the second parameter of a grid
+    value: float
+    between: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Get one from `Model.sweep`. The first name of `vary` changes fastest."""
+
+    model: str
+    params: dict[str, Any]  # as the model had them before the sweep
+    seed: int
+    vary: tuple[str, ...]
+    names: tuple[str, ...]
+    points: tuple[Point, ...]
+
+    def __iter__(self) -> Iterator[Point]:
+        return iter(self.points)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        return f"<rarelang sweep of {self.model}: {len(self)} points over {', '.join(self.vary)}>"
+
+    @property
+    def ok(self) -> bool:
+        return all(name in point.estimates and point[name].status == "ok" for point in self for name in self.names)
+
+    def curves(self) -> list[tuple[dict[str, Any], list[Point]]]:
+        """The points along the first parameter, for each setting of the others."""
+        groups = itertools.groupby(self.points, lambda point: {name: point.params[name] for name in self.vary[1:]})
+        return [(others, list(points)) for others, points in groups]
+
+    def crossings(self, level: float) -> list[Crossing]:
+        """Interpolated in the logarithm of the estimate, between points whose intervals can be trusted."""
+        if not 0 < level < math.inf:
+            raise UsageError(f"level must be a number above 0, not {level!r}")
+        found = []
+        for name, (others, points) in itertools.product(self.names, self.curves()):
+            heights = sorted(filter(None, (self._height(point, name, level) for point in points)))
+            for (left, above), (right, below) in itertools.pairwise(heights):
+                if (above > 0) != (below > 0):
+                    found.append(Crossing(name, others, left + (right - left) * above / (above - below), (left, right)))
+        return found
+
+    def _height(self, point: Point, name: str, level: float) -> tuple[float, float] | None:
+        place, found = point.params[self.vary[0]], point.estimates.get(name)
+        if found is None or found.status == "unreliable" or isinstance(place, list) or not math.isfinite(place):
+            return None
+        if found.log10_value is None or math.copysign(1, found.value or 1) < 0:
+            return None
+        return place, found.log10_value - math.log10(level)
+
+    def to_dict(self) -> dict[str, Any]:
+        points = [
+            {"params": each.params, "estimates": [e.to_dict() for e in each.estimates.values()], "errors": each.errors}
+            for each in self
+        ]
+        fields = {"format": FORMAT, "model": self.model, "params": self.params, "seed": self.seed, "vary": self.vary}
+        return strict(fields | {"points": points})
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    def _table(self) -> tuple[list[str], list[list[Any]]]:
+        own = ("estimate", *tables.FIELDS)
+        rows = []
+        for point in self:
+            for name, found in point.estimates.items():
+                rows.append([*point.params.values(), name, *tables.fields_of(found)])
+            for name, error in point.errors.items():
+                rows.append([*point.params.values(), name, *[None] * (len(own) - 3), "error", _first_line(error)])
+        return [*(f"param {name}" if name in own else name for name in self.vary), *own], rows
+
+    def to_csv(self) -> str:
+        return tables.as_csv(*self._table())
+
+    def to_pandas(self) -> Any:
+        """A row for each estimate at each point."""
+        return tables.as_frame(*self._table())
+
+    def plot(self, level: float | None = None) -> Any:
+        """A matplotlib figure. With a `level`, it marks where the curves cross it."""
+        from rarelang.report.pictures.curves import curves_figure
+
+        return curves_figure(self, level)
+
+    def shown(self) -> tuple[list[str], list[list[str]], list[str]]:
+        """Titles, rows and notes, rounded for people."""
+        rows, notes = [], []
+        for name, point in itertools.product(self.names, self):
+            label, values = f"{name} at {setting(point.params)}", [name, *map(plain, point.params.values())]
+            if name in point.estimates:
+                rows.append([*values, *tables.shown_of(point[name])])
+                notes += [f"{label}: {warning}" for warning in point[name].warnings]
+            elif name in point.errors:
+                rows.append([*values, *[""] * (len(tables.SHOWN) - 1), "error"])
+                notes.append(f"{label}: {_first_line(point.errors[name])}")
+        return ["estimate", *self.vary, *tables.SHOWN], rows, notes
+
+    def describe_crossings(self, level: float) -> list[str]:
+        lines, found = [], self.crossings(level)
+        for each in found:
+            where = f"{self.vary[0]} ≈ {figure(float(f'{each.value:.3g}'))}" + (
+                f", {setting(each.others)}" * bool(each.others)
+            )
+            ends = " and ".join(map(plain, each.between))
+            lines.append(f"{each.name} crosses {figure(level)} at {where} (interpolated between {ends})")
+        missing = [name for name in self.names if all(each.name != name for each in found)]
+        return lines + [f"{name} does not cross {figure(level)} between two sound points" for name in missing]
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(*self.shown())
+
+
+def _first_line(error: str) -> str:
+    return error.partition("\n")[0]
