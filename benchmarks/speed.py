@@ -178,6 +178,14 @@ def startup() -> None:
     row("warm", median(warm), median(imports), at_most(warm / imports, 1))
 
 
+def sweep() -> None:
+    one = rarelang_command("run", "cramer_lundberg", "--seed", 1)
+    twenty = rarelang_command("sweep", "cramer_lundberg", "--seed", 1, "--vary", "capital=10:200:10")
+    single, whole = np.array([[process(each).seconds for each in (one, twenty)] for _ in range(ROUNDS)]).T
+    heading("`cramer_lundberg`, empty cache", "one run, s", "the sweep, s", "× one run")
+    row("20 points", median(single), median(whole), at_most(whole / single, 5))
+
+
 def memory() -> None:
     heading("peak memory", "paths", "MB", "MB at ten times the paths", "ratio")
     with tempfile.TemporaryDirectory() as folder:
@@ -195,7 +203,7 @@ def memory() -> None:
             row(label, f"{paths:,.0f}", small, large, at_most([large / small], 1.1))
 
 
-PARTS = {part.__name__: part for part in (memory, startup, answer, steps, tilt, scaling)}
+PARTS = {part.__name__: part for part in (memory, startup, sweep, answer, steps, tilt, scaling)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

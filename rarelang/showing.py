@@ -115,18 +115,18 @@ def _trails(seen: Trace, columns: list[Array], paths: Sequence[int]) -> list[Tra
 
 
 def _sample_of_hits(job: Job, strategy: Strategy, event: Expr, values: Sequence[Expr], wanted: int) -> list[Trail]:
-    """Drawn by weight and without replacement, so that they look as the model's own rare paths do."""
+    """Drawn by weight, so that they look as the model's own rare paths do."""
     rng = np.random.default_rng(job.engine.fresh_seed())
-    candidates: list[tuple[float, Trail]] = []
     longest = min(strategy.step_limit, max(30 * strategy.steps_per_path, job.latest_time + 1, 3000))
     count = int(np.clip(5e7 / max(strategy.steps_per_path, 1), 64, max(_CANDIDATES, 8 * wanted)))
     stride = math.ceil(max(strategy.steps_per_path, 1) / _POINTS_PER_TRAIL)
-    for policy in strategy.policies:
-        seen, columns = _watched(job, policy, event, values, count, longest, stride)
-        keys = np.where(seen.ends["value"] != 0, seen.ends["log_weight"], -np.inf) + rng.gumbel(size=count)
-        best = [path for path in np.argsort(-keys)[:wanted] if keys[path] > -np.inf]
-        candidates += zip(keys[best], _trails(seen, columns, best), strict=True)
-    return [trail for _, trail in sorted(candidates, key=lambda each: -each[0])[:wanted]]
+    traces = [_watched(job, policy, event, values, count, longest, stride) for policy in strategy.policies]
+    logs = np.array([np.where(seen.ends["value"] != 0, seen.ends["log_weight"], -np.inf) for seen, _ in traces])
+    if not np.isfinite(logs.max()):
+        return []
+    weights = np.exp(logs - logs.max()).ravel()
+    parts, paths = np.divmod(rng.choice(len(weights), wanted, p=weights / weights.sum()), count)
+    return [trail for part, traced in enumerate(traces) for trail in _trails(*traced, paths[parts == part].tolist())]
 
 
 def _rare_trails(job: Job, event: Expr, method: str, values: Sequence[Expr], wanted: int) -> list[Trail]:

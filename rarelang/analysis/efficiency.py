@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rarelang.analysis.cumulants import Cumulant
-from rarelang.analysis.halfspaces import Surface, solve
+from rarelang.analysis.halfspaces import Surface
 from rarelang.analysis.landscape import Landscape
-from rarelang.analysis.points import LONGEST_TIME, RELEVANT, Points, doubling_times
+from rarelang.analysis.neighbour import Neighbour
+from rarelang.analysis.points import LONGEST_TIME, RELEVANT, Points, doubling_times, solve_near
 from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import Array
 from rarelang.ir.graph import variables
@@ -49,7 +50,9 @@ def second_moment(landscape: Landscape, theta: Array, cumulant: Cumulant | None 
         points = landscape.points[landscape.points.surface == landscape.surfaces.index(surface)]
         if surface.is_linear:
             times = np.union1d(doubling_times(max(region.first, min(region.last, 1)), region.last), points.time)
-            other = _shifted_rates(own_cumulant, surface, times, unconfined(theta), unconfined(points.theta[0]))
+            other = _shifted_rates(
+                own_cumulant, surface, times, unconfined(theta), unconfined(points.theta[0]), landscape.neighbour
+            )
         else:
             times, other = points.time, points.rate + points.y @ unconfined(theta)
         own = -own_cumulant(np.tile(theta, (len(times), 1)), times)
@@ -62,7 +65,9 @@ def second_moment(landscape: Landscape, theta: Array, cumulant: Cumulant | None 
     return min(found, key=lambda each: each.rate)
 
 
-def _shifted_rates(cumulant: Cumulant, surface: Surface, times: Array, theta: Array, own_theta: Array) -> Array:
+def _shifted_rates(
+    cumulant: Cumulant, surface: Surface, times: Array, theta: Array, own_theta: Array, neighbour: Neighbour | None
+) -> Array:
     problems = surface.tangents(times)
     problems = replace(problems, offset=problems.offset - theta)
     # The search must start inside the domain. If the shift can be undone, that is a safe place; else try a ladder.
@@ -71,7 +76,7 @@ def _shifted_rates(cumulant: Cumulant, surface: Surface, times: Array, theta: Ar
     ladder = np.concatenate([undone[:, None], own[:, None] * np.array([0, 0.25, 0.5, 1, 2, 4, 16])[:, None]], axis=1)
     with np.errstate(all="ignore"):
         start = ladder[np.arange(len(times)), np.argmax(problems.dual(cumulant, ladder), axis=1)]
-    return solve(cumulant, problems, start).rate
+    return solve_near(neighbour, "shifted", cumulant, problems, start).rate
 
 
 def losses(landscape: Landscape, points: Points, centres: Points) -> Array:

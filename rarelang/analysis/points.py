@@ -49,6 +49,15 @@ def relevant_window(times: Array, rates: Array, margin: float = RELEVANT) -> tup
     return float(times[max(near[0] - 1, 0)]), float(times[min(near[-1] + 1, len(times) - 1)])
 
 
+def solve_near(
+    neighbour: Neighbour | None, kind: str, cumulant: Cumulant, problems: Polyhedra, start: Array | None = None
+) -> Solution:
+    note = note_from(neighbour, (kind, problems.levels.shape))
+    solved = solve(cumulant, problems, start, guess=note.start)
+    note.found = np.where(np.isfinite(solved.rate)[:, None], solved.multipliers, 0)
+    return solved
+
+
 def solve_each(
     cumulant: Cumulant, surfaces: Sequence[Surface], times: Sequence[Array], neighbour: Neighbour | None = None
 ) -> list[Solution]:
@@ -57,9 +66,7 @@ def solve_each(
     for size in {len(surface.region.gaps) for surface in surfaces}:
         members = [i for i, surface in enumerate(surfaces) if len(surface.region.gaps) == size]
         problems = Polyhedra.joined([surfaces[i].tangents(times[i]) for i in members])
-        note = note_from(neighbour, ("multipliers", problems.levels.shape))
-        solved = solve(cumulant, problems, guess=note.start)
-        note.found = np.where((solved.is_stationary & np.isfinite(solved.rate))[:, None], solved.multipliers, 0)
+        solved = solve_near(neighbour, "points", cumulant, problems)
         ends = np.cumsum([len(times[i]) for i in members])
         solutions |= {i: solved[end - len(times[i]) : end] for i, end in zip(members, ends, strict=True)}
     return [solutions[i] for i in range(len(surfaces))]

@@ -47,7 +47,7 @@ class Search:
     """`stationary` serves the first passages. Without it they are aimed at time by time, with `exact`."""
 
     def __init__(self, exact: Exact, stationary: Stationary | None, neighbour: Neighbour | None = None) -> None:
-        self.exact, self.stationary, self._neighbour = exact, stationary, neighbour
+        self.exact, self.stationary, self.neighbour = exact, stationary, neighbour
         self.coordinates, self.dynamics = exact.coordinates, exact.recursion.dynamics
         self.surfaces: list[Surface] = []
         self.unsettled: set[Surface] = set()  # passages for which the best time was not pinned down
@@ -110,7 +110,7 @@ class Search:
         return spread_times(first, region.last, count)
 
     def _flat(self, cumulant: Cumulant, times: dict[int, Array]) -> dict[int, Finding]:
-        solutions = solve_each(cumulant, [self.surfaces[i] for i in times], list(times.values()), self._neighbour)
+        solutions = solve_each(cumulant, [self.surfaces[i] for i in times], list(times.values()), self.neighbour)
         solved = dict(zip(times, solutions, strict=True))
         for i in times:
             self._require_light(self.surfaces[i], times[i], solved[i])

@@ -9,13 +9,15 @@ from rarelang.errors import UsageError, nearest
 
 
 def examples() -> dict[str, Path]:
-    """A model goes by its stem, and a data file by its whole name."""
+    """A model goes by its stem, and any other file by its whole name."""
     files = sorted(resources.folder("examples").iterdir())
-    return {path.name.removesuffix(".rare"): path for path in files if path.suffix in (".rare", ".csv")}
+    return {path.name.removesuffix(".rare"): path for path in files if path.suffix in (".rare", ".csv", ".ipynb")}
 
 
 def summary(path: Path) -> str:
-    if path.suffix != ".rare":
+    if path.suffix == ".ipynb":
+        return "A notebook."
+    if path.suffix == ".csv":
         readers = [name for name, each in examples().items() if f'"{path.name}"' in each.read_text("utf-8")]
         return f"Made-up data for {', '.join(readers)}."
     return path.read_text("utf-8").partition("\n")[0].lstrip("# ")

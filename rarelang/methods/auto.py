@@ -66,7 +66,7 @@ def _from_theory(job: Job, event: Expr) -> Iterator[Candidate]:
         landscape = landscape_of(job, event, **options)
         verdict = single_verdict(landscape)
         if not verdict.is_against:
-            return tilt.steer(job, event, landscape)
+            return tilt.steer(job, event, landscape, verdict)
         job.notes.append(f"tilt: {verdict}")
         return mixture.steer(job, event, landscape)
 

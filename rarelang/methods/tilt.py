@@ -9,6 +9,7 @@ import numpy as np
 
 from rarelang.analysis.efficiency import single_twist
 from rarelang.analysis.landscape import Landscape
+from rarelang.diagnostics.verdict import Verdict
 from rarelang.ir.expr import Expr
 from rarelang.methods.job import Job
 from rarelang.methods.light import checked, landscape_of, single_verdict
@@ -17,11 +18,11 @@ from rarelang.methods.plan import Strategy
 from rarelang.methods.twists import Twists
 
 
-def steer(job: Job, event: Expr, landscape: Landscape | None = None) -> Strategy:
+def steer(job: Job, event: Expr, landscape: Landscape | None = None, verdict: Verdict | None = None) -> Strategy:
     landscape = landscape or landscape_of(job, event)
     point = landscape.points[[0]]
     point = replace(point, theta=single_twist(landscape, point.theta))
-    twists, verdict = Twists(job, event, landscape, point), single_verdict(landscape)
+    twists, verdict = Twists(job, event, landscape, point), verdict or single_verdict(landscape)
     strategy = Strategy(
         "tilt",
         (twists.single(),),

@@ -43,6 +43,12 @@ class Crossing:
     value: float
     between: tuple[float, float]
 
+    @property
+    def rounded(self) -> str:
+        """To a hundredth of the step between the points, or finer."""
+        step = self.between[1] - self.between[0]
+        return plain(float(round(self.value, 2 - math.floor(math.log10(step))))) if step else plain(self.value)
+
 
 @dataclass(frozen=True)
 class Sweep:
@@ -142,14 +148,16 @@ class Sweep:
 
     def describe_crossings(self, level: float) -> list[str]:
         lines, found = [], self.crossings(level)
-        for each in found:
-            where = f"{self.vary[0]} ≈ {figure(float(f'{each.value:.3g}'))}" + (
-                f", {setting(each.others)}" * bool(each.others)
-            )
-            ends = " and ".join(map(plain, each.between))
-            lines.append(f"{each.name} crosses {figure(level)} at {where} (interpolated between {ends})")
-        missing = [name for name in self.names if all(each.name != name for each in found)]
-        return lines + [f"{name} does not cross {figure(level)} between two sound points" for name in missing]
+        for name, (others, _) in itertools.product(self.names, self.curves()):
+            subject = name + f" at {setting(others)}" * bool(others)
+            own = [each for each in found if (each.name, each.others) == (name, others)]
+            for each in own:
+                where = (
+                    f"{self.vary[0]} ≈ {each.rounded} (interpolated between {' and '.join(map(plain, each.between))})"
+                )
+                lines.append(f"{subject} crosses {figure(level)} at {where}")
+            lines += [f"{subject} does not cross {figure(level)} between two sound points"] * (not own)
+        return lines
 
     def _repr_html_(self) -> str:
         return tables.as_html(*self.shown())

@@ -65,9 +65,7 @@ def _panel(axes: Any, sweep: Sweep, name: str, level: float | None) -> None:
         axes.axhline(height, color=RED, linestyle="--", linewidth=1, label=figure(level))
         for each in (each for each in sweep.crossings(level) if each.name == name):
             axes.plot(each.value, height, "o", color=RED, markerfacecolor="white")
-            axes.annotate(
-                figure(float(f"{each.value:.3g}")), (each.value, height), (5, 5), textcoords="offset points", color=RED
-            )
+            axes.annotate(each.rounded, (each.value, height), (5, 5), textcoords="offset points", color=RED)
     tidy(axes, sweep.vary[0], name)
     legend(axes)
 
