@@ -114,7 +114,8 @@ class CurvedSearch:
         axes = np.eye(len(self.units))[self._used]
         normals = np.tile(np.vstack([axes, -axes]), (len(time), 1, 1))
         offsets = np.tile(self.surface.offset, (len(time), 1))
-        return solve(self.cumulant, Polyhedra(normals, np.einsum("nmd,nd->nm", normals, y), offsets, time)).theta
+        levels = np.einsum("nmd,nd->nm", normals, y)
+        return solve(self.cumulant, Polyhedra(normals, levels, offsets, time, np.full(levels.shape, np.inf))).theta
 
     def _descend(self, time: Array, y: Array) -> tuple[Array, Array]:
         """Solves the tangent problem again and again. Gives the tilts, and whether each puts the mean in the region."""

@@ -16,6 +16,7 @@ Objective = Callable[[Array, Array], Array]
 """(rows, λ of shape (rows, trials, multipliers)) gives (rows, trials); -inf outside the domain."""
 
 _WIDTH = 3e-4
+_LEVEL = 1e-11
 _UNBOUNDED = 1e10
 _SHRINKS = 0.25 ** np.arange(-1, 9)
 
@@ -102,7 +103,10 @@ def _improve(
         return cramped
     here, unit = at[rows], widths[rows]
 
-    is_free = (here > 0) | (slope > 0)
+    # Where the function has levelled off, a Newton step would follow rounding error without end.
+    change = np.abs(slope) + np.abs(np.einsum("nii->ni", bend))
+    is_level = (change < _LEVEL * (1 + np.abs(value[rows, None]))) & (unit > 1e-5 * here) & (here > 0)
+    is_free = ((here > 0) | (slope > 0)) & ~is_level
     step = _newton_step(slope, bend, is_free)
     for _ in range(min(here.shape[1] - 1, 4)):  # a multiplier at 0 that the step would push below stays there
         is_free &= (here > 0) | (step > 0)
@@ -117,7 +121,7 @@ def _improve(
     doubtful = np.flatnonzero(~is_done & ~(np.abs(reached - value[rows] - promised / 2) < promised / 3))
     if len(doubtful):
         diagonal = np.maximum(np.einsum("nii->ni", bend), 1e-10 * _WIDTH**2)
-        simple = _limited(slope / diagonal * unit, here, scales[rows])
+        simple = _limited(slope * ~is_level / diagonal * unit, here, scales[rows])
         to_edge = np.where(step < 0, here / -step, np.inf).min(axis=1, keepdims=True).clip(max=1)
         options = [step[:, None] * _SHRINKS[:, None], (step * to_edge)[:, None]]
         options += [simple[:, None] * _SHRINKS[1::2, None]] if here.shape[1] > 1 else []

@@ -23,6 +23,7 @@ from rarelang.ir.graph import reads, variables
 from rarelang.ir.linear import gradient, linear_form
 from rarelang.ir.maths import NEVER
 
+_SCALE_OF_A_COUNT = 16.0
 NO_CUMULANT = 2.0**-110  # a natural scale below this means that the cumulant is infinite on that side
 
 
@@ -47,6 +48,7 @@ class Polyhedra(Rows):
     levels: Array
     offset: Array  # added to every tilt: the confinement to a scenario, or minus a tilt under test
     time: Array
+    largest_scales: Array  # of each multiplier
 
     def tilts(self, multipliers: Array) -> Array:
         """For multipliers of shape (polyhedra, trials, constraints)."""
@@ -89,7 +91,7 @@ def solve(
     active = without(is_idle)
     if scales is None and start.size:
         with np.errstate(all="ignore"):
-            scales = natural_scales(objective, len(start), start.shape[1], start)
+            scales = np.minimum(natural_scales(objective, len(start), start.shape[1], start), problems.largest_scales)
     is_heavy = np.zeros(start.shape, dtype=bool) if scales is None else scales < NO_CUMULANT
     active = without(is_idle | is_heavy)
     if guess is not None:
@@ -125,6 +127,10 @@ class Surface:
         # An eigenfunction cannot say in which state of the chain a passage must end.
         is_free = [each.kind == "finite" and each.time is None and not confines_at_hit for each in coordinates]
         confined = [each in region.violations and not free for each, free in zip(coordinates, is_free, strict=True)]
+        # A count that hardly varies would seem to need a multiplier so large that it undid a confinement.
+        self._largest_scales = np.array(
+            [_SCALE_OF_A_COUNT if gap in region.count_gaps else np.inf for gap in region.gaps]
+        )
         self.offset = NEVER * np.array(confined, dtype=float)
 
     def gaps(self, y: Array, time: Array) -> Array:
@@ -139,4 +145,10 @@ class Surface:
         )
         with np.errstate(all="ignore"):
             levels = np.einsum("nmd,nd->nm", normals, y) - self.gaps(y, time)
-        return Polyhedra(normals, levels, np.tile(self.offset, (len(time), 1)), time.astype(float))
+        return Polyhedra(
+            normals,
+            levels,
+            np.tile(self.offset, (len(time), 1)),
+            time.astype(float),
+            np.tile(self._largest_scales, (len(time), 1)),
+        )

@@ -107,7 +107,9 @@ class Landscape(Search):
             parts = _halves(region, name, counts[name], math.floor(means[name] + 1e-6))
             self._counts |= dict.fromkeys(parts, self._counts[region])
             halves = self.explore(parts)
-            if (rate := min(each.rate for each in halves)) > least:
+            # Two empty halves are more likely a search that broke down than an empty whole.
+            is_lost = bool(len(whole.points)) and not any(len(each.points) for each in halves)
+            if (rate := min(each.rate for each in halves)) > least and not is_lost:
                 best, least = halves, rate
             if least > whole.rate + _MAY_MATTER:
                 break
@@ -139,7 +141,12 @@ def _count_coordinates(space: Space, region: Region, counters: Sequence[Counter]
 
 def _halves(region: Region, name: str, count: Coordinate, most: int) -> list[Region]:
     def limited(relation: str, gap: Expr) -> Region:
-        return replace(region, gaps=(*region.gaps, gap), counts=(*region.counts, f"{name} {relation}"))
+        return replace(
+            region,
+            gaps=(*region.gaps, gap),
+            counts=(*region.counts, f"{name} {relation}"),
+            count_gaps=region.count_gaps | {gap},
+        )
 
     none = replace(region, violations=(*region.violations, count), counts=(*region.counts, f"{name} = 0"))
     fewer = limited(f"<= {most}", most - count.var) if most else none

@@ -40,6 +40,7 @@ class Region:
     rivals: tuple[Expr, ...] = ()  # conditions that must not hold on the way
     is_exact: bool = True  # no other condition of the event was left out
     counts: tuple[str, ...] = ()  # limits on the number of rare outcomes, in words
+    count_gaps: frozenset[Expr] = frozenset()  # the gaps that those limits add
 
 
 Way = list[list[Region]]

@@ -61,6 +61,7 @@ VALUES = {
     "minor_outbreak(2, cases = 3) + mean_outbreak_size(0.8)": 5.125,
 }
 
+GUMBEL = stats.gumbel_r(9, 2)
 LAWS = {
     "LogNormalClaim(10, 10 * sqrt(expm1(0.25)))": stats.lognorm(0.5, scale=10 * math.exp(-0.125)),
     "LogNormalStrength(10, sqrt(expm1(0.25)))": stats.lognorm(0.5, scale=10 * math.exp(-0.125)),
@@ -76,9 +77,7 @@ LAWS = {
     "NextBacklog(5, Poisson(2), 3)": stats.poisson(2, loc=2),
     "QueueEvent(5, 3, 1, servers = 2, room = 5)": stats.bernoulli(0.6, loc=4),
     "OnOff(1, 0.1, 0.3)": stats.bernoulli(0.7),
-    f"GumbelLoad({stats.gumbel_r(9, 2).mean()}, {stats.gumbel_r(9, 2).std() / stats.gumbel_r(9, 2).mean()})": stats.gumbel_r(
-        9, 2
-    ),
+    f"GumbelLoad({GUMBEL.mean()}, {GUMBEL.std() / GUMBEL.mean()})": GUMBEL,
     "GammaWear(2, 1, dt = 3)": stats.gamma(12, scale=0.5),
     "WienerWear(2, 3, dt = 3)": stats.norm(6, 3),
     **{

@@ -7,6 +7,7 @@ from families import drifts, regimes, surfaces
 
 import rarelang
 
+# In regimes 3 a count of rare outcomes is held at the end of its range.
 # In drifts 27 and 97 the noise jumps at a threshold, and the likeliest way passes just beside it.
 CASES = [*((regimes, seed) for seed in range(10)), *((surfaces, seed) for seed in range(3)), (drifts, 27), (drifts, 97)]
 
