@@ -1,18 +1,20 @@
 """The sdist builds a wheel, and the wheel works away from the checkout."""
 
 import os
+import re
+import shlex
 import subprocess
 import sys
 import tarfile
 import zipfile
 
-from commands import strict_json, written
+from commands import written
 from plain_runs import ROOT
 
 
 def python(*arguments, folder, **environment):
     done = subprocess.run(
-        [sys.executable, *arguments], cwd=folder, env=os.environ | environment, capture_output=True, text=True
+        [sys.executable, *arguments], cwd=folder, env=os.environ | environment, capture_output=True, encoding="utf-8"
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
@@ -24,7 +26,7 @@ def build(kind, source, folder):
     return archive
 
 
-def test_a_wheel_built_from_the_sdist_imports_finance(tmp_path):
+def test_the_tutorial_works_from_a_wheel_built_from_the_sdist(tmp_path):
     with tarfile.open(build("sdist", ROOT, tmp_path / "sdist")) as sdist:
         for member in filter(tarfile.TarInfo.isfile, sdist):
             path = tmp_path / "source" / member.name.partition("/")[2]
@@ -35,7 +37,25 @@ def test_a_wheel_built_from_the_sdist_imports_finance(tmp_path):
         wheel.extractall(site)
     assert "rarelang = rarelang.cli.main:main" in next(site.glob("*.dist-info/entry_points.txt")).read_text()
 
-    away = {"folder": tmp_path, "PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    away = {"folder": tmp_path, "PYTHONPATH": str(site), "PYTHONUTF8": "1", "XDG_CACHE_HOME": str(tmp_path / "cache")}
     assert python("-c", "from rarelang.resources import folder; print(folder('stdlib'))", **away).startswith(str(site))
-    model = written(tmp_path, "import finance\nestimate payoff = expect(call(7, 5))")
-    assert strict_json(python("-m", "rarelang", "run", model, "--json", **away))["estimates"][0]["value"] == 2
+    assert (site / "rarelang" / "py.typed").exists()
+
+    page = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+    written(tmp_path, re.search(r"```rare\n(.*?)```", page, re.S)[1], "capital.rare")
+    steps = re.findall(r"```console\n\$ rarelang (.*?)(?: > (\S+))?\n(.*?)```", page, re.S)
+    assert len(steps) == page.count("```console")
+    for words, file, printed in steps:
+        output = python("-m", "rarelang", *shlex.split(words), **away)
+        if file:
+            written(tmp_path, output, file)
+        elif printed:
+            assert without_figures(output) == without_figures(printed)
+        if words.startswith("sweep"):  # Cramér's limit gives 576,644
+            assert abs(float(re.search(r"≈ (\d+)", output)[1]) - 576_644) < 2000
+    assert all((tmp_path / name).exists() for name in ("curve.csv", "curve.png", "ruin.png"))
+
+
+def without_figures(text):
+    """Those depend on the processor."""
+    return re.sub(r"-?\d[\d.,]*(e-?\d+)?", "#", text).split()
