@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal, InvalidOperation
@@ -46,6 +47,10 @@ def _require_few(count: int) -> None:
 
 def _values(name: str, given: Any) -> list[Any]:
     if isinstance(given, str):
+        if re.search(r"\d,0\d\d(?!\d)", given):
+            raise UsageError(
+                f"cannot vary {name} over {given!r}: a comma separates values, so write 300_000 for 300,000"
+            )
         if ":" in given:
             return plain_parameters(_stepped(name, given))
         listed = numbers_in(given)

@@ -31,6 +31,7 @@ def quantities_of(model: Model, roots: list[Expr]) -> list[Quantity]:
     conditions = [each.condition for each in observers if isinstance(each, Stop)]
     running = Substitution({each.var: each.source for each in observers if isinstance(each, Reading)})
     names = {running(node): name for node, name in model.names.items() if not node.known} | dict(model.names)
+    names |= {value: name for name, value in reversed(list(model.values.items()))}
     found: dict[Expr, Quantity] = {}
 
     def is_fixed(side: Expr) -> bool:

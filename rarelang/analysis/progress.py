@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from rarelang.analysis.dynamics import Dynamics
-from rarelang.analysis.inequalities import Atom, Inequality, Splitter
+from rarelang.analysis.inequalities import Atom, Inequality, Splitter, as_condition
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds
 from rarelang.ir.expr import INF, ONE, ZERO, Expr, constant, rebuild, select
@@ -143,7 +143,7 @@ class Progress:
         """All the routes as one, if none of them needs a stop."""
         if self.deadlines:
             return None
-        return Route((), (some(every(map(_as_condition, route.atoms)) for route in self.routes),))
+        return Route((), (some(every(map(as_condition, route.atoms)) for route in self.routes),))
 
     @property
     def gaps(self) -> list[Expr]:
@@ -171,7 +171,7 @@ class Progress:
     def _margin(self, atom: Atom, holds: bool = True) -> Expr:
         if isinstance(atom, Inequality):
             if not self._is_graded(atom):
-                return select(_as_condition(atom), FAR, -FAR)
+                return select(as_condition(atom), FAR, -FAR)
             return atom.gap / constant(self.scales.get(self._now(atom.gap), 1.0), "scale")
         if atom.op == "not":
             return self._margin(atom.args[0], not holds)
@@ -227,12 +227,6 @@ class Progress:
                 for atoms in union
             ]
         return found
-
-
-def _as_condition(atom: Atom) -> Expr:
-    if isinstance(atom, Inequality):
-        return atom.small < atom.large if atom.is_strict else atom.small <= atom.large
-    return atom
 
 
 def _defined(margin: Expr) -> Expr:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import json
+import math
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -91,15 +94,21 @@ def sweep(
     Example: rarelang sweep ruin.rare --vary capital=20:200:10 --plot ruin.png
     """
     from rarelang.estimation import Interrupted
-    from rarelang.options import positive
+    from rarelang.report.results import strict
     from rarelang.report.terminal import show_sweep
 
-    if len(axes := params_of(vary)) < len(vary):
-        raise UsageError("--vary names one parameter twice")
-    level = level if level is None else positive("level", level)
+    axes, settings = params_of(vary), params_of(click.get_current_context().params["settings"])
+    if len(axes) < len(vary) or axes.keys() & settings:
+        raise UsageError("a parameter that varies is named twice, by --vary or --set")
+    if level is not None and not math.isfinite(level):
+        raise UsageError("--level must be a finite number")
+    if table and picture and table.resolve() == picture.resolve():
+        raise UsageError("--csv and --plot name the same file")
     kind = picture and _picture_format(picture)
     for output in (table, picture):
         require_writable(output, model)
+        if output and output.exists() and any(f'{output.name}"' in values for values in vary):
+            raise UsageError(f"--vary reads {output}, which would be lost; choose another name")
     try:
         found = model.sweep(axes, progress=True, **options)
         status = 0 if found.ok else NOT_OK if any(point.estimates for point in found) else WRONG_MODEL
@@ -108,11 +117,12 @@ def sweep(
     for error in dict.fromkeys(error for point in found for error in point.errors.values()):
         click.echo(error, err=True)
     if as_json:
-        click.echo(found.to_json())
+        crossings = {} if level is None else {"crossings": strict(list(map(asdict, found.crossings(level))))}
+        click.echo(json.dumps(found.to_dict() | crossings, allow_nan=False))
     else:
         show_sweep(found, console())
-    for line in found.describe_crossings(level) if level else ():
-        click.echo(line, err=as_json)
+        for line in () if level is None else found.describe_crossings(level):
+            click.echo(line)
     if any(point.estimates for point in found):
         if table is not None:
             deliver(found.to_csv(), table)

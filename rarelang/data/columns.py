@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import functools
 import itertools
-import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from rarelang.data.delimited import HEADER_WITHIN, read_delimited
 from rarelang.data.numbers import is_number, numbers_of
 from rarelang.data.sheet import DataError, Row, Sheet, label_of, places_of, shown
+from rarelang.data.summaries import check_summaries
 from rarelang.errors import nearest
 
 LARGEST_FILE = 50_000_000  # bytes
 
-_SUMMARY = re.compile(r"(grand |sub-?)?totals?|sum|summe|gesamt|somme|totaal|totale|average|mean", re.IGNORECASE)
 _NOTE = re.compile(r"#.*|[^\W\d].*[ :].*", re.DOTALL)
 
 
@@ -59,9 +59,8 @@ def _column(raw: bytes, column: str, sheet_name: str | None, decimal: str | None
         _require_width(rows, len(header))
     cells = [(number, cells[place] if place < len(cells) else "") for number, cells in rows]
     values = numbers_of(cells, decimal, sheet.separator, lambda *warning: warnings.append(warning))
-    _refuse_summaries(rows, values)
-    if len(values) > 4 and values[-1] and _is_total(values[-1], values[:-1]):
-        warnings.append((f"row {rows[-1][0]} is the sum of those above it", "if it is a total, delete it"))
+    check_summaries(rows, values, lambda *warning: warnings.append(warning))
+    warnings += itertools.islice(_doubts_about_layout(sheet, sheet.rows[start], rows, place), 5)
     return Column(tuple(values), tuple(warnings))
 
 
@@ -118,27 +117,20 @@ def _is_note(cells: list[object], place: int, width: int) -> bool:
 
 
 def _require_width(rows: list[Row], width: int) -> None:
+    widest = max(width, min(len(cells) for _, cells in rows))  # every row may end in a separator
     for number, cells in rows:
-        if any(cells[width:]) or (len(cells) > width and len(rows[0][1]) < len(cells)):
+        if any(cells[width:]) or len(cells) > widest:
             message = f"row {number} has {len(cells)} cells, and the headings have {width}"
             raise DataError(message, "a value that holds the separator needs quotes around it")
 
 
-def _is_total(value: float, parts: list[float]) -> bool:
-    return len(parts) > 1 and math.isclose(value, sum(parts), rel_tol=1e-6)
-
-
-def _refuse_summaries(rows: list[Row], values: list[float]) -> None:
-    """Such a word may also be a category, as in a total loss. So it must be unique and last, or mark a true sum."""
-    marked = [
-        (position, cell)
-        for position, (_, cells) in enumerate(rows)
-        for cell in cells
-        if isinstance(cell, str) and _SUMMARY.fullmatch(cell.rstrip(": "))
-    ]
-    start = 0
-    for position, word in marked:
-        is_lone_last = len(marked) == 1 and position == len(rows) - 1
-        if is_lone_last or _is_total(values[position], values[start:position]):
-            raise DataError(f"row {rows[position][0]}, {shown(word)}, sums up the others", "delete it")
-        start = position + 1
+def _doubts_about_layout(sheet: Sheet, header: Row, rows: list[Row], place: int) -> Iterator[tuple[str, str]]:
+    (number, headings), beside = header, place + 1
+    if headings[beside : beside + 1] in ([], [""]) and all(
+        is_number(cell) for _, cells in rows[:2] for cell in cells[beside : beside + 1] or [""]
+    ):
+        message = f"the column to the right has numbers and no heading in row {number}, and is left out"
+        yield message, "if the heading spans several columns or rows, give each column one of its own"
+    for number, cells in rows if sheet.separator else ():
+        if any("\n" in cell and cell.count(sheet.separator) >= len(headings) - 1 for cell in cells):
+            yield f"a quote in row {number} takes in the lines after it", "if they are rows, close the quote"

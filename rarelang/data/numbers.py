@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from rarelang.data.sheet import DataError, shown
+from rarelang.data.sheet import UNCOMPUTED, DataError, shown
 
 Cell = tuple[int, Any]  # with the number of its row
 
@@ -17,7 +17,7 @@ _DRESSED = re.compile(
     rf"(?P<sign>[-+])? ?(?P<before>{_CURRENCY})? ?(?P<inner>[-+])?(?P<digits>[0-9.,][0-9.,' _]*?)"
     rf"(?P<power>[eE][-+]?[0-9]{{1,4}})?(?P<last>-)? ?(?P<after>%|{_CURRENCY})?"
 )
-_LOOKALIKES = str.maketrans("−–‒’‘", "---''")
+_LOOKALIKES = str.maketrans("−–‒’‘０１２３４５６７８９．，－", "---''0123456789.,-")
 _GROUPED = r"[1-9][0-9]{{0,2}}(?P<gap>[{0}' _])([0-9]{{3}}(?P=gap))*[0-9]{{3}}|[1-9][0-9]?({0}[0-9]{{2}})+{0}[0-9]{{3}}"
 _WAYS = {
     mark: re.compile(rf"(?P<whole>[0-9]*|{_GROUPED.format(re.escape(other))})({re.escape(mark)}(?P<part>[0-9]*))?")
@@ -107,6 +107,8 @@ def numbers_of(
     for each in readings:
         if each.text == "":
             raise DataError(f"row {each.row} has no value", "fill it in, or delete the row")
+        if each.text == UNCOMPUTED:
+            raise DataError(f"row {each.row} has {UNCOMPUTED}", "open the file in a spreadsheet, and save it")
         if not each.values:
             raise DataError(
                 f"row {each.row} has {shown(each.text)}, which is not a number", "correct it, or delete the row"

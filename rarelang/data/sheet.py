@@ -6,6 +6,8 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
+UNCOMPUTED = "a formula with no saved value"
+
 Row = tuple[int, list[Any]]
 """Its number as an editor shows it, and its cells. An empty cell is an empty text."""
 

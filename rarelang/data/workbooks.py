@@ -11,11 +11,10 @@ from typing import Any
 
 import openpyxl
 
-from rarelang.data.sheet import DataError, Row, Sheet
+from rarelang.data.sheet import UNCOMPUTED, DataError, Row, Sheet
 
 _LARGEST_UNPACKED = 300_000_000
 _MOST_CELLS = 10_000_000
-UNCOMPUTED = "a formula with no saved value"
 
 
 def _rows(values: Any, formulas: Any, budget: Iterator[int]) -> Iterator[Row]:

@@ -31,13 +31,8 @@ _QUERIES: Final = ("prob", "expect", "quantile")
 def elaborate(source: Source, overrides: Mapping[str, Any], folder: Path) -> Model:
     """`folder` is where imports of files start from."""
     declarations = parse(source)
-    checker = _Checker(
-        Workspace(folders={source.name: folder}),
-        folder,
-        checked_overrides(overrides, declarations, source.name),
-        {},
-        (),
-    )
+    work = Workspace(folders={source.name: folder})
+    checker = _Checker(work, folder, checked_overrides(overrides, declarations, source.name, work), {}, ())
     checker.run(declarations)
     return checker.model(source)
 

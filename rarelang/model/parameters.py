@@ -25,7 +25,9 @@ def parameter_name(spelling: Any) -> str:
     return unicodedata.normalize("NFC", str(spelling))
 
 
-def checked_overrides(given: Mapping[str, Any], declarations: tuple[tree.Node, ...], file: str) -> dict[str, Array]:
+def checked_overrides(
+    given: Mapping[str, Any], declarations: tuple[tree.Node, ...], file: str, work: Workspace
+) -> dict[str, Array]:
     declared = [each for each in declarations if isinstance(each, tree.Definition) and each.keyword == "param"]
     listing = ", ".join(f"{each.name.name} = {each.value.span.text}" for each in declared)
     listing = f"Its parameters are: {listing}" if declared else "It has no parameters."
@@ -35,13 +37,14 @@ def checked_overrides(given: Mapping[str, Any], declarations: tuple[tree.Node, .
         if name not in (names := [each.name.name for each in declared]):
             guess = nearest(name, names)
             raise UsageError(f"{Path(file).name} has no parameter {name}{'; ' + guess if guess else '.'} {listing}")
-        array = numbers_in(value)
+        array = numbers_in(value, work)
         if array is not None and array.ndim and np.isnan(array).any():
             place = ", ".join(map(str, np.argwhere(np.isnan(array))[0]))
             raise UsageError(f"{name} has a missing value at position {place}, counting from 0; drop it or fill it in")
         if array is None or not 0 < array.size <= LARGEST_TENSOR or np.isnan(array).any():
-            shown = repr(value)[:60]
-            raise UsageError(f"{name} must be a number, a vector or a matrix, not {shown}. {listing}")
+            shown, is_file = repr(value)[:60], str(value).lower().endswith((".csv", ".tsv", ".xlsx"))
+            advice = f'For a column of a file, write data("{value}", "HEADING")' if is_file else listing
+            raise UsageError(f"{name} must be a number, a vector or a matrix, not {shown}. {advice}")
         overrides[name] = array
     return overrides
 
@@ -56,13 +59,18 @@ def _array(value: Any) -> Array | None:
     return np.array(value.to_numpy(dtype=float, na_value=np.nan) if is_pandas else value, dtype=float)
 
 
-def numbers_in(value: Any) -> Array | None:
-    """Text is read as an expression of the language."""
+def numbers_in(value: Any, work: Workspace | None = None) -> Array | None:
+    """Text is read as an expression of the language. `work` is told of any file that it reads."""
+    own = Workspace() if work is None else Workspace(files=work.files, warnings=work.warnings)
     try:
         if not isinstance(value, str):
             return _array(value)
         (declaration,) = parse(Source("value", f"let value = {value}"))
         assert isinstance(declaration, tree.Definition)
-        return known_values(value_of(Context(Workspace(), Scope(), Builder(), "start"), declaration.value))
-    except (ModelError, TypeError, ValueError, OverflowError, RecursionError):
+        return known_values(value_of(Context(own, Scope(), Builder(), "start"), declaration.value))
+    except ModelError as error:
+        if error.span.text.startswith("data("):
+            raise UsageError("; ".join(filter(None, [error.message, error.hint]))) from None
+        return None
+    except (TypeError, ValueError, OverflowError, RecursionError):
         return None

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from rarelang.errors import UsageError, figure
+from rarelang.errors import figure
 from rarelang.report import tables
 from rarelang.report.results import FORMAT, Estimate, strict
 
@@ -80,24 +80,22 @@ class Sweep:
         return [(others, list(points)) for others, points in groups]
 
     def crossings(self, level: float) -> list[Crossing]:
-        """Interpolated in the logarithm of the estimate, between points whose intervals can be trusted."""
-        if not 0 < level < math.inf:
-            raise UsageError(f"level must be a number above 0, not {level!r}")
+        """Between points whose intervals can be trusted. Positive estimates are interpolated in their logarithm."""
         found = []
         for name, (others, points) in itertools.product(self.names, self.curves()):
-            heights = sorted(filter(None, (self._height(point, name, level) for point in points)))
-            for (left, above), (right, below) in itertools.pairwise(heights):
-                if (above > 0) != (below > 0):
-                    found.append(Crossing(name, others, left + (right - left) * above / (above - below), (left, right)))
+            sound = [(point.params[self.vary[0]], point[name]) for point in points if self._is_on_curve(point, name)]
+            for (left, first), (right, second) in itertools.pairwise(sorted(sound, key=lambda each: each[0])):
+                before, after = _heights(first, second, level)
+                if (before > 0) != (after > 0):
+                    found.append(
+                        Crossing(name, others, left + (right - left) * before / (before - after), (left, right))
+                    )
         return found
 
-    def _height(self, point: Point, name: str, level: float) -> tuple[float, float] | None:
+    def _is_on_curve(self, point: Point, name: str) -> bool:
         place, found = point.params[self.vary[0]], point.estimates.get(name)
-        if found is None or found.status == "unreliable" or isinstance(place, list) or not math.isfinite(place):
-            return None
-        if found.log10_value is None or math.copysign(1, found.value or 1) < 0:
-            return None
-        return place, found.log10_value - math.log10(level)
+        is_placed = not isinstance(place, list) and math.isfinite(place)
+        return is_placed and found is not None and found.status != "unreliable" and found.value is not None
 
     def to_dict(self) -> dict[str, Any]:
         points = [
@@ -147,6 +145,8 @@ class Sweep:
         return ["estimate", *self.vary, *tables.SHOWN], rows, notes
 
     def describe_crossings(self, level: float) -> list[str]:
+        if any(isinstance(point.params[self.vary[0]], list) for point in self):
+            return [f"{self.vary[0]} is not one number, so no crossing can be interpolated"]
         lines, found = [], self.crossings(level)
         for name, (others, _) in itertools.product(self.names, self.curves()):
             subject = name + f" at {setting(others)}" * bool(others)
@@ -161,6 +161,17 @@ class Sweep:
 
     def _repr_html_(self) -> str:
         return tables.as_html(*self.shown())
+
+
+def _heights(first: Estimate, second: Estimate, level: float) -> list[float]:
+    """How far each lies above the level."""
+    pair = [(each.value or 0.0, each.log10_value) for each in (first, second)]
+    logs = [log for value, log in pair if log is not None and value >= 0]
+    return (
+        [log - math.log10(level) for log in logs]
+        if level > 0 and len(logs) == 2
+        else [value - level for value, _ in pair]
+    )
 
 
 def _first_line(error: str) -> str:

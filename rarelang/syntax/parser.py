@@ -132,7 +132,7 @@ def _read(source: Source) -> tuple[lark.Tree[lark.Token], list[lark.Token]]:
         raise ModelError(message, _TreeBuilder(source).span(token), hint) from None
 
 
-@functools.lru_cache(maxsize=1)  # each point of a sweep checks the same source
+@functools.lru_cache(maxsize=2)  # each point of a sweep checks the same source
 def parse(source: Source) -> tuple[tree.Node, ...]:
     parsed = _read(source)[0]
     built: dict[int, Any] = {}

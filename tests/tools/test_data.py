@@ -88,7 +88,12 @@ REFUSED = {
     "amount\n$5\n€7": "different units",
     "amount\n5%\n7": "different units",
     'note,amount\n"open,5\nb,7': "row 2 opens a quote",
-    "id,amount\n1,5\n2,7\nTotal,12": "row 4, 'Total', sums up the others",
+    "id,amount\n1,5\n2,7\nTotal,12": "row 4, 'Total', sums up other rows",
+    "id,amount\nTotal,12\n1,5\n2,7": "row 2, 'Total', sums up",
+    "id,amount\n1,5\n2,7\nMotor Total,12\n3,4": "row 4, 'Motor Total', sums up",
+    "id,amount\n1,5\n2,7\n,12\n3,4": "row 4 sums up",
+    "id,amount\n1,5\n2,7\n\nMean,6\nCount,2": "row 5, 'Mean', sums up",
+    "id,amount,note\n1,1,200,\n2,950,": "row 2 has 4 cells",
     "amount,amount\n1,2": "two columns called 'amount'",
     "id,ammount\n1,2": "did you mean ammount",
     "1,2\n3,4": "it has no headings",
@@ -116,7 +121,9 @@ def test_the_decimal_mark_can_be_given(tmp_path, mark, values):
     [
         ("amount\n1.234\n5.678", [1.234, 5.678], "is taken as 1.234"),
         ("id,amount\n1,5\nSource: the ledger", [5], "row 3, 'Source: the ledger', is taken as a note"),
-        ("amount\n1\n5\n3\n2\n11", [1, 5, 3, 2, 11], "row 6 is the sum of those above it"),
+        ("amount\n1\n5\n3\n2\n11", [1, 5, 3, 2, 11], "row 6 is the sum of the others"),
+        ('id,note,amount\n1,"pipe,100\n2,pipe 8",70', [70], "a quote in row 2 takes in the lines after it"),
+        ("amount,\n2024,2025\n100,200", [2024, 100], "the column to the right has numbers and no heading"),
     ],
 )
 def test_a_guess_is_never_silent(tmp_path, content, values, warning):
@@ -152,7 +159,7 @@ def test_two_sheets(tmp_path):
 @pytest.mark.parametrize("cell", ["=1+1", "#N/A", True, datetime.date(2024, 1, 5)])
 def test_a_cell_that_is_no_number(tmp_path, cell):
     workbook(tmp_path, Claims=[["amount"], [1], [cell], [3]])
-    with pytest.raises(rarelang.ModelError, match=r"row 3 has .*, which is not a number"):
+    with pytest.raises(rarelang.ModelError, match=r"row 3 has (.*, which is not a number|a formula)"):
         load(tmp_path, None, name="claims.xlsx")
 
 

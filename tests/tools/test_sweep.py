@@ -23,7 +23,7 @@ def test_the_curve_and_its_crossing(tmp_path):
     assert (done.exit_code, [point["params"]["capital"] for point in points]) == (0, [20, 40, 60, 80, 100])
     for point in points:
         assert_close(point["estimates"][0], ruin_probability(point["params"]["capital"]))
-    assert f"capital ≈ {5 * math.log(0.8e6):.0f}" in done.stderr
+    assert strict_json(done.stdout)["crossings"][0]["value"] == pytest.approx(5 * math.log(0.8e6), abs=0.1)
     rows = list(csv.DictReader((tmp_path / "curve.csv").read_text().splitlines()))
     assert [float(row["value"]) for row in rows] == [point["estimates"][0]["value"] for point in points]
 
@@ -46,10 +46,19 @@ def test_ways_to_give_values(given, values):
     assert [point.params["b"] for point in sweep] == pytest.approx(values, rel=1e-15)
 
 
-@pytest.mark.parametrize("vary", ["b=1:2", "b=1:2:0", "b=2:1:1", "b=0:1e9:1", "b=0:inf:1", "b=", "b", "b=a,b", "c=1,2"])
+@pytest.mark.parametrize(
+    "vary", ["b=1:2", "b=1:2:0", "b=2:1:1", "b=0:1e9:1", "b=0:inf:1", "b=", "b", "b=a,b", "c=1,2", "b=1,000"]
+)
 def test_values_that_are_refused(tmp_path, vary):
     done = command("sweep", written(tmp_path, TAIL), "--vary", vary)
     assert (done.exit_code, done.stdout, done.stderr[:6]) == (2, "", "error:")
+
+
+def test_a_margin_crosses_zero():
+    sweep = rarelang.loads("param m = 0\nx ~ Normal(m, 1)\nestimate q = quantile(x, 0.01)").sweep(
+        {"m": [-5, 9]}, seed=1
+    )
+    assert sweep.crossings(0)[0].value == pytest.approx(stats.norm.isf(0.01), abs=0.15)
 
 
 def test_a_grid():
@@ -87,6 +96,8 @@ def test_it_never_overwrites_the_data(tmp_path):
     claims = written(tmp_path, "amount\n1\n2\n", "claims.csv")
     model = written(tmp_path, 'param b = 1\nx ~ Empirical(data("claims.csv", "amount"))\nestimate p = prob(x > b)')
     assert command("sweep", model, "--vary", "b=0,1", "--csv", claims).exit_code == 2
+    given = ["--set", f'b=max(data("{claims}", "amount"))', "-o", claims]
+    assert command("simulate", written(tmp_path, TAIL), *given).exit_code == 2
     assert claims.read_text() == "amount\n1\n2\n"
 
 

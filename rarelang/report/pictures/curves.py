@@ -60,7 +60,7 @@ def _panel(axes: Any, sweep: Sweep, name: str, level: float | None) -> None:
         axes.fill_between(x, low, high, where=is_sound, label=None if others else "95% interval", **band)
         if (doubted := ~is_sound & np.isfinite(value) & ((value > 0) | (not is_log) | in_exponents)).any():
             axes.plot(x[doubted], value[doubted], "x", color=RED, label="unreliable")
-    if level is not None:
+    if level is not None and (level > 0 or not is_log):
         height = math.log10(level) if in_exponents else level
         axes.axhline(height, color=RED, linestyle="--", linewidth=1, label=figure(level))
         for each in (each for each in sweep.crossings(level) if each.name == name):

@@ -13,6 +13,7 @@ import numpy as np
 
 from rarelang.ir.expr import FALSE, TRUE, Array, Expr, Table, constant, rebuild
 from rarelang.ir.graph import postorder
+from rarelang.ir.maths import floor
 from rarelang.ir.operations import IN_NUMPY, implementation
 from rarelang.ir.statements import Check, rewritten
 from rarelang.kernel.kernel import Kernel, Stage
@@ -67,7 +68,8 @@ class _Hoister:
             if np.all(np.signbit(listing.values) == np.signbit(only)):
                 return constant(only, "hoisted")
         if listing.saves_work and not node.is_bool:
-            node = Table("hoisted", listing.values.astype(float))[listing.keys]
+            keys = tuple(key if key.is_bool else floor(key) for key in listing.keys)
+            node = Table("hoisted", listing.values.astype(float))[keys]
         self._listings[node] = listing
         return node
 
