@@ -47,7 +47,7 @@ def _compound_sum(code: Builder, node: Repetition, moves: Mapping[Expr, Move]) -
         return [log_ratio, *inner.ledger.values(), *sums]
 
     initial = {"log_ratio": ZERO} | {f"{var.data} {place}": value for place, (var, value) in enumerate(ledger.items())}
-    initial |= {f"sum_{target.data}": ZERO for target in node.targets}
+    initial |= {f"sum_{target.data} {place}": ZERO for place, target in enumerate(node.targets)}
     log_ratio, *values = code.loop(initial, lambda item, *_: item < node.control, add_item, "item")
     code.ledger.update(zip(ledger, values, strict=False))
     for target, value in zip(node.targets, values[len(ledger) :], strict=True):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarelang.errors import ModelError
-from rarelang.ir.expr import TRUE, Expr, apply, select
+from rarelang.ir.expr import TRUE, Expr, apply, constant, select
 from rarelang.model import indexing
 from rarelang.model.context import Context, as_size, numeric
 from rarelang.model.expressions import (
@@ -20,8 +20,10 @@ from rarelang.model.expressions import (
     unknown_name,
     value_of,
 )
+from rarelang.model.long_loops import keep_as_loop
+from rarelang.model.mentions import descendants
 from rarelang.model.scope import Binding, Scope
-from rarelang.model.tensors import Tensor, broadcast, describe, elementwise, literal, scalar
+from rarelang.model.tensors import Tensor, broadcast, describe, elementwise, scalar
 from rarelang.syntax import tree
 
 _CHANGEABLE = ("local", "latent", "walk")
@@ -206,14 +208,25 @@ def _loop(context: Context, node: tree.For) -> None:
     if ends[2:] == [0] or max(map(abs, ends)) > 2**53:
         raise ModelError("this range never ends", call.span)
     turns = range(*ends)
+
+    def make_turn(outer: Context, index: Expr) -> None:
+        inner = outer.nested()
+        inner.scope.declare(node.name, Binding("index", scalar(index), node.name.span))
+        if _run(inner, node.body) is not None:
+            raise ModelError("return cannot stand inside a loop", node.span)
+        context.scope.expired.update(inner.scope.bindings)
+
+    written = {each.name.name for each in descendants(node) if isinstance(each, tree.Update)}
+    changeable = {
+        name: each for name in sorted(written) if (each := context.scope.find(name)) and each.kind in _CHANGEABLE
+    }
+    if keep_as_loop(context, changeable, len(turns), make_turn, node.span):
+        return
     context.work.spend(len(turns), call.span)
     cheapest = math.inf
     for done, turn in enumerate(turns):
         if done > 1:
             context.work.foresee(cheapest * (len(turns) - done), call.span)
-        inner, before = context.nested(), context.work.expanded
-        inner.scope.declare(node.name, Binding("index", literal(turn), node.name.span))
-        if _run(inner, node.body) is not None:
-            raise ModelError("return cannot stand inside a loop", node.span)
-        context.scope.expired.update(inner.scope.bindings)
+        before = context.work.expanded
+        make_turn(context, constant(turn))
         cheapest = min(cheapest, context.work.expanded - before)

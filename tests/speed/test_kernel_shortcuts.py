@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from plain_runs import assert_close, assert_follows, draws, paths, run
+from plain_runs import assert_close, assert_follows, assert_mean, draws, paths, run
 from scipy import stats
 
 import rarelang
@@ -53,6 +53,13 @@ def test_each_path_comes_back_to_its_own_place(count):
     batch = paths(text, "native", count, extras=["length"])
     assert not batch["value"].any()
     np.testing.assert_array_equal(batch[batch.kernel.steps], batch["length"])
+
+
+def test_no_path_is_skipped_while_a_lane_waits():
+    text = "latent k = 0; step { early ~ Bernoulli(0.0005); k += 1 + 99 * early }; stop t = first(k >= 50)"
+    batch = paths(f"{text}\nestimate answer = expect(t)", "native", 20_001)
+    assert not batch.undecided.any()
+    assert_mean(batch["value"], sum(0.9995**k for k in range(50)))
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ LOOPS = "for i in range(1000) { for j in range(1000) { for k in range(1000) { S 
         ("x ~ Normal(0, 1, size = 1e9)", "200,000 elements"),
         ("x ~ Normal(0, 1, size = 150_000)", "2,000,000 terms"),
         ("let a = eye(1e5)", "200,000 elements"),
-        ("walk S = 0; step { for i in range(1e5) { x ~ Normal(0, 1); S += x } }", "2,000,000 terms"),
+        ("walk S = 0; step { for i in range(1e5) { x ~ Normal(i, 1); S += x } }", "2,000,000 terms"),
         (f"walk S = 0; step {{ {LOOPS} }}", "2,000,000 terms"),
         (DOUBLING + "let a = f30(1)", "2,000,000 terms"),
     ],

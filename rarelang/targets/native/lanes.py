@@ -116,11 +116,12 @@ REFILL = f"""define {SIGNATURE} {{
     br label %scalars
   {_exchange("scalars", "double", "%source", "swap")}
   scalars.done:
+    %reached = select i1 %found, i64 %after, i64 %new
     br label %done
   done:
     %served = phi i64 [%group, %vectors.done], [%bit, %scalars.done]
     %is_working = phi i1 [true, %vectors.done], [%found, %scalars.done]
-    %end = phi i64 [%beyond, %vectors.done], [%after, %scalars.done]
+    %end = phi i64 [%beyond, %vectors.done], [%reached, %scalars.done]
     %rest = xor i64 %todo, %served
     %working = or i64 %busy, %served
     %idle = xor i64 %working, %served

@@ -87,6 +87,7 @@ _DECLARATIONS = "\n".join(
         f"declare {WORD} @llvm.fshl.v{LANES}i64({WORD}, {WORD}, {WORD})",
         f"declare {BITS} @llvm.cttz.{BITS}({BITS}, i1)",
         "declare i64 @llvm.cttz.i64(i64, i1)",
+        "declare i64 @llvm.ctpop.i64(i64)",
         f"declare {REAL} @llvm.masked.gather.v{LANES}f64.v{LANES}p0(<{LANES} x ptr>, i32, {MASK}, {REAL})",
         '!0 = !{!"branch_weights", i32 1, i32 100000}',
     ]
