@@ -8,11 +8,13 @@ from __future__ import annotations
 import argparse
 import json
 import math
+import multiprocessing
 import os
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
 
@@ -108,12 +110,18 @@ def tilt() -> None:
         row(name, f"`{method}`", median(plain), median(tilted), at_most(tilted / plain, 1.5))
 
 
+def seconds_alone(paths: int) -> float:
+    return estimator_of("sird", "naive", PLAIN["sird"][0]).run(samples=paths, threads=1).seconds["sample"]
+
+
 def scaling() -> None:
+    """Two processes that share nothing show what the machine can give."""
     from distributed import Client, LocalCluster
 
-    estimator = estimator_of("sird", "naive", PLAIN["sird"][0])
+    estimator, paths = estimator_of("sird", "naive", PLAIN["sird"][0]), 5_000_000
     local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
+        ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as apart,
         LocalCluster(n_workers=1, **local) as one,
         LocalCluster(n_workers=2, **local) as two,
         Client(one) as alone,
@@ -121,20 +129,33 @@ def scaling() -> None:
     ):
         places = [{"threads": 1}, {"threads": 2}, {"client": alone}, {"client": pair}]
         short = [[estimator.run(samples=8, **place).seconds["sample"] for place in places] for _ in range(ROUNDS)]
-        runs = []
-        for seed in range(3):
-            runs.append([estimator.run(samples=8_000_000, seed=seed, **place) for place in places[:3]])
-            began = time.process_time()
-            runs[-1].append(estimator.run(samples=8_000_000, seed=seed, client=pair))
-            busy = (time.process_time() - began) / (2 * runs[-1][-1].seconds["sample"])
-    if any(len({each.value for each in same_seed}) > 1 for same_seed in runs):
-        raise SystemExit("threads and workers gave different figures")
-    seconds = np.array([[each.seconds["sample"] for each in same_seed] for same_seed in runs]).T
+        rounds, per_task = [], []
+        for seed in range(5):
+            runs = [estimator.run(samples=paths, seed=seed, **place) for place in places[:3]]
+            began, tasks = time.process_time(), two.scheduler.n_tasks
+            runs.append(estimator.run(samples=paths, seed=seed, client=pair))
+            per_task.append((time.process_time() - began) / (two.scheduler.n_tasks - tasks))
+            if len({each.value for each in runs}) > 1:
+                raise SystemExit("threads and workers gave different figures")
+            rounds.append([*(each.seconds["sample"] for each in runs), max(apart.map(seconds_alone, [paths // 2] * 2))])
+    seconds = np.array(rounds).T
     heading("a long run of `sird`", "one, s", "two, s", "× one")
-    for label, (first, second) in (("threads", seconds[:2]), ("workers", seconds[2:])):
+    for label, (first, second) in (("threads", seconds[:2]), ("workers", seconds[2:4])):
         row(label, median(first), median(second), at_least(first / second, 1.8))
-    print(f"\nA round trip to a worker takes {1e3 * median(each[3] for each in short):.0f} ms.")
-    print(f"The client and the scheduler together work {busy:.1%} of the workers' time.")
+    row("processes that share nothing", median(seconds[0]), median(seconds[4]), median(seconds[0] / seconds[4]))
+    projection(median(each[3] for each in short), median(per_task), paths / median(seconds[2]))
+
+
+def projection(round_trip: float, per_task: float, paths_per_second: float) -> None:
+    """Each round costs a round trip, and the scheduling of two tasks a worker. Rounds grow as in `sampling.rounds`."""
+    print(
+        f"\nA round trip takes {1e3 * round_trip:.0f} ms, and a task {1e3 * per_task:.0f} ms of client and scheduler."
+    )
+    heading("one worker", "rounds", "100 workers, projected s", "× one")
+    for label, seconds in (("a minute", 60), ("an hour", 3600), ("a day", 86_400)):
+        rounds = 5 + max(math.ceil(math.log2(seconds * paths_per_second / 1e7)), 0)
+        projected = seconds / 100 + rounds * (round_trip + 200 * per_task)
+        row(label, rounds, f"{projected:.0f}", f"{seconds / projected:.0f}")
 
 
 def answer() -> None:

@@ -21,6 +21,7 @@ from rarelang.targets.executable import Executable, Halt, Halted, prepare
 from rarelang.version import __version__
 
 _STEPS_PER_TASK = 6e7  # a few tenths of a second, which dwarfs the cost of scheduling it
+_BUSY_FROM = 8  # threads, beyond which tasks grow so that the scheduler's load does not
 _TASKS_PER_THREAD = 2
 _POLL = 0.02  # seconds
 _LARGE = 100_000  # bytes of a kernel, from which it is sent once and not with each task
@@ -107,7 +108,9 @@ class Cluster:
 
     def _submit(self, work: Work, pieces: Sequence[Piece]) -> list[Any]:
         threads = max(sum(self._client.nthreads().values()), 1)
-        by_work = sum(piece.size for piece in pieces) * work.steps_each / _STEPS_PER_TASK
+        by_work = (
+            sum(piece.size for piece in pieces) * work.steps_each / (_STEPS_PER_TASK * max(threads / _BUSY_FROM, 1))
+        )
         count = min(threads * max(math.ceil(by_work / threads), _TASKS_PER_THREAD), len(pieces))
         left = map(tuple, pieces)
         groups = [list(itertools.islice(left, size)) for size in even_sizes(len(pieces), count)]
