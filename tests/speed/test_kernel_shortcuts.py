@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from plain_runs import assert_close, assert_follows, assert_mean, draws, paths, run
+from plain_runs import assert_close, assert_follows, draws, paths, run
 from scipy import stats
 
 import rarelang
@@ -55,11 +55,23 @@ def test_each_path_comes_back_to_its_own_place(count):
     np.testing.assert_array_equal(batch[batch.kernel.steps], batch["length"])
 
 
-def test_no_path_is_skipped_while_a_lane_waits():
-    text = "latent k = 0; step { early ~ Bernoulli(0.0005); k += 1 + 99 * early }; stop t = first(k >= 50)"
-    batch = paths(f"{text}\nestimate answer = expect(t)", "native", 20_001)
-    assert not batch.undecided.any()
-    assert_mean(batch["value"], sum(0.9995**k for k in range(50)))
+@pytest.mark.parametrize("early", [1e-4, 3e-3, 0.01, 0.03, 0.3])
+@pytest.mark.parametrize("short", [1, 2, 20])
+def test_no_path_is_lost_or_overwritten_while_a_lane_waits(early, short):
+    text = f"""
+        mark ~ Uniform(0, 1)
+        latent k = 0
+        latent total = 0
+        step {{ k += 1; total += mark }}
+        stop done = first(k >= ({short} if mark < {early} else 21))
+        estimate answer = expect(total at done)
+        estimate mark = expect(mark)
+    """
+    batch = paths(text, "native", 100_001, extras=["mark"])
+    steps = np.where(batch["mark"] < early, short, 21)
+    np.testing.assert_array_equal(batch[batch.kernel.steps], steps)
+    np.testing.assert_allclose(batch["value"], steps * batch["mark"])
+    assert len(np.unique(batch["mark"])) == batch.count
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,8 @@ def _exchange(name: str, kind: str, source: str, entered_from: str) -> str:
 
 
 # Puts the path of each finished lane back in its columns, and gives the lane the next path that has steps to make.
-# Returns the lanes that now have a path. Where a whole group of neighbours ends at once, it moves as vectors.
+# Returns the lanes that now have a path. Where a whole group of neighbours ends at once, or a whole group is empty, it
+# moves as vectors.
 REFILL = f"""define {SIGNATURE} {{
   entry:
     %first = load i64, ptr %cursor
@@ -70,7 +71,11 @@ REFILL = f"""define {SIGNATURE} {{
     %is_whole = icmp eq i64 %ended, %group
     %beyond = add i64 %begin, {LANES}
     %has_room = icmp sle i64 %beyond, %count
-    %may_move = and i1 %is_whole, %has_room
+    %holding = and i64 %active, %group
+    %like_first = select i1 %had, i64 %group, i64 0
+    %is_alike = icmp eq i64 %holding, %like_first
+    %is_block = and i1 %is_whole, %is_alike
+    %may_move = and i1 %is_block, %has_room
     br i1 %may_move, label %survey, label %seek
   survey:
     %olds = load {WORD}, ptr %owner, align 8
