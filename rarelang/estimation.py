@@ -15,7 +15,7 @@ from rarelang.analysis.records import with_passages
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import ModelError
-from rarelang.methods.execution import Outcome, execute, log_efficiency
+from rarelang.methods.execution import Outcome, execute_with_reserve, log_efficiency
 from rarelang.methods.job import Job, counted_work
 from rarelang.methods.plan import Plan
 from rarelang.model.model import Model, Query
@@ -64,7 +64,6 @@ def _planned(asked: Job, method: str) -> Plan:
         pilot_samples=engine.pilot_samples,
         pilot_steps=engine.pilot_steps,
         plain_work=counted_work(plain.kernel, plain.count, plain.steps) / plain.count,
-        witness=job.second_figure,
     )
 
 
@@ -98,7 +97,7 @@ def estimate(
         try:
             plan = frozen = plan or engine.supervise(derive if neighbour else lambda: remembered(job, method, derive))
             planned, compiling = time.perf_counter(), engine.compile_seconds
-            outcome = engine.supervise(lambda: execute(job, frozen))
+            plan, outcome = engine.supervise(lambda: execute_with_reserve(job, frozen))
         except Halted:
             planned, compiling = time.perf_counter(), engine.compile_seconds
     sampling = time.perf_counter() - planned - (engine.compile_seconds - compiling)

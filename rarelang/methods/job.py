@@ -84,7 +84,7 @@ class Job:
     is_forced: bool = False  # the caller named the method
     is_cross_check: bool = False  # it checks another estimate, and needs no check of its own
     neighbour: Neighbour | None = None
-    second_figure: tuple[str, Figure] | None = None
+    second_trial: Trial | None = None  # of an independent method, for the probability that the query asks for
     notes: list[str] = field(default_factory=list)  # what `auto` tried, for the derivation
     stray: ModelError | None = None  # a fault that a search for a plan ran into
     _facts: dict[Hashable, Any] = field(default_factory=dict)
@@ -199,7 +199,7 @@ class Job:
     def witness(self, event: Expr, trial: Trial) -> None:
         """Keeps an independent pilot, for the final figure to be held against."""
         if self.asks_only_probability and event is self.query.subject:
-            self.second_figure = (trial.strategy.method, trial.figure)
+            self.second_trial = trial
 
     @cached_property
     def sites(self) -> list[Draw]:

@@ -1,6 +1,7 @@
 """Bad plans are caught, and sound ones are left alone."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from rarelang.diagnostics.verdict import Verdict
 from rarelang.ir.expr import constant
 from rarelang.kernel.moves import Tilt
 from rarelang.kernel.policy import Policy
-from rarelang.methods import duo, tilt
+from rarelang.methods import auto, duo, tilt
 from rarelang.methods.plan import Strategy
 from rarelang.sampling.moments import MeanTally
 from rarelang.targets.executable import Sample
@@ -108,3 +109,28 @@ def test_a_search_that_breaks_down_is_a_located_error(monkeypatch):
     monkeypatch.setattr(duo, "steer", lambda job, event: 1 / 0)
     with pytest.raises(rarelang.ModelError, match="broke down"):
         rarelang.loads(ONE_SIDED).run(method="duo")
+
+
+def run_with_reserve(monkeypatch, text, first, second):
+    """The two strategies stand for the winner of a race and its runner-up."""
+
+    def race(job, event):
+        job.witness(event, job.trial(replace(second(job, event), method="doob"), event))
+        return first(job, event)
+
+    monkeypatch.setattr(auto, "steer", race)
+    return rarelang.loads(text).run(seed=1, threads=1, samples=50_000)["p"]
+
+
+def test_the_runner_up_stands_in_for_an_uneven_winner(monkeypatch):
+    unknown = Verdict("undetermined", "no theory")
+    result = run_with_reserve(monkeypatch, ONE_SIDED, steer_by(2, unknown), steer_by(1, unknown))
+    assert (result.method, result.warnings[0][:9]) == ("doob", "fell-back")
+    assert_close(result, stats.norm.sf(5))
+
+
+def test_a_runner_up_that_finds_less_does_not_stand_in(monkeypatch):
+    unknown = Verdict("undetermined", "no theory")
+    text = SUM.format("S at 25 > 25 or S at 1 < -3.6")
+    result = run_with_reserve(monkeypatch, text, steer_by(1e-3, unknown), steer_by(1.3, unknown))
+    assert result.status == "unreliable"
