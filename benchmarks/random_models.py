@@ -1,4 +1,4 @@
-"""`auto` on random models of three families, against answers that are computed without sampling.
+"""`auto` on random models of four families, against answers that are computed without sampling.
 
 It prints each run that is not right and `ok`. Run it as `python benchmarks/random_models.py`.
 """
@@ -12,11 +12,11 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from families import drifts, regimes, surfaces
+from families import drifts, regimes, surfaces, switches
 
 import rarelang
 
-FAMILIES = {"regimes": regimes, "drifts": drifts, "surfaces": surfaces}
+FAMILIES = {"regimes": regimes, "drifts": drifts, "surfaces": surfaces, "switches": switches}
 
 
 def judge(family: str, seed: int) -> tuple[str, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import time
@@ -12,10 +13,10 @@ from typing import Any
 from rarelang.analysis.neighbour import Neighbour
 from rarelang.analysis.null_events import without_null_events
 from rarelang.analysis.records import with_passages
-from rarelang.diagnostics.concerns import Concern
+from rarelang.diagnostics.concerns import Concern, falls_short
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import ModelError
-from rarelang.methods.execution import Outcome, execute_with_reserve, log_efficiency
+from rarelang.methods.execution import Outcome, execute, log_efficiency
 from rarelang.methods.job import Job, counted_work
 from rarelang.methods.plan import Plan
 from rarelang.model.model import Model, Query
@@ -25,6 +26,8 @@ from rarelang.report.results import Estimate, Results, plain_parameters
 from rarelang.sampling.figure import Figure
 from rarelang.stored_plans import remembered
 from rarelang.targets.executable import Halted
+
+_OF_THE_METHOD = {"few-hits", "heavy-weights", "dominant-path", "unstable-batches", "missed-region"}
 
 Task = tuple[Query, str, Plan | None]
 """A query, the method asked for, and its plan if that is already frozen."""
@@ -64,7 +67,28 @@ def _planned(asked: Job, method: str) -> Plan:
         pilot_samples=engine.pilot_samples,
         pilot_steps=engine.pilot_steps,
         plain_work=counted_work(plain.kernel, plain.count, plain.steps) / plain.count,
+        witness=job.second_figure,
     )
+
+
+def _another_method_may_help(job: Job, outcome: Outcome) -> bool:
+    causes = {concern.name for concern in outcome.concerns if concern.is_fatal}
+    return bool(causes) and causes <= _OF_THE_METHOD and job.asks_only_probability and not job.engine.halt.is_set
+
+
+def _fallen_back(job: Job, failed: Plan, first: Outcome) -> tuple[Plan, Outcome]:
+    """The choice is made again without the method that failed. Its result stands if the first saw nothing more."""
+    job.engine.pilot_samples = failed.pilot_samples + first.figure.samples
+    job.engine.pilot_steps = failed.pilot_steps + first.figure.steps
+    plan = _planned(Job(job.model, job.query, job.engine, job.goal, barred=failed.method), "auto")
+    if plan.method in ("naive", failed.method) or any(concern.is_fatal for concern in plan.concerns):
+        return failed, first
+    second = execute(job, plan)
+    if second.status == "unreliable" or falls_short(second.figure, replace(first.figure, error=0.0)):
+        return failed, first
+    cause = next(concern.name for concern in first.concerns if concern.is_fatal)
+    text = f"a run of {failed.method} was set aside for {cause}, and {plan.method} took over; --verify checks it"
+    return plan, replace(second, concerns=(*second.concerns, Concern("fell-back", text, is_fatal=False)))
 
 
 def plan_only(model: Model, query: Query, method: str, options: Options) -> Plan:
@@ -90,14 +114,17 @@ def estimate(
 ) -> tuple[Estimate, bool]:
     """The estimate, and whether Ctrl-C cut it short."""
     began = time.perf_counter()
-    outcome = _nothing(query)
+    outcome, is_open_choice = _nothing(query), method == "auto" and plan is None
     with options.engine(query.name) as engine:
         job, engine.watch = Job(model, query, engine, options.goal, method != "auto", neighbour=neighbour), watch
         derive = functools.partial(_planned, job, method)
         try:
             plan = frozen = plan or engine.supervise(derive if neighbour else lambda: remembered(job, method, derive))
             planned, compiling = time.perf_counter(), engine.compile_seconds
-            plan, outcome = engine.supervise(lambda: execute_with_reserve(job, frozen))
+            outcome = engine.supervise(lambda: execute(job, frozen))
+            if is_open_choice and _another_method_may_help(job, outcome):
+                with contextlib.suppress(Halted, ModelError):
+                    plan, outcome = engine.supervise(functools.partial(_fallen_back, job, plan, outcome))
         except Halted:
             planned, compiling = time.perf_counter(), engine.compile_seconds
     sampling = time.perf_counter() - planned - (engine.compile_seconds - compiling)

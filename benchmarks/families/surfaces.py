@@ -32,14 +32,20 @@ SPACING = 0.012
 ERROR = 1e-3  # of an answer, from the grid
 
 
-def random_model(seed: int) -> tuple[str, str, float]:
-    rng, axis = np.random.default_rng(seed), np.arange(-9, 9, SPACING)
+def grid() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Two normal scores, and the mass of each cell."""
+    axis = np.arange(-9, 9, SPACING)
     across, along = np.meshgrid(axis, axis, sparse=True)
     mass = np.exp(-(across**2 + along**2) / 2) * SPACING**2 / (2 * np.pi)
     cosine, sine = np.cos(0.41), np.sin(0.41)  # turned, so that no straight edge runs along the grid
+    return cosine * across + sine * along, cosine * along - sine * across, mass
+
+
+def random_model(seed: int) -> tuple[str, str, float]:
+    rng, (across, along, mass) = np.random.default_rng(seed), grid()
     while True:
         (first, x), (second, y) = (LAWS[k] for k in rng.integers(len(LAWS), size=2))
-        x, y = x(cosine * across + sine * along), y(cosine * along - sine * across)
+        x, y = x(across), y(along)
         (left, f), (right, g) = (TERMS[k] for k in rng.choice(len(TERMS), 2, replace=False))
         text, join = JOINS[rng.integers(len(JOINS))]
         values, distance = join(f(x, y), g(x, y)), rng.uniform(4.5, 6.5)

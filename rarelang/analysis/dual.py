@@ -17,6 +17,7 @@ Objective = Callable[[Array, Array], Array]
 
 _WIDTH = 3e-4
 _LEVEL = 1e-11
+_LEAST_BEND = 1e-8
 _UNBOUNDED = 1e10
 _SHRINKS = 0.25 ** np.arange(-1, 9)
 
@@ -30,15 +31,20 @@ class Optimum:
 
 
 def natural_scales(objective: Objective, count: int, size: int, origin: Array) -> Array:
-    """For each multiplier, about the distance from `origin` at which the function has bent by 1."""
+    """For each multiplier, about the distance from `origin` at which the function has bent by 1, or by half of all
+    that it ever does."""
     rows, powers = np.arange(count), np.zeros((count, size))
     base = objective(rows, origin[:, None])
+    enough = None
     for stride, reach in ((16.0, 7), (4.0, 2), (1.0, 2)):
         ladder = powers[:, :, None] + stride * np.arange(-reach, reach + 1)
         steps = (2.0**ladder)[..., None] * np.eye(size)[:, None, :]
         trials = origin[:, None] + np.concatenate([steps, 2 * steps], axis=1).reshape(count, -1, size)
         once, twice = objective(rows, trials).reshape(count, 2, size, -1).transpose(1, 0, 2, 3)
-        is_straight = np.abs(2 * once - twice - base[:, :, None]) < 1 + 1e-12 * np.abs(twice)
+        bend = np.nan_to_num(np.abs(2 * once - twice - base[:, :, None]) - 1e-12 * np.abs(twice), nan=np.inf)
+        if enough is None:  # towards a common outcome of a bounded draw, it never bends by 1
+            enough = np.clip(0.5 * bend.max(axis=-1, keepdims=True), _LEAST_BEND, 1)
+        is_straight = bend < enough
         is_straight &= np.abs(twice - base[:, :, None]) < 1e9
         last = np.maximum(np.cumprod(is_straight, axis=-1).sum(axis=-1) - 1, 0)
         powers = np.take_along_axis(ladder, last[..., None], axis=-1)[..., 0]

@@ -99,8 +99,10 @@ def losses(landscape: Landscape, points: Points, centres: Points) -> Array:
             normaliser = start + time * growth
         else:
             normaliser = np.where(time == centres.time[columns], cumulant(theta, centres.time[columns]), np.inf)
+        # Only the confinement that the whole family shares drops out. Any other tilt counts, however steep.
+        steering = np.where(landscape.surfaces[numbers[0]].offset < 0, 0, theta)
         with np.errstate(all="ignore"):
-            loss = points.rate[rows, None] - (points.y[rows] @ unconfined(theta).T - normaliser)
+            loss = points.rate[rows, None] - (points.y[rows] @ steering.T - normaliser)
         result[np.ix_(rows, columns)] = np.nan_to_num(loss, nan=np.inf, posinf=np.inf)
     return result
 

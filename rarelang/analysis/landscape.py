@@ -43,6 +43,7 @@ class Landscape(Search):
         boxes: bool = False,
         counters: Sequence[Counter] = (),
         neighbour: Neighbour | None = None,
+        most_cost: float = math.inf,
     ) -> None:
         geometry = EventGeometry(dynamics, event, by_draw=by_draw, boxes=boxes)
         regions = geometry.regions
@@ -53,7 +54,9 @@ class Landscape(Search):
         self._counts = {region: _count_coordinates(geometry.space, region, counters) for region in regions}
         coordinates = geometry.space.coordinates
         self.recursion = _recursion(dynamics, coordinates, regions, confines=bool(counters))
-        self.on_progress = on_progress
+        if self.recursion.start_cost > most_cost:
+            raise NotApplicable("the cumulant needs a double integral for each outcome, which takes too long to search")
+        self.on_progress, self.has_rare_outcomes = on_progress, bool(counters)
         stationary = None if by_time else _stationary(self.recursion, coordinates, regions, on_progress)
         super().__init__(Exact(self.recursion, coordinates, on_progress), stationary, neighbour)
 
@@ -68,6 +71,11 @@ class Landscape(Search):
         self.unreached = [each.surface for each in findings if not len(each.points) and not each.surface.is_linear]
         self.is_split = any(each.surface.region.counts for each in findings)
         self.is_uneven = self._is_uneven([*found.values(), *findings])
+
+    @property
+    def blurs_outcomes(self) -> bool:
+        """A search along a curved side takes a rare outcome for a matter of degree, and may not find its way."""
+        return self.has_rare_outcomes and not all(each.is_linear for each in self.surfaces)
 
     @property
     def _has_regimes_in_the_long_run(self) -> bool:

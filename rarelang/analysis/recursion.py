@@ -102,7 +102,7 @@ class Recursion:
         exponent = dot(self.slopes, [each.initial for each in dynamics.continuous]) + dot(self.extra_slopes, extras)
         self.log_start = start(exponent + self.given_start + arrives([each.initial for each in dynamics.finite]))
         self.recipes = start.recipes | step.recipes
-        self._kernel_cost, self._start_cost = _cost(self.log_kernel), _cost(self.log_start)
+        self._kernel_cost, self.start_cost = _cost(self.log_kernel), _cost(self.log_start)
 
     def _drawn_states(self) -> dict[Expr, Expr]:
         """In a large chain, a draw that is itself the next state need not be summed over: the arrival fixes it."""
@@ -171,7 +171,7 @@ class Recursion:
 
     def start(self, slopes: Array, extra_slopes: Array) -> Array:
         """log E[exp(a·x + a'·extras); the chain starts in each state], of shape (n, states)."""
-        self._spend(len(slopes) * self._start_cost)
+        self._spend(len(slopes) * self.start_cost)
         states = np.arange(len(self.chain), dtype=float)
         value = self._functions[2](states, *slopes.T[:, :, None], *extra_slopes.T[:, :, None])[0]
         return self._tidy(value + np.zeros((len(slopes), len(states))))

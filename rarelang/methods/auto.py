@@ -45,7 +45,7 @@ def steer(job: Job, event: Expr) -> Strategy:
             return trial.strategy
     if not race.is_settled() and not race.is_plain_cheap():
         is_static = not job.dynamics(event).step
-        for name in ("likely-paths", "duo") if is_static else ("doob", "duo", "likely-paths", "splitting"):
+        for name in (*(("likely-paths", "duo") if is_static else ("doob", "duo", "likely-paths")), "splitting"):
             trial = race.enter(name, lambda name=name: unchecked(name)(job, event))  # type: ignore[misc]
             if trial is not None and _is_conclusive(trial) and not race.contradicts(trial):
                 return trial.strategy
@@ -97,7 +97,9 @@ class _Race:
 
     def enter(self, name: str, build: Callable[[], Strategy]) -> Trial | None:
         try:
-            trial = self._job.trial(guarded(build), self._event)
+            if name == self._job.barred or (strategy := guarded(build)).method == self._job.barred:
+                raise NotApplicable("its run was unsound")
+            trial = self._job.trial(strategy, self._event)
             if trial.deserves_more_paths:
                 trial = self._job.trial(trial.strategy, self._event, 16 * trial.figure.samples)
         except (NotApplicable, FloatingPointError) as reason:
@@ -128,10 +130,12 @@ class _Race:
 
     def _credible(self) -> list[Trial]:
         sound = [trial for trial in self._trials if not trial.strategy.is_doomed and not self.contradicts(trial)]
-        return sorted(
-            sound,
-            key=lambda trial: (trial.cost * (_WARY if trial.strategy.may_miss else 1), -trial.figure.effective_hits),
-        )
+        return sorted(sound, key=lambda trial: (trial.cost * self._caution(trial), -trial.figure.effective_hits))
+
+    def _caution(self, trial: Trial) -> float:
+        """A learned tilt aims at one lobe of a static event, and a pilot cannot show that a small one is missed."""
+        is_one_aim = trial.strategy.method == "duo" and not self._job.dynamics(self._event).step
+        return _WARY if trial.strategy.may_miss else _WARY / 3 if is_one_aim else 1
 
     def is_settled(self) -> bool:
         """Two different plans agree, or one has weights that theory bounds; and the better is quick enough."""

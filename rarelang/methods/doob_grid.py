@@ -30,6 +30,8 @@ _OUTCOMES = {1: (160, 30, 14), 2: (36, 14, 9)}  # for each continuous draw, by t
 _SIZE = 2.5e7  # states times outcomes times steps
 _RIM = 0.3  # the share of the uneven stretch of a ruler that counts as its rim
 _SLACK = 0.25  # of the even stretch
+_MANY_TIMES = 200.0
+_IN_PROPORTION = 0.6  # the power of its size by which a variable moves
 _WIDER = 1.6  # than plain paths go, for a variable that the event does not bound
 
 
@@ -84,8 +86,10 @@ def lay_grid(
     rulers, rims = [], []
     for var in numeric:
         limits = _limits(job, var, guidance.horizon)
-        core = reach.get(var) or _core(job, var, guidance, limits)
-        ruler = _ruler(core, limits, count, var in job.supports.whole, len(numeric), guidance.horizon)
+        ruler = _in_logs(job, var, guidance, limits, count, reach.get(var))
+        if ruler is None:
+            core = reach.get(var) or _core(job, var, guidance, limits)
+            ruler = _ruler(core, limits, count, var in job.supports.whole, len(numeric), guidance.horizon)
         rulers.append(ruler)
         rims.append(np.zeros(len(ruler), dtype=bool))
         rims[-1][[0, -1]] = ruler.points[0] > limits.low, ruler.points[-1] < limits.high
@@ -144,6 +148,26 @@ def outgrown(job: Job, event: Expr, transition: Transition, grid: Grid, strategy
         if is_short_below or is_short_above:
             wider[var] = Range(low if is_short_below else ruler.low, high if is_short_above else ruler.high)
     return wider
+
+
+def _in_logs(job: Job, var: Expr, guidance: Guidance, limits: Range, count: int, reach: Range | None) -> Ruler | None:
+    """Nodes in a constant ratio, for a variable that moves in proportion to its size towards a barrier far above it."""
+    if var not in guidance.gauges or var in job.supports.whole:
+        return None
+    plain, order = guidance.plain, np.argsort(guidance.plain.path, kind="stable")
+    values, is_later = plain[guidance.gauges[var]][order], plain.time[order][1:] > 0
+    sizes, moves = np.abs(values[:-1][is_later]), np.abs(np.diff(values)[is_later])
+    usual = float(np.median(sizes)) if len(sizes) else 0.0
+    is_large = (sizes > usual) & (moves > 0) & np.isfinite(moves)
+    if not usual > 0 or len(np.unique(sizes[is_large])) < 100:
+        return None
+    barriers = _barriers(job, var, guidance, values[0], usual) or _barriers(job, var, guidance, values[0], 1e12 * usual)
+    top = max(map(abs, barriers), default=0.0)
+    if top < _MANY_TIMES * usual or np.polyfit(np.log(sizes[is_large]), np.log(moves[is_large]), 1)[0] < _IN_PROPORTION:
+        return None
+    unit, sides = usual / 10, 2 if limits.low < 0 else 1
+    growth = sides * math.log(10 * max(top, *map(abs, reach or (0,))) / unit) / count
+    return Ruler(0.0, growth * unit, 2, (sides - 1) * count // sides, count // sides, growth, 1.0)
 
 
 def _core(job: Job, var: Expr, guidance: Guidance, limits: Range) -> Range:

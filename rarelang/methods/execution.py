@@ -18,7 +18,6 @@ from rarelang.sampling.rounds import Tally, sample
 Status = Literal["ok", "imprecise", "unreliable"]
 
 _CAUTIOUS_PATHS, _CAUTIOUS_WORK = 50_000, 3e9
-_RESERVE_MAY_MEND = frozenset(("few-hits", "heavy-weights", "dominant-path", "unstable-batches", "missed-region"))
 
 
 @dataclass(frozen=True)
@@ -74,25 +73,6 @@ def execute(job: Job, plan: Plan) -> Outcome:
             figure, "imprecise", (*concerns, Concern("budget", f"the goal was not reached, because {text}", False))
         )
     return Outcome(figure, "ok", tuple(concerns))
-
-
-def execute_with_reserve(job: Job, plan: Plan) -> tuple[Plan, Outcome]:
-    """The plan that gave the outcome. The reserve stands only if the uneven run saw nothing that it misses."""
-    first = execute(job, plan)
-    causes = [concern.name for concern in first.concerns if concern.is_fatal]
-    if plan.reserve is None or not causes or not _RESERVE_MAY_MEND.issuperset(causes) or job.engine.halt.is_set:
-        return plan, first
-    second = execute(job, plan.reserve)
-    if second.status == "unreliable" or falls_short(second.figure, replace(first.figure, error=0.0)):
-        return plan, first
-    text = f"a run of {plan.method} was set aside for {causes[0]}, and this is the runner-up's; --verify checks it"
-    reserve = replace(
-        plan.reserve,
-        pilot_samples=plan.pilot_samples + first.figure.samples,
-        pilot_steps=plan.pilot_steps + first.figure.steps,
-        plain_work=plan.plain_work,
-    )
-    return reserve, replace(second, concerns=(*second.concerns, Concern("fell-back", text, is_fatal=False)))
 
 
 def _fewest_paths(plan: Plan) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -84,7 +84,8 @@ class Job:
     is_forced: bool = False  # the caller named the method
     is_cross_check: bool = False  # it checks another estimate, and needs no check of its own
     neighbour: Neighbour | None = None
-    second_trial: Trial | None = None  # of an independent method, for the probability that the query asks for
+    second_figure: tuple[str, Figure] | None = None
+    barred: str = ""  # a method that has had an unsound run
     notes: list[str] = field(default_factory=list)  # what `auto` tried, for the derivation
     stray: ModelError | None = None  # a fault that a search for a plan ran into
     _facts: dict[Hashable, Any] = field(default_factory=dict)
@@ -110,8 +111,8 @@ class Job:
 
     def on(self, model: Model, query: Query | None = None) -> Job:
         """The same job on a model that was derived from this one."""
-        return Job(
-            model, query or self.query, self.engine, self.goal, self.is_forced, self.is_cross_check, self.neighbour
+        return replace(
+            self, model=model, query=query or self.query, second_figure=None, notes=[], stray=None, _facts={}
         )
 
     @property
@@ -199,7 +200,7 @@ class Job:
     def witness(self, event: Expr, trial: Trial) -> None:
         """Keeps an independent pilot, for the final figure to be held against."""
         if self.asks_only_probability and event is self.query.subject:
-            self.second_trial = trial
+            self.second_figure = (trial.strategy.method, trial.figure)
 
     @cached_property
     def sites(self) -> list[Draw]:

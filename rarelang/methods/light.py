@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from rarelang.analysis.counters import with_counters
+from rarelang.analysis.counters import Counter, with_counters
 from rarelang.analysis.dynamics import Dynamics
 from rarelang.analysis.efficiency import Cover, lacks_a_root, meets_a_rival, second_moment, single_twist
 from rarelang.analysis.halfspaces import Surface
@@ -22,17 +22,23 @@ from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable, figure
 from rarelang.ir.expr import Array, Expr
 from rarelang.ir.graph import postorder
+from rarelang.laws.base import Discrete
 from rarelang.methods.job import Job
 from rarelang.methods.plan import Strategy
+from rarelang.model.model import Draw
 
 _SLACK = 0.05  # in the log of the second moment
 _COVERED, _MISSED = 3.0, 8.0
 _PILOT_PATHS = 512
+_CHEAP_CUMULANT = 1e5  # operations
 _LOOSE = 100.0  # the bound on the weights over the weight of a typical hit, from which 1% of the answer could hide
 
 
 def landscape_of(job: Job, event: Expr, *, by_draw: bool | None = None, by_time: bool = False) -> Landscape:
     """A function of the draws of time 0 is tilted as a whole if it has a cumulant, and else draw by draw."""
+    dynamics = job.dynamics(event)
+    has_choices = any(isinstance(site.law, Discrete) for site in dynamics.start if isinstance(site, Draw))
+    has_quicker_methods = has_choices and not dynamics.step and not job.is_forced
 
     def build(by_draw: bool, boxes: bool = False) -> Landscape:
         make = partial(
@@ -42,15 +48,16 @@ def landscape_of(job: Job, event: Expr, *, by_draw: bool | None = None, by_time:
             by_time=by_time,
             boxes=boxes,
             neighbour=job.neighbour,
+            most_cost=_CHEAP_CUMULANT if has_quicker_methods else math.inf,
         )
         key = ("landscape", event, by_draw, by_time, boxes)
-        found = job.once(key, lambda: _surveyed(*in_logs(job.dynamics(event), event), make))
+        found = job.once(key, lambda: _surveyed(*in_logs(dynamics, event), make))
         if found.is_uneven and all(each.region.last < math.inf for each in found.surfaces):
             with contextlib.suppress(NotApplicable):
                 return landscape_of(job, event, by_draw=by_draw, by_time=True)
         return found
 
-    if by_draw is not None or not job.dynamics(event).start:
+    if by_draw is not None or not dynamics.start:
         return build(bool(by_draw))
     with contextlib.suppress(NotApplicable):
         return build(False, boxes=True)
@@ -66,12 +73,14 @@ def landscape_of(job: Job, event: Expr, *, by_draw: bool | None = None, by_time:
 def _surveyed(dynamics: Dynamics, event: Expr, make: Callable[..., Landscape]) -> Landscape:
     """The landscape, with its regions split by the counts of rare outcomes where that shows another way."""
 
+    counted, counters = dynamics, list[Counter]()
+    with contextlib.suppress(NotApplicable):
+        counted, counters = with_counters(dynamics, event)
+
     def split() -> Landscape | None:
         with contextlib.suppress(NotApplicable):
-            counted, counters = with_counters(dynamics, event)
-            if counters:
-                found = make(counted, event, counters=counters)
-                return found if found.is_split else None
+            if counters and (found := make(counted, event, counters=counters)).is_split:
+                return found
         return None
 
     try:
@@ -80,6 +89,7 @@ def _surveyed(dynamics: Dynamics, event: Expr, make: Callable[..., Landscape]) -
         if isinstance(reason, NoCumulant) or (found := split()) is None:
             raise
         return found
+    whole.has_rare_outcomes = bool(counters)
     return split() or whole
 
 
@@ -116,6 +126,8 @@ def _doubt(landscape: Landscape) -> str | None:
         return "the chain has states that it never returns to, where the eigenfunction is a poor guide"
     if landscape.is_uneven:
         return "the regimes differ so much that the long-run rate is a poor guide"
+    if landscape.blurs_outcomes:
+        return "the event has a curved side and turns on rare outcomes, so the search may miss a way"
     return None
 
 
@@ -170,7 +182,7 @@ def checked(job: Job, event: Expr, landscape: Landscape, strategy: Strategy) -> 
     """
     if strategy.verdict.is_against:
         return strategy
-    strategy = replace(strategy, may_miss=landscape.is_uneven)
+    strategy = replace(strategy, may_miss=landscape.is_uneven or landscape.blurs_outcomes)
     pilot = job.trial(strategy, event, _PILOT_PATHS).figure
     excess = _looseness(landscape, pilot.log_value, pilot.cv) if pilot.hits else 0.0
     if landscape.unreached:

@@ -67,4 +67,3 @@ class Plan:
     pilot_steps: int = 0
     plain_work: float = 1.0  # of one plain path
     witness: tuple[str, Figure] | None = None  # a pilot of an independent method, for the same probability
-    reserve: Plan | None = None  # the runner-up of the race, in case the winner's weights turn out uneven

@@ -51,16 +51,7 @@ def plan_query(job: Job, method: str) -> Plan:
     except NotApplicable as reason:
         hint = "" if job.is_cross_check else _alternatives(job, method)
         raise ModelError(f"the method {method} cannot apply: {reason}", job.query.span, hint) from None
-    return _with_second_trial(job, _assemble(job, pieces))
-
-
-def _with_second_trial(job: Job, plan: Plan) -> Plan:
-    if job.second_trial is None:
-        return plan
-    second = job.second_trial.strategy
-    can_stand_in = not job.is_forced and not second.may_miss
-    reserve = replace(_assemble(job, [(second, TRUE)]), derivation=list) if can_stand_in else None
-    return replace(plan, witness=(second.method, job.second_trial.figure), reserve=reserve)
+    return _assemble(job, pieces)
 
 
 def _is_a_plain_mean(job: Job) -> bool:

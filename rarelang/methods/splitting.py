@@ -22,7 +22,8 @@ from rarelang.kernel.policy import Policy
 from rarelang.methods import naive
 from rarelang.methods.guidance import Guidance, guidance_of
 from rarelang.methods.job import Job, Trial
-from rarelang.methods.plan import Section, Strategy
+from rarelang.methods.plan import STEP_LIMIT, Section, Strategy
+from rarelang.methods.subsets import as_chain
 from rarelang.sampling.replicas import REACHED, Splitting, Swarm
 
 _SURVIVING = 0.3  # the share that a level is placed to let through
@@ -33,6 +34,7 @@ _PILOT_REPLICAS = 32
 _REPLICA_VARIANCE = 0.3  # relative; above it, replicas are too skewed for a normal interval
 _SKEWED_VARIANCE = 1.5  # a pilot that sees this much has probably missed more
 _LARGEST_REPLICA = 65536
+_MOVES = ((6, 0.08), (16, 0.003))  # between two levels of a static model: how many, and the shortest
 _UNEVEN = Concern(
     "heavy-weights",
     "a few replicas of splitting carry the sum, so it may come out low with too small an error; try a better score",
@@ -40,18 +42,18 @@ _UNEVEN = Concern(
 
 
 def steer(job: Job, event: Expr) -> Strategy:
-    if not job.dynamics(event).step:
-        raise NotApplicable("every draw is made at time 0, so a path has no later moment at which to split")
     if job.query.kind == "quantile":
         raise NotApplicable("its copies of a path are not independent, which a quantile's interval needs")
     guidance = guidance_of(job, event)
     if not guidance.ends_by_itself:
         raise NotApplicable("paths that miss the event never end")
+    level = variable("level")
     trials: list[tuple[Trial, str]] = []
     failure = NotApplicable("no score is defined")
-    for label, score in _scores(job, guidance):
+    for label, policy, score in (_along_paths if job.dynamics(event).step else _by_moves)(job, event, level):
         try:
-            trials.append((_try(job, event, score, min((each.cost for each, _ in trials), default=math.inf)), label))
+            best = min((each.cost for each, _ in trials), default=math.inf)
+            trials.append((_try(job, event, policy, score, level, best), label))
         except NotApplicable as reason:
             failure = reason
     if not trials:
@@ -77,6 +79,24 @@ def steer(job: Job, event: Expr) -> Strategy:
 
 def _rank(trial: Trial) -> tuple[int, float, int]:
     return len(trial.strategy.concerns), trial.figure.cv**2 * trial.work_per_path, -trial.figure.hits
+
+
+def _graded(raw: Expr) -> Expr:
+    return select(isnan(raw), -INF, minimum(raw, REACHED / 2))
+
+
+def _along_paths(job: Job, event: Expr, level: Expr) -> Iterator[tuple[str, Policy, Expr]]:
+    outlook = Decider(job.model.observers, job.model.clock)(event)
+    policy = Policy(memory=(Carried(level, -INF, level),), hopeless=outlook.decided & ~outlook.value)
+    for label, raw in _scores(job, guidance_of(job, event)):
+        yield label, policy, select(outlook.decided, select(outlook.value, REACHED, -INF), _graded(raw))
+
+
+def _by_moves(job: Job, event: Expr, level: Expr) -> Iterator[tuple[str, Policy, Expr]]:
+    margin = _graded(guidance_of(job, event).progress.now())
+    for moves, shortest in _MOVES:
+        label = f"the margin to the event, after {moves} moves of all the draws"
+        yield label, *as_chain(job, event, margin, level, moves, shortest)
 
 
 def _scores(job: Job, guidance: Guidance) -> Iterator[tuple[str, Expr]]:
@@ -141,21 +161,18 @@ def _standardised_fit(design: Array, target: Array) -> Array:
         )
 
 
-def _try(job: Job, event: Expr, raw: Expr, cost_to_beat: float) -> Trial:
-    outlook = Decider(job.model.observers, job.model.clock)(event)
-    score, level, peak = variable("score"), variable("level"), variable("peak")
-    graded = select(isnan(raw), -INF, minimum(raw, REACHED / 2))
-    value = select(outlook.decided, select(outlook.value, REACHED, -INF), graded)
-    policy = Policy(
-        memory=(Carried(level, -INF, level), Carried(peak, -INF, peak)),
+def _try(job: Job, event: Expr, base: Policy, value: Expr, level: Expr, cost_to_beat: float) -> Trial:
+    score, peak = variable("score"), variable("peak")
+    policy = replace(
+        base,
+        memory=(*base.memory, Carried(peak, -INF, peak)),
         gauges={score: value, peak: maximum(peak, value)},
         pause=value >= level,
-        hopeless=outlook.decided & ~outlook.value,
     )
-    plain = naive.steer(job)
+    step_limit = naive.steer(job).step_limit if base.model is None else STEP_LIMIT
     most_steps = _PILOT_WORK[job.is_forced] / max(job.kernel(policy, event).step.size, 1)
     columns = (score, level, peak)
-    levels, rarest, steps_per_path = _place_levels(job, event, policy, columns, plain.step_limit, most_steps)
+    levels, rarest, steps_per_path = _place_levels(job, event, policy, columns, step_limit, most_steps)
     particles = int(np.clip(max(8 / rarest, 16 * len(levels)), 128, _LARGEST_REPLICA))
     if _PILOT_REPLICAS * particles * (len(levels) + 1) * steps_per_path > most_steps:
         raise NotApplicable("so few paths pass its levels that even a pilot would take too long")
@@ -168,7 +185,7 @@ def _try(job: Job, event: Expr, raw: Expr, cost_to_beat: float) -> Trial:
             "splitting",
             (policy,),
             verdict,
-            step_limit=plain.step_limit,
+            step_limit=step_limit,
             steps_per_path=steps_per_path,
             splitting=splitting,
         )

@@ -34,6 +34,7 @@ _HABITS = (
     (r"\.[a-zA-Z]", "functions need no prefix: write exp(x), not np.exp(x)"),
     (r"//|/\*", "a comment starts with #; to divide whole numbers, write floor(a / b)"),
     (r"\d[, ]\d{3}\b|\d,\d+ *(?=\n|$)", "a number takes a decimal point, and _ between thousands: 0.5, 1_000_000"),
+    (r"\w\[[^\]\n]*\] *~", "a vector is drawn whole, as in x ~ Normal(0, 1, size = 10)"),
     (r"\belif\b", "write else if"),
     (r"\bfor *\(|\bfor \w+ in \w+ *:\w", "write for i in range(n) { ... }, which counts from 0"),
     (r"\b(if|else|for|step)\b[^\n{\[]*: *(?=\n|$)", "a block is written in braces: { ... }"),

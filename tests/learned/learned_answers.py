@@ -2,6 +2,7 @@
 
 import math
 
+from counting_models import COUNTING
 from moving_models import MOVING
 from rare_queries import QUERIES
 from static_models import STATIC
@@ -9,7 +10,7 @@ from unseen_models import KINDS
 
 import rarelang
 
-MODELS = KINDS | MOVING | STATIC | QUERIES
+MODELS = KINDS | MOVING | STATIC | QUERIES | COUNTING
 
 
 def assert_near(got, truth):

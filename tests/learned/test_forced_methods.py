@@ -16,6 +16,8 @@ CASES = [
     ("likely-paths", "parallel system"),
     ("likely-paths", "misleading slope in a rare regime"),
     ("splitting", "Heston-Nandi GARCH"),
+    ("splitting", "near collision"),
+    ("splitting", "two islands"),
 ]
 ON_NUMPY = [("doob", "dying line"), ("duo", "storm damage"), ("likely-paths", "wavy front")]
 

@@ -1,6 +1,7 @@
 """`auto`, with no hint, on models of many shapes."""
 
 import pytest
+from counting_models import COUNTING
 from learned_answers import assert_solved
 
 NAMES = [
@@ -18,6 +19,8 @@ NAMES = [
     "two bridges",
     "weighted votes",
     "truncated strength",
+    "misleading slope in a rare regime",
+    *COUNTING,
 ]
 
 

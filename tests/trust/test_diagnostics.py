@@ -111,20 +111,19 @@ def test_a_search_that_breaks_down_is_a_located_error(monkeypatch):
         rarelang.loads(ONE_SIDED).run(method="duo")
 
 
-def run_with_reserve(monkeypatch, text, first, second):
-    """The two strategies stand for the winner of a race and its runner-up."""
+def run_twice(monkeypatch, text, first, second):
+    """The two strategies stand for the first choice of `auto` and its second."""
 
-    def race(job, event):
-        job.witness(event, job.trial(replace(second(job, event), method="doob"), event))
-        return first(job, event)
+    def choose(job, event):
+        return replace(second(job, event), method="doob") if job.barred else first(job, event)
 
-    monkeypatch.setattr(auto, "steer", race)
+    monkeypatch.setattr(auto, "steer", choose)
     return rarelang.loads(text).run(seed=1, threads=1, samples=50_000)["p"]
 
 
 def test_the_runner_up_stands_in_for_an_uneven_winner(monkeypatch):
     unknown = Verdict("undetermined", "no theory")
-    result = run_with_reserve(monkeypatch, ONE_SIDED, steer_by(2, unknown), steer_by(1, unknown))
+    result = run_twice(monkeypatch, ONE_SIDED, steer_by(2, unknown), steer_by(1, unknown))
     assert (result.method, result.warnings[0][:9]) == ("doob", "fell-back")
     assert_close(result, stats.norm.sf(5))
 
@@ -132,5 +131,5 @@ def test_the_runner_up_stands_in_for_an_uneven_winner(monkeypatch):
 def test_a_runner_up_that_finds_less_does_not_stand_in(monkeypatch):
     unknown = Verdict("undetermined", "no theory")
     text = SUM.format("S at 25 > 25 or S at 1 < -3.6")
-    result = run_with_reserve(monkeypatch, text, steer_by(1e-3, unknown), steer_by(1.3, unknown))
+    result = run_twice(monkeypatch, text, steer_by(1e-3, unknown), steer_by(1.3, unknown))
     assert result.status == "unreliable"

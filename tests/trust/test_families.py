@@ -3,13 +3,15 @@
 import math
 
 import pytest
-from families import drifts, regimes, surfaces
+from families import drifts, regimes, surfaces, switches
 
 import rarelang
 
 # In regimes 3 a count of rare outcomes is held at the end of its range.
 # In drifts 27 and 97 the noise jumps at a threshold, and the likeliest way passes just beside it.
-CASES = [*((regimes, seed) for seed in range(10)), *((surfaces, seed) for seed in range(3)), (drifts, 27), (drifts, 97)]
+# In switches 38 a learned tilt misses a small lobe, and in 22 the cumulant is too dear to search.
+SEEDS = {regimes: range(10), surfaces: range(3), drifts: (27, 97), switches: (22, 38)}
+CASES = [(family, seed) for family, seeds in SEEDS.items() for seed in seeds]
 
 
 @pytest.mark.parametrize(("family", "seed"), CASES)
