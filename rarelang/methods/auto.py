@@ -99,7 +99,11 @@ class _Race:
         try:
             if name == self._job.barred or (strategy := guarded(build)).method == self._job.barred:
                 raise NotApplicable("its run was unsound")
-            trial = self._job.trial(strategy, self._event)
+            is_second_opinion = any(each.is_healthy and not each.strategy.may_miss for each in self._credible())
+            if is_second_opinion and strategy.pilot is not None:
+                trial = Trial(strategy, *strategy.pilot)
+            else:
+                trial = self._job.trial(strategy, self._event)
             if trial.deserves_more_paths:
                 trial = self._job.trial(trial.strategy, self._event, 16 * trial.figure.samples)
         except (NotApplicable, FloatingPointError) as reason:

@@ -90,7 +90,7 @@ def _surveyed(dynamics: Dynamics, event: Expr, make: Callable[..., Landscape]) -
             raise
         return found
     whole.has_rare_outcomes = bool(counters)
-    return split() or whole
+    return (split() if any(each.is_linear for each in whole.surfaces) else None) or whole
 
 
 def _name(landscape: Landscape, surface: Surface) -> str:

@@ -44,6 +44,7 @@ class Strategy:
     log_bound: float = math.inf  # no path in the event weighs more, so it also bounds the probability
     concerns: tuple[Concern, ...] = ()
     splitting: Splitting | None = None
+    pilot: tuple[Figure, float] | None = None  # of a smaller run that shaped it, with the work for each path
     may_miss: bool = False  # its derivation is known to overlook some ways, so a good pilot shows little
     better_method: str = "auto"  # what to use if the verdict is against it
 

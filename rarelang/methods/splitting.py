@@ -56,6 +56,8 @@ def steer(job: Job, event: Expr) -> Strategy:
             trials.append((_try(job, event, policy, score, level, best), label))
         except NotApplicable as reason:
             failure = reason
+        if not job.dynamics(event).step and any(not each.strategy.concerns for each, _ in trials):
+            break
     if not trials:
         raise failure
     # A poor score errs low far more often than high, so one that others contradict is not taken.
@@ -74,7 +76,7 @@ def steer(job: Job, event: Expr) -> Strategy:
         ]
         return [Section("Splitting", lines, {"levels": len(splitting.levels), "particles": splitting.particles})]
 
-    return replace(trial.strategy, derivation=derivation)
+    return replace(trial.strategy, derivation=derivation, pilot=(trial.figure, trial.work_per_path))
 
 
 def _rank(trial: Trial) -> tuple[int, float, int]:

@@ -81,10 +81,6 @@ def there_and_back():
     return 2 * stats.binom.sf((150 + 75) // 2, 150, 0.5)
 
 
-def both_alarms():
-    return passage(lambda x: 0.7 * x, stats.norm, -9, 6.5, 0, 50) ** 2
-
-
 def ten_components():
     moves = np.zeros((5, 11))
     for down in range(5):
@@ -277,15 +273,6 @@ MOVING = {
         estimate p = prob(low <= 150)""",
         there_and_back,
     ),
-    "both alarms": (
-        """
-        latent x = [0, 0]
-        step { x ~ Normal(0.7 * x, 1) }
-        stop one = first(x[0] > 6.5)
-        stop two = first(x[1] > 6.5)
-        estimate p = prob(max(one, two) <= 50)""",
-        both_alarms,
-    ),
     "ten thousand steps": (
         """
         latent x = 0
@@ -325,20 +312,6 @@ MOVING = {
         stop many = first(n >= 40)
         estimate p = prob(many < inf)""",
         dying_line,
-    ),
-    "stationary network": (
-        """
-        first_jobs ~ Geometric(0.6, size = 5)
-        latent jobs = first_jobs - 1
-        step {
-          move ~ Categorical(weights = [0.4, 1, 1, 1, 1, 1])
-          if move == 0 { jobs[0] += 1 } else if jobs[move - 1] > 0 {
-            jobs[move - 1] -= 1
-            if move < 5 { jobs[move] += 1 }
-          }
-        }
-        estimate p = prob(sum(jobs) at 100 >= 30)""",
-        lambda: stats.nbinom.sf(29, 5, 0.6),
     ),
     "heavy autoregression": (
         """

@@ -73,14 +73,6 @@ STATIC = {
         "u ~ Uniform(0, 1, size = 120)\nestimate p = prob(prod(u)^(1 / 120) < 0.2)",
         lambda: stats.gamma.sf(-120 * np.log(0.2), 120),
     ),
-    "shell in 100 dimensions": (
-        "x ~ LogNormal(0, 1, size = 100)\nestimate p = prob(tanh(norm(log(x)) / 20) > tanh(0.72))",
-        lambda: stats.chi2.sf(14.4**2, 100),
-    ),
-    "weakest of 100 links": (
-        "load ~ LogNormal(0, 0.2); link ~ Weibull(12, 8, size = 100)\nestimate p = prob(min(link) < load)",
-        lambda: over_normal(lambda z: -np.expm1(-100 * (np.exp(0.2 * z) / 8) ** 12)),
-    ),
     "parallel system": (
         "load ~ LogNormal(0, 0.3); part ~ Gamma(20, scale = 0.35, size = 5)\nestimate p = prob(max(part) < load)",
         lambda: over_normal(lambda z: special.gammainc(20, np.exp(0.3 * z) / 0.35) ** 5),

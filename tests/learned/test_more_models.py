@@ -20,6 +20,14 @@ NAMES = [
     "weighted votes",
     "truncated strength",
     "misleading slope in a rare regime",
+    "three tanks",
+    "peak of a series",
+    "Asian option",
+    "lookback",
+    "batch queue",
+    "hidden second way",
+    "thin curved strip",
+    "product of 120 uniforms",
     *COUNTING,
 ]
 
