@@ -81,4 +81,5 @@ KNOWN = [
     Known("queue", "duo-ce", QUEUE, "prob(full < empty)", OVERFLOW),
     Known("product", "likely-paths", PAIR, "prob(x * y > 15)", PRODUCT_TAIL),
     Known("queue", "splitting", QUEUE, "prob(full < empty)", OVERFLOW),
+    Known("wedge", "splitting", PAIR, "prob(x / abs(y) > 1e4)", math.atan(1e-4) / math.pi),
 ]

@@ -34,7 +34,7 @@ _PILOT_REPLICAS = 32
 _REPLICA_VARIANCE = 0.3  # relative; above it, replicas are too skewed for a normal interval
 _SKEWED_VARIANCE = 1.5  # a pilot that sees this much has probably missed more
 _LARGEST_REPLICA = 65536
-_MOVES = ((6, 0.08), (16, 0.003))  # between two levels of a static model: how many, and the shortest
+_MOVES = ((6, 0.08), (16, 0.003), (32, 1e-9))  # between two levels of a static model: how many, and the shortest
 _UNEVEN = Concern(
     "heavy-weights",
     "a few replicas of splitting carry the sum, so it may come out low with too small an error; try a better score",

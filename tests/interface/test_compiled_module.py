@@ -77,6 +77,12 @@ def test_splitting_is_carried_along(tmp_path):
     assert_close(result, (7 / 3 - 1) / ((7 / 3) ** 15 - 1))
 
 
+def test_splitting_of_a_static_model_is_carried_along(tmp_path):
+    text = "storm ~ Bernoulli(0.2); x ~ Normal(2 * storm, 1)\nestimate p = prob(x > 5)"
+    (result,) = estimates(compiled(tmp_path, text, "--method", "splitting"), 200_000)
+    assert_close(result, 0.2 * NORMAL.sf(3) + 0.8 * NORMAL.sf(5))
+
+
 def test_a_large_table_is_carried_along(tmp_path):
     text = f"x ~ Empirical({[math.sqrt(k) for k in range(1000)]})\nestimate answer = expect(x^2)"
     assert_close(estimates(compiled(tmp_path, text))[0], 499.5)

@@ -200,6 +200,14 @@ COUNTING = {
         estimate p = prob(sum(x * y) / sqrt(sum(x^2) * sum(y^2)) > 0.93)""",
         lambda: stats.t(19).sf(0.93 * math.sqrt(19 / (1 - 0.93**2))),
     ),
+    "4,096 corners": (
+        "x ~ Normal(0, 1, size = 12); estimate p = prob(min(abs(x)) > 1.3)",
+        lambda: (2 * stats.norm.sf(1.3)) ** 12,
+    ),
+    "nearly singular matrix": (  # its determinant has the Laplace law
+        "a ~ Normal(0, 1, size = 4); estimate p = prob(abs(a[0] * a[3] - a[1] * a[2]) < 1e-8)",
+        lambda: -math.expm1(-1e-8),
+    ),
     "sample range": ("x ~ Normal(0, 1, size = 10); estimate p = prob(max(x) - min(x) > 10)", sample_range),
     "sample median": (
         "x ~ Normal(0, 1, size = 21); estimate p = prob(sum(x > 1.7) >= 11)",
