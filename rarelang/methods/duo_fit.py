@@ -177,6 +177,7 @@ def _descend(designs: Sequence[_Design], coefficients: Array, log_weights: Array
                 break
         else:
             break
-        if promised < 1e-2 or (not by_variance and all(design.is_gaussian for design in designs)):
+        has_stalled = shrink * promised < 1e-3  # against the edge of a law's domain
+        if promised < 1e-2 or has_stalled or (not by_variance and all(design.is_gaussian for design in designs)):
             break
     return coefficients

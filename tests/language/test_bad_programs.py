@@ -22,6 +22,7 @@ SYNTAX = [
     ("let a = 2⟦x", "unexpected 'x'", "write * to multiply"),
     ("let a = 1 ⟦order", "unexpected 'order'", "if you mean or"),
     ("let a = 1 ⟦&& 2", "unexpected character '&'", "write and"),
+    ("x⟦[10] ~ Normal(0, 1)", "unexpected", "size = 10"),
     ("let a = 2⟦·5", "a decimal point or a product", "write . or *"),
     ("let a = ⟦[1, 2] · [3, 4]", "two meanings", "write @"),
     ("let a = 10⟦⁻⁶", "superscript minus", "10^-6"),
