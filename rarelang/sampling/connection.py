@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
 import logging
 import sys
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from rarelang.errors import UsageError, extra
@@ -64,9 +66,24 @@ def _local(distributed: Any, workers: int | None, threads: int) -> Any:
 
 def _client(distributed: Any, address: Any) -> Any:
     try:
+        if isinstance(address, str):
+            _greet(distributed, address)
         return distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError):
+    except Exception:  # whatever else listens there may answer with anything
         raise UsageError(f"cannot reach a Dask scheduler at {address}; write it as tcp://HOST:PORT") from None
+
+
+def _greet(distributed: Any, address: str) -> None:
+    """A client would wait without end on a port that accepts, and then says nothing."""
+
+    async def ask() -> None:
+        settings = distributed.Security().get_connection_args("client")
+        async with asyncio.timeout(_PATIENCE), distributed.rpc(address, connection_args=settings) as peer:
+            if (await peer.identity())["type"] in ("Worker", "Nanny"):
+                raise ValueError(address)
+
+    with ThreadPoolExecutor(1) as apart:  # a notebook's own thread already runs a loop
+        apart.submit(lambda: asyncio.run(ask())).result()
 
 
 def _require_workers(client: Any) -> None:

@@ -95,10 +95,13 @@ def test_a_worker_of_another_version(client, monkeypatch):
         rarelang.loads(MODEL).run(client=client)
 
 
-def test_an_unreachable_scheduler(monkeypatch):
+@pytest.mark.parametrize("accepts", [False, True])
+def test_an_unreachable_scheduler(monkeypatch, accepts):
     monkeypatch.setattr(connection, "_PATIENCE", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
+        if accepts:
+            silent.listen()
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(rarelang.UsageError, match=f"cannot reach a Dask scheduler at {address}"):
             rarelang.loads(MODEL).run(scheduler=address)
