@@ -118,7 +118,7 @@ def scaling() -> None:
     """Two processes that share nothing show what the machine can give."""
     from distributed import Client, LocalCluster
 
-    estimator, paths = estimator_of("sird", "naive", PLAIN["sird"][0]), 5_000_000
+    estimator, paths = estimator_of("sird", "naive", PLAIN["sird"][0]), 12_000_000
     local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as apart,

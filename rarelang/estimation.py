@@ -51,6 +51,9 @@ def _settled(job: Job) -> tuple[Job, bool]:
 
 def _planned(asked: Job, method: str) -> Plan:
     with asked.engine.compiling():
+        import numpy.ma  # NumPy loads these two on first use, which is no part of planning
+        import numpy.random  # noqa: F401
+
         from rarelang.methods.queries import plan_query  # a stored plan needs none of the methods
 
     job, had_single_point = _settled(asked)
