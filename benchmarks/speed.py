@@ -114,6 +114,13 @@ def seconds_alone(paths: int) -> float:
     return estimator_of("sird", "naive", PLAIN["sird"][0]).run(samples=paths, threads=1).seconds["sample"]
 
 
+def idle_load() -> float:
+    """The share of a core that schedulers in this process take when they have no task."""
+    began = time.process_time()
+    time.sleep(5)
+    return (time.process_time() - began) / 5
+
+
 def scaling() -> None:
     """Two processes that share nothing show what the machine can give."""
     from distributed import Client, LocalCluster
@@ -129,12 +136,13 @@ def scaling() -> None:
     ):
         places = [{"threads": 1}, {"threads": 2}, {"client": alone}, {"client": pair}]
         short = [[estimator.run(samples=8, **place).seconds["sample"] for place in places] for _ in range(ROUNDS)]
-        rounds, per_task = [], []
+        rounds, per_task, idle = [], [], idle_load()
         for seed in range(5):
             runs = [estimator.run(samples=paths, seed=seed, **place) for place in places[:3]]
             began, tasks = time.process_time(), two.scheduler.n_tasks
             runs.append(estimator.run(samples=paths, seed=seed, client=pair))
-            per_task.append((time.process_time() - began) / (two.scheduler.n_tasks - tasks))
+            spent = time.process_time() - began - idle * runs[-1].seconds["sample"]
+            per_task.append(spent / (two.scheduler.n_tasks - tasks))
             if len({each.value for each in runs}) > 1:
                 raise SystemExit("threads and workers gave different figures")
             rounds.append([*(each.seconds["sample"] for each in runs), max(apart.map(seconds_alone, [paths // 2] * 2))])

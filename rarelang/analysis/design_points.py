@@ -201,10 +201,14 @@ class _Planes:
         """To the origin, by Hildreth's method."""
         normals, levels = self._normals[rows], self._levels[rows]
         overlap, multipliers = normals @ normals.transpose(0, 2, 1), np.zeros_like(levels)
-        for k in list(range(_PLANES)) * 25:
-            multipliers[:, k] = np.maximum(
-                multipliers[:, k] + levels[:, k] - (overlap[:, k] * multipliers).sum(axis=1), 0
-            )
+        for _ in range(25):
+            before = multipliers.copy()
+            for k in range(_PLANES):
+                multipliers[:, k] = np.maximum(
+                    multipliers[:, k] + levels[:, k] - (overlap[:, k] * multipliers).sum(axis=1), 0
+                )
+            if np.abs(multipliers - before).max() < 1e-9:
+                break
         return np.einsum("nk,nkd->nd", multipliers, normals)
 
 

@@ -51,11 +51,11 @@ class _Design:
                 *each.modulators,
                 *each.lever.site.args,
             ]
-            blocks.append(
-                Function(list(drawn.values), outputs).stacked(*drawn.values.values()) + np.zeros((len(drawn.path), 1))
-            )
+            values = Function(list(drawn.values), outputs)(*drawn.values.values())
+            blocks.append([np.broadcast_to(value, len(drawn.path)) for value in values])
+        rows = [np.concatenate(parts, dtype=float) for parts in zip(*blocks, strict=True)]
         edges = np.cumsum([len(member.bases) * lever.size, len(member.shapes), len(member.modulators)])
-        bases, shapes, modulators, self._args = np.split(np.concatenate(blocks).T, edges)
+        bases, shapes, modulators, self._args = np.split(np.array(rows), edges)
         share = weights[self.path] * self.count
         share = share / share.sum() if share.sum() > 0 else share
         centre = modulators @ share
@@ -87,12 +87,12 @@ class _Design:
         return Function([*controls, *args], [cumulant, *means, *spread])
 
     def fitted(self, coefficients: Array) -> Fit:
-        sizes = np.abs(np.einsum("p,pcr->cr", coefficients, self.features))
+        sizes = np.abs(np.tensordot(coefficients, self.features, 1))
         return Fit(coefficients, self.scaling, 2 * float(sizes[np.isfinite(sizes)].max(initial=0)))
 
     def terms(self, coefficients: Array) -> tuple[Array, Array]:
         """Each row's ℓ, and the moments of its statistics."""
-        controls = np.einsum("p,pcr->cr", coefficients, self.features) + 1e-9
+        controls = np.tensordot(coefficients, self.features, 1) + 1e-9
         moments = self._moments.stacked(*controls, *self._args).T
         return np.where(
             self.count > 0, np.einsum("cr,rc->r", controls, self.statistics) - self.count * moments[0], 0

@@ -31,8 +31,13 @@ def independent_of(method: str) -> list[str]:
 
 
 def unchecked(method: str) -> Steer:
-    steer = importlib.import_module(f"rarelang.methods.{method.replace('-', '_')}").steer
-    return steer if method in ("auto", "naive") else lambda job, event: guarded(lambda: steer(job, event))
+    def steer(job: Job, event: Expr) -> Strategy:
+        with job.engine.compiling():
+            module = importlib.import_module(f"rarelang.methods.{method.replace('-', '_')}")
+        search = functools.partial(module.steer, job, event)
+        return search() if method in ("auto", "naive") else guarded(search)
+
+    return steer
 
 
 def guarded(search: Callable[[], Strategy]) -> Strategy:

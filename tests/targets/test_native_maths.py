@@ -1,9 +1,9 @@
-"""The native target's own log, exp and sincos, against NumPy."""
+"""The native target's own log, exp, sincos and table reads, against NumPy."""
 
 import numpy as np
 import pytest
 
-from rarelang.ir.expr import ZERO, apply, variable
+from rarelang.ir.expr import ZERO, Table, apply, variable
 from rarelang.kernel.kernel import Kernel, Stage
 from rarelang.targets.executable import Halt, Paths, prepare
 from rarelang.targets.native.elementary import minus_log, sincos_of_right_angles
@@ -51,3 +51,11 @@ def test_the_sine_and_cosine_of_variates(which):
 def test_the_logarithm_of_variates():
     u = np.concatenate([np.geomspace(2.0**-64, 0.9, 20_001), 1 - np.geomspace(1e-16, 0.5, 20_001)])
     np.testing.assert_allclose(natively(minus_log, u), -np.log(u), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("fixed", "nearest"), [(0, 0), (2, 2), (-1, 0), (99, 10)])
+def test_tables_that_are_read_at_a_fixed_and_a_varying_index(fixed, nearest):
+    values, x = np.random.default_rng(1).random((11, 11, 11)), np.arange(-3.0, 15)
+    table, at = Table("cube", values), np.clip(x, 0, 10).astype(int)
+    found = natively(lambda x: table[fixed, x, x] + table[x, fixed, 1] - table[x, 3, fixed], x)
+    np.testing.assert_array_equal(found, values[nearest, at, at] + values[at, nearest, 1] - values[at, 3, nearest])

@@ -6,9 +6,12 @@ import itertools
 import math
 import struct
 from collections import ChainMap
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 
-from rarelang.ir.expr import ZERO, Expr, Table, constant, select
+import numpy as np
+
+from rarelang.ir.expr import ZERO, Array, Expr, Table, constant, select
 from rarelang.ir.graph import postorder, variables
 from rarelang.ir.statements import Assign, Block, Check, Loop, Noise
 from rarelang.targets.executable import LANES
@@ -43,10 +46,21 @@ def _as_selects(table: Table, indices: tuple[Expr, ...]) -> Expr:
     return first
 
 
+def _section(lookup: Expr) -> Array:
+    """What is left of a table once the known indices are applied."""
+    places = (
+        int(np.fmin(np.fmax(float(index), 0), size - 1)) if index.known else slice(None)
+        for index, size in zip(lookup.args, lookup.data.values.shape, strict=True)
+    )
+    return np.ascontiguousarray(lookup.data.values[tuple(places)], dtype=float)
+
+
 def _flat_position(table: Table, indices: tuple[Expr, ...]) -> Expr:
-    """As an expression, so that tables of one shape share it."""
+    """In the table's section. It is an expression, so that sections of one shape share it."""
     flat = ZERO
     for index, size in zip(indices, table.values.shape, strict=True):
+        if index.known:
+            continue
         if index.op != "number":
             last = constant(size - 1, "last position")
             index = select(index > 0, index, 0)
@@ -70,13 +84,21 @@ class Linkage:
 
     data: dict[Expr, float] = field(default_factory=dict)
     slots: dict[Expr, int] = field(default_factory=dict)
-    tables: dict[Table, int] = field(default_factory=dict)
+    sections: list[Array] = field(default_factory=list)  # of tables
+    _sections: dict[Hashable, int] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
     foreign: dict[str, int] = field(default_factory=dict)  # scalar functions, by their number of arguments
 
     def slot(self, key: Expr, value: float) -> int:
         self.data.setdefault(key, value)
         return self.slots.setdefault(key, len(self.slots))
+
+    def section(self, lookup: Expr) -> int:
+        key = (lookup.data, *(index if index.known else None for index in lookup.args))
+        if key not in self._sections:
+            self._sections[key] = len(self.sections)
+            self.sections.append(_section(lookup))
+        return self._sections[key]
 
 
 class Emitter:
@@ -198,7 +220,7 @@ class Emitter:
         if math.prod(sizes) <= _BLEND_UP_TO and not is_uniform:
             return self.value(_as_selects(table, node.args))
         flat = self.value(_flat_position(table, node.args))
-        position = self._linkage.tables.setdefault(table, len(self._linkage.tables))
+        position = self._linkage.section(node)
         base = self.put(f"load ptr, ptr {self.put(f'getelementptr ptr, ptr %tables, i64 {position}')}")
         offsets = self.put(f"fptosi {REAL} {flat} to <{LANES} x i32>")
         if is_uniform:

@@ -35,8 +35,9 @@ class NativeExecutable(Executable):
         self._stages = {name: _STAGE(self._engine.get_function_address(name)) for name in ("start", "step", "finish")}
         self._checks = linkage.checks
         self._data = np.array(list(linkage.data.values()), dtype=float)
-        self._tables = [np.ascontiguousarray(table.values, dtype=float) for table in linkage.tables]
-        self._addresses = np.array([table.ctypes.data for table in self._tables], dtype=np.uint64)
+        self._sections = linkage.sections
+        self._addresses = np.array([section.ctypes.data for section in self._sections], dtype=np.uint64)
+        self._inputs = (self._data.ctypes.data, self._addresses.ctypes.data)
 
     def generator(self, seed: np.random.SeedSequence, halt: Halt) -> tuple[Array, Halt]:
         context = _aligned(CONTEXT_SLOTS)
@@ -46,8 +47,8 @@ class NativeExecutable(Executable):
 
     def run_stage(self, stage: str, paths: Paths, generator: tuple[Array, Halt], step_limit: float = 0) -> None:
         context, table = generator[0], paths.table
-        pointers = (self._data.ctypes.data, self._addresses.ctypes.data, context.ctypes.data)
-        status = self._stages[stage](table.ctypes.data, table.shape[1], paths.count, *pointers, step_limit)
+        columns, place = table.ctypes.data, context.ctypes.data
+        status = self._stages[stage](columns, table.shape[1], paths.count, *self._inputs, place, step_limit)
         if status == HALTED:
             raise Halted
         if status:

@@ -12,7 +12,7 @@ from rarelang.ir.expr import Expr, variable
 from rarelang.ir.statements import Builder
 from rarelang.targets.executable import LANES
 from rarelang.targets.native import elementary, lanes, stocks, variates
-from rarelang.targets.native.emitter import ALL_LANES, BITS, MASK, REAL, WORD, Emitter, reals, words
+from rarelang.targets.native.emitter import BITS, MASK, REAL, WORD, Emitter, reals, words
 from rarelang.targets.native.layout import STOCKED
 
 _INLINE_UP_TO = 12  # calls of one function; more would slow the compiler down for little gain
@@ -32,6 +32,17 @@ def _bits(value: float) -> int:
 
 def _head(name: str, parameters: str, returns: str = REAL) -> str:
     return f"define internal fastcc {returns} @rare.{name}({parameters}) ATTRIBUTES"
+
+
+def _gather() -> str:
+    """Lane by lane, which is quicker than the processor's own gather. Tables read at one position share the offsets."""
+    code, entries = Emitter(None), "poison"
+    for lane in range(LANES):
+        offset = code.put(f"zext i32 {code.put(f'extractelement <{LANES} x i32> %offsets, i64 {lane}')} to i64")
+        entry = code.put(f"load double, ptr {code.put(f'getelementptr double, ptr %base, i64 {offset}')}")
+        entries = code.put(f"insertelement {REAL} {entries}, double {entry}, i64 {lane}")
+    code.lines.append(f"ret {REAL} {entries}")
+    return code.function(_head("gather", f"ptr %base, <{LANES} x i32> %offsets"))
 
 
 # Shifting the bits by this much puts the mantissa between the roots of 1/2 and 2.
@@ -62,12 +73,7 @@ _BY_HAND = {
         %power = bitcast {WORD} %field to {REAL}
         ret {REAL} %power
     }}""",
-    "gather": f"""{_head("gather", f"ptr %base, <{LANES} x i32> %offsets")} {{
-        %addresses = getelementptr double, ptr %base, <{LANES} x i32> %offsets
-        %entries = call {REAL} @llvm.masked.gather.v{LANES}f64.v{LANES}p0(
-            <{LANES} x ptr> %addresses, i32 8, {MASK} {ALL_LANES}, {REAL} poison)
-        ret {REAL} %entries
-    }}""",
+    "gather": _gather(),
     # Keeps a value of the first lane that failed a check.
     "record": f"""define internal fastcc void @rare.record(
             ptr %context, i64 %slot, {MASK} %failed, {REAL} %values) cold noinline {{
@@ -88,7 +94,6 @@ _DECLARATIONS = "\n".join(
         f"declare {BITS} @llvm.cttz.{BITS}({BITS}, i1)",
         "declare i64 @llvm.cttz.i64(i64, i1)",
         "declare i64 @llvm.ctpop.i64(i64)",
-        f"declare {REAL} @llvm.masked.gather.v{LANES}f64.v{LANES}p0(<{LANES} x ptr>, i32, {MASK}, {REAL})",
         '!0 = !{!"branch_weights", i32 1, i32 100000}',
     ]
 )
