@@ -30,14 +30,17 @@ def independent_of(method: str) -> list[str]:
     return [family[0] for family in FAMILIES if method not in family]
 
 
+def _loaded(method: str) -> Steer:
+    return importlib.import_module(f"rarelang.methods.{method.replace('-', '_')}").steer
+
+
 def unchecked(method: str) -> Steer:
     def steer(job: Job, event: Expr) -> Strategy:
         with job.engine.compiling():
-            module = importlib.import_module(f"rarelang.methods.{method.replace('-', '_')}")
-        search = functools.partial(module.steer, job, event)
-        return search() if method in ("auto", "naive") else guarded(search)
+            search = _loaded(method)
+        return guarded(lambda: search(job, event))
 
-    return steer
+    return _loaded(method) if method in ("auto", "naive") else steer
 
 
 def guarded(search: Callable[[], Strategy]) -> Strategy:
