@@ -62,6 +62,7 @@ KNOWN = [
     Known("rare given rare", "auto", NORMAL, "prob(x > 6 given x > 5)", normal.sf(6) / normal.sf(5)),
     Known("stop loss", "auto", GAUSSIAN, "expect(max(S at 25 - 25, 0))", 5 * (normal.pdf(5) - 5 * normal.sf(5))),
     Known("skewed mean", "auto", NORMAL, "expect(exp(x))", math.exp(0.5)),
+    Known("steep mean", "auto", NORMAL, "expect(exp(4 * x))", math.exp(8)),
     Known("shortfall", "auto", GAUSSIAN, "expect(S at 25 given S at 25 > 25)", 5 * normal.pdf(5) / normal.sf(5)),
     Known(
         "value at risk", "auto", walk("Exponential(rate = 1)"), "quantile(S at 10, 1 - 1e-6)", stats.gamma.isf(1e-6, 10)

@@ -12,6 +12,7 @@ from typing import Any
 
 from rarelang.analysis.neighbour import Neighbour
 from rarelang.analysis.null_events import without_null_events
+from rarelang.analysis.random_times import with_plain_times
 from rarelang.analysis.records import with_passages
 from rarelang.diagnostics.concerns import Concern, falls_short
 from rarelang.diagnostics.verdict import Verdict
@@ -45,7 +46,7 @@ def _settled(job: Job) -> tuple[Job, bool]:
     """The job in the form that the methods take, and whether it tested for a single point."""
     model, query = without_null_events(job.model, job.query)
     had_single_point = model is not job.model or query is not job.query
-    model, query = with_passages(model, query)
+    model, query = with_plain_times(*with_passages(model, query))
     return job if model is job.model and query is job.query else job.on(model, query), had_single_point
 
 
@@ -76,21 +77,32 @@ def _planned(asked: Job, method: str) -> Plan:
 
 def _another_method_may_help(job: Job, outcome: Outcome) -> bool:
     causes = {concern.name for concern in outcome.concerns if concern.is_fatal}
-    return bool(causes) and causes <= _OF_THE_METHOD and job.asks_only_probability and not job.engine.halt.is_set
+    has_another = job.asks_only_probability or job.query.kind == "expect"
+    return bool(causes) and causes <= _OF_THE_METHOD and has_another and not job.engine.halt.is_set
 
 
 def _fallen_back(job: Job, failed: Plan, first: Outcome) -> tuple[Plan, Outcome]:
-    """The choice is made again without the method that failed. Its result stands if the first saw nothing more."""
+    """The choice is made again: without the method that failed, or for a mean in layers.
+
+    Its result stands if the first saw nothing more.
+    """
     job.engine.pilot_samples = failed.pilot_samples + first.figure.samples
     job.engine.pilot_steps = failed.pilot_steps + first.figure.steps
-    plan = _planned(Job(job.model, job.query, job.engine, job.goal, barred=failed.method), "auto")
-    if plan.method in ("naive", failed.method) or any(concern.is_fatal for concern in plan.concerns):
+    is_mean = job.query.kind == "expect"
+    again = Job(
+        job.model, job.query, job.engine, job.goal, barred="" if is_mean else failed.method, is_known_skewed=is_mean
+    )
+    plan = _planned(again, "auto")
+    is_new = len(plan.parts) > len(failed.parts) if is_mean else plan.method not in ("naive", failed.method)
+    if not is_new or any(concern.is_fatal for concern in plan.concerns):
         return failed, first
     second = execute(job, plan)
-    if second.status == "unreliable" or falls_short(second.figure, replace(first.figure, error=0.0)):
+    seen = first.figure if is_mean else replace(first.figure, error=0.0)
+    if second.status == "unreliable" or falls_short(second.figure, seen):
         return failed, first
     cause = next(concern.name for concern in first.concerns if concern.is_fatal)
-    text = f"a run of {failed.method} was set aside for {cause}, and {plan.method} took over; --verify checks it"
+    successor = plan.method + ", in layers," * is_mean
+    text = f"a run of {failed.method} was set aside for {cause}, and {successor} took over; --verify checks it"
     return plan, replace(second, concerns=(*second.concerns, Concern("fell-back", text, is_fatal=False)))
 
 

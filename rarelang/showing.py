@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from rarelang.analysis.barriers import Quantity, quantities_of
+from rarelang.analysis.random_times import read_at_stops
 from rarelang.errors import ModelError, NotApplicable, UsageError
 from rarelang.estimation import estimate_all, plan_only
 from rarelang.ir.evaluate import evaluate
@@ -161,7 +162,7 @@ def scene_of(model: Model, query: Query, found: Estimate, options: Options) -> S
     draws = dict(list(draws.items())[:200])
     values, wanted = [*(each.value for each in quantities), *draws.values()], _STATIC_POINTS if is_static else _TRAILS
     with options.engine(f"{query.name}, shown") as engine:
-        job, rare = Job(model, query, engine, options.goal), []
+        job, rare = Job(read_at_stops(model, query), query, engine, options.goal), []
         if not event.known:
             try:
                 rare = engine.supervise(lambda: _rare_trails(job, event, found.method, values, wanted))

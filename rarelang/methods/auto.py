@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
+from rarelang.analysis.random_times import needed_stops
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import ModelError, NotApplicable, figure
-from rarelang.ir.expr import Expr
+from rarelang.ir.expr import INF, Expr
 from rarelang.kernel.policy import PLAIN
 from rarelang.methods import mixture, naive, tilt
 from rarelang.methods.job import Job, Trial, counted_work
@@ -46,7 +48,7 @@ def steer(job: Job, event: Expr) -> Strategy:
     if not race.is_settled() and not race.is_plain_cheap():
         is_static = not job.dynamics(event).step
         for name in (*(("likely-paths", "duo") if is_static else ("doob", "duo", "likely-paths")), "splitting"):
-            trial = race.enter(name, lambda name=name: unchecked(name)(job, event))  # type: ignore[misc]
+            trial = race.enter(name, partial(unchecked(name), job, event))
             if trial is not None and _is_conclusive(trial) and not race.contradicts(trial):
                 return trial.strategy
             if race.is_settled():
@@ -72,16 +74,29 @@ def _from_theory(job: Job, event: Expr) -> Iterator[Candidate]:
 
     if any(job.tails(site.target).size.is_heavy for site in job.sites):
         for name in ("conditional", "big-jump"):
-            yield name, lambda name=name: unchecked(name)(job, event)  # type: ignore[misc]
+            yield name, partial(unchecked(name), job, event)
     yield "tilt", twists
     try:
         landscape = landscape_of(job, event)
     except NotApplicable:
+        for stop in needed_stops(job.dynamics(event), event):
+            if (fires := stop < INF) is not event and not is_easy(job, fires):
+                yield f"tilt, aimed at {stop.data} alone,", partial(_aimed_at_stop, job, stop)
         return
     if any(each.kind == "start" and each.source.op != "var" for each in landscape.coordinates):
         yield "tilt, draw by draw,", lambda: twists(by_draw=True)
     if landscape.stationary is not None and all(each.region.last < math.inf for each in landscape.reached):
         yield "tilt, time by time,", lambda: twists(by_time=True)
+
+
+def _aimed_at_stop(job: Job, stop: Expr) -> Strategy:
+    """Where theory cannot follow all of an event, it may still bring about the stop that the event needs."""
+    landscape = landscape_of(job, stop < INF)
+    if (verdict := single_verdict(landscape)).efficiency != "efficient":
+        raise NotApplicable(verdict.reason)
+    strategy = tilt.steer(job, stop < INF, landscape, verdict)
+    reason = f"the twist aims at {stop.data}, and leaves the rest of the event to chance"
+    return replace(strategy, verdict=Verdict("undetermined", reason))
 
 
 class _Race:

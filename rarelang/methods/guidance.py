@@ -51,7 +51,7 @@ def _survey(job: Job, event: Expr) -> Guidance:
     latest = max([job.latest_time, *(time for time in progress.deadlines if time < math.inf)])
     all_end = not first.undecided.any()
     ends_on_time = 0 < longest <= latest and all_end and (first[first.kernel.steps] == longest).mean() > 0.3
-    has_deadline = math.inf not in progress.deadlines or ends_on_time
+    has_deadline = (math.inf not in progress.deadlines and longest <= latest + 1) or ends_on_time
     return Guidance(progress, plain, gauges, latest if has_deadline else math.inf, all_end or has_deadline)
 
 

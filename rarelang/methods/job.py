@@ -8,13 +8,15 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
+
 from rarelang.analysis.dynamics import Dynamics
 from rarelang.analysis.neighbour import Neighbour
 from rarelang.analysis.supports import Supports
 from rarelang.analysis.tail_classes import TailClasses
 from rarelang.diagnostics.concerns import HEAVIEST_TAIL, falls_short
 from rarelang.errors import ModelError, NotApplicable
-from rarelang.ir.expr import Expr
+from rarelang.ir.expr import Array, Expr
 from rarelang.ir.graph import dependents, postorder
 from rarelang.ir.statements import flatten
 from rarelang.kernel.build import build_kernel, observers_of
@@ -86,6 +88,7 @@ class Job:
     neighbour: Neighbour | None = None
     second_figure: tuple[str, Figure] | None = None
     barred: str = ""  # a method that has had an unsound run
+    is_known_skewed: bool = False  # a run has shown that a few large values decide the mean
     notes: list[str] = field(default_factory=list)  # what `auto` tried, for the derivation
     stray: ModelError | None = None  # a fault that a search for a plan ran into
     _facts: dict[Hashable, Any] = field(default_factory=dict)
@@ -190,6 +193,19 @@ class Job:
                 work += counted_work(part.kernel, digest.paths, digest.steps)
         figure = tally.figure()
         return Trial(strategy, figure, work / figure.samples)
+
+    def weighted_values(self, strategy: Strategy, count: int) -> tuple[Array, Array]:
+        """The query's value on each pilot path that meets its condition, and the log of the mass that it stands for."""
+        values, logs = [], []
+        limit = min(strategy.step_limit, 50 * strategy.steps_per_path + self.latest_time + 1e3)
+        affordable = min(count, 2e7 / max(strategy.steps_per_path, 1))
+        for policy, share in zip(strategy.policies, strategy.shares, strict=True):
+            size = max(round(affordable * share / sum(strategy.shares)), 64)
+            paths = self.engine.pilot(self.kernel(policy), size, limit, strategy.steps_per_path)
+            kept = (paths["given"] != 0) & np.isfinite(paths["log_weight"]) & ~paths.undecided
+            values.append(paths["value"][kept])
+            logs.append(paths["log_weight"][kept] - math.log(size))
+        return np.concatenate(values), np.concatenate(logs)
 
     def sharpened(self, trial: Trial, event: Expr) -> Trial:
         """The trial again with enough paths to show a missed tenth, if that is cheap."""

@@ -12,8 +12,10 @@ from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import ModelError, NotApplicable
 from rarelang.ir.expr import INF, TRUE, Expr, select
+from rarelang.ir.maths import some
 from rarelang.methods import auto, naive
 from rarelang.methods.job import Job
+from rarelang.methods.layers import in_layers
 from rarelang.methods.moments_exist import missing_moment
 from rarelang.methods.payoffs import cases_of, support_of
 from rarelang.methods.plan import Plan, Section, Strategy
@@ -25,6 +27,7 @@ from rarelang.sampling.rounds import Part
 
 _COMMON_GIVEN = 0.08
 _TELLING_HITS = 8  # fewer may be chance, where few paths meet the condition
+_CLOSER_LOOK = 65_536  # paths
 _MODEST_RANGE = 5.0  # times the mean
 
 Piece = tuple[Strategy, Expr]
@@ -51,6 +54,8 @@ def plan_query(job: Job, method: str) -> Plan:
     except NotApplicable as reason:
         hint = "" if job.is_cross_check else _alternatives(job, method)
         raise ModelError(f"the method {method} cannot apply: {reason}", job.query.span, hint) from None
+    if method == "auto" and job.query.kind == "expect" and len(pieces) == 1 and pieces[0][1].known:
+        pieces = in_layers(job, pieces[0][0])
     return _assemble(job, pieces)
 
 
@@ -93,6 +98,8 @@ def _pieces(job: Job, steer: Steer) -> list[Piece]:
     if pieces := _by_cases(job, steer, base):
         return pieces
     event = support_of(query.subject)
+    if event.known and base is None and steer is auto.steer:
+        event = _where_seldom_nonzero(job)
     if event.known:
         if base is None and steer is not auto.steer:
             raise NotApplicable("the mean has no rare event to aim at")
@@ -102,6 +109,17 @@ def _pieces(job: Job, steer: Steer) -> list[Piece]:
     if _is_common(job, event, base) and (steer is auto.steer or base.method != "naive"):
         return [(base, TRUE)]
     return [(steer(job, event & query.given), event), (base, ~event)]
+
+
+def _where_seldom_nonzero(job: Job) -> Expr:
+    """For a value whose expression shows no zeros, such as the size of a population that mostly dies out."""
+    paths, subject = job.plain_paths, job.query.subject
+    if paths.undecided.any() or np.count_nonzero(paths["value"]) > 1:
+        return TRUE
+    if np.count_nonzero(job.weighted_values(naive.steer(job), _CLOSER_LOOK)[0]) > 2:  # plain paths will do
+        return TRUE
+    low, high = job.supports.at_end(subject)
+    return some([*([subject > 0] if high > 0 else []), *([subject < 0] if low < 0 else [])])
 
 
 def _by_cases(job: Job, steer: Steer, base: Strategy | None) -> list[Piece]:

@@ -29,17 +29,10 @@ class _Tail:
     """A pilot's estimate of P(sign * X <= x, and the condition), at each value that it saw."""
 
     def __init__(self, job: Job, strategy: Strategy, sign: float) -> None:
-        values, logs = [], []
-        limit = min(strategy.step_limit, 50 * strategy.steps_per_path + job.latest_time + 1e3)
-        for policy, share in zip(strategy.policies, strategy.shares, strict=True):
-            count = max(round(min(_PILOT, 2e7 / max(strategy.steps_per_path, 1)) * share / sum(strategy.shares)), 64)
-            paths = job.engine.pilot(job.kernel(policy), count, limit, strategy.steps_per_path)
-            kept = (paths["given"] != 0) & np.isfinite(paths["log_weight"]) & ~paths.undecided
-            values.append(sign * paths["value"][kept])
-            logs.append(paths["log_weight"][kept] - math.log(count))
-        order = np.argsort(np.concatenate(values))
-        self.x: Array = np.concatenate(values)[order]
-        self.log_below: Array = np.logaddexp.accumulate(np.concatenate(logs)[order])
+        values, log_weights = job.weighted_values(strategy, _PILOT)
+        order = np.argsort(sign * values)
+        self.x: Array = sign * values[order]
+        self.log_below: Array = np.logaddexp.accumulate(log_weights[order])
 
     def at(self, rank: int) -> Point:
         x = float(self.x[min(rank, len(self.x) - 1)])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -78,20 +78,18 @@ def _stand_ins(name: str, value: Tensor) -> Tensor:
 
 def _increments(context: Context, after: Mapping[Expr, Expr], index: Expr, block: Block) -> dict[Expr, Expr] | None:
     drawn = {var for statement in flatten(block) for var in statement.writes()}
-    added = {}
+    added, whole = {}, context.work.whole
     for old, new in after.items():
         if new is not old:
             form = linear_form(new, dependents([new], {old}).__contains__)
-            if form.get(old) is not ONE or set(form) != {old, ONE} or not _may_be_reordered(context, form[ONE], drawn):
+            if form.get(old) is not ONE or set(form) != {old, ONE} or not may_be_reordered(form[ONE], drawn, whole):
                 return None
             added[old] = form[ONE]
     read = set(variables(*added.values(), *expressions(block)))
     return added if drawn and read.isdisjoint([index, *added]) else None
 
 
-def _may_be_reordered(context: Context, item: Expr, drawn: set[Expr]) -> bool:
+def may_be_reordered(item: Expr, drawn: Collection[Expr], whole: Collection[Expr]) -> bool:
     """The sum is made apart and then added. For tenths, say, that could round it across a threshold."""
     smooth = postorder([item], lambda node: node.is_bool or node.op in ("floor", "ceil", "lookup"))
-    return is_whole(item, context.work.whole) or any(
-        node in drawn and node not in context.work.whole for node in smooth
-    )
+    return is_whole(item, whole) or any(node in drawn and node not in whole for node in smooth)

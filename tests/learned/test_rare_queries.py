@@ -6,16 +6,10 @@ from rare_queries import QUERIES
 
 import rarelang
 
-STEEP = "steep mean given rare"
 
-
-@pytest.mark.parametrize("name", [name for name in QUERIES if name != STEEP])
+@pytest.mark.parametrize("name", QUERIES)
 def test_auto_gets_the_known_answer(name):
     assert_solved(name, rel_error=0.02)
-
-
-def test_a_mean_that_rests_on_an_unaimed_tail_is_not_trusted():
-    assert rarelang.loads(QUERIES[STEEP][0]).run(seed=1)["p"].status == "unreliable"
 
 
 @pytest.mark.parametrize("name", ["rare given rare", "fee and a disaster", "upper 1e-12", "CoVaR"])
