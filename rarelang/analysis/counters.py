@@ -39,16 +39,19 @@ class Counter:
     is_walk: bool
 
 
-def with_counters(dynamics: Dynamics, event: Expr) -> tuple[Dynamics, list[Counter]]:
-    """The dynamics with a walk added for each count that the step makes."""
+def with_counters(dynamics: Dynamics, event: Expr, *, at_kinks: bool = False) -> tuple[Dynamics, list[Counter]]:
+    """The dynamics with a walk added for each count that the step makes.
+
+    With `at_kinks`, it is an outcome too when a value gets past the floor of a `max` or the cap of a `min`.
+    """
     model, supports = dynamics.model, dynamics.supports
     tests = [event, *(model.stops[each.var].condition for each in dynamics.observers if each.var in model.stops)]
     initials, nexts = [each.initial for each in dynamics.state], [each.next for each in dynamics.state]
     scenarios = {each.var for each in dynamics.frozen}
     start = tuple(site for site in dynamics.start if scenarios.isdisjoint(site.writes()))
-    counters = [Counter(*each, False) for each in _counts(start, [*initials, *tests], supports.start, [])]
+    counters = [Counter(*each, False) for each in rare_counts(start, [*initials, *tests], supports.start, [], at_kinks)]
     walks = []
-    for name, count in _counts(dynamics.step, nexts, supports.in_step(), chain_axes(dynamics)):
+    for name, count in rare_counts(dynamics.step, nexts, supports.in_step(), chain_axes(dynamics), at_kinks):
         var = variable(name)
         walks.append(Carried(var, ZERO, var + count))
         counters.append(Counter(name, var, True))
@@ -59,17 +62,27 @@ def with_counters(dynamics: Dynamics, event: Expr) -> tuple[Dynamics, list[Count
     return dynamics, counters
 
 
-def _counts(block: Block, readers: Sequence[Expr], bounds: Bounds, axes: Sequence[Axis]) -> list[tuple[str, Expr]]:
+def rare_counts(
+    block: Block, readers: Sequence[Expr], bounds: Bounds, axes: Sequence[Axis], at_kinks: bool
+) -> list[tuple[str, Expr]]:
     """Each kind of rare outcome of a block, if there are few, and all kinds together."""
     sites = [site for site in block if isinstance(site, Draw)]
-    switches = [node.args[0] for node in postorder([*readers, *expressions(block)]) if node.op in ("number", "select")]
+    nodes = postorder([*readers, *expressions(block)])
+    switches = [node.args[0] for node in nodes if node.op in ("number", "select")]
     tests = [node for node in postorder([*switches, *(site.guard for site in sites)]) if node.op in ("lt", "le")]
+    kinks = [_leaves_its_bound(node) for node in nodes if at_kinks and node.op in ("max", "min")]
     found = []
     for site in sites:
-        counts = _of_discrete(site, bounds, axes) if isinstance(site.law, Discrete) else _of_tests(site, tests, axes)
+        is_discrete = isinstance(site.law, Discrete)
+        counts = _of_discrete(site, bounds, axes) if is_discrete else _of_tests(site, tests, kinks, axes)
         found += [(f"count({name})", select(site.guard, count, 0)) for name, count in counts]
     together = [("count(any rare outcome)", total(count for _, count in found))] if len(found) > 1 else []
     return together + (found if len(found) <= _MOST_COUNTED_APART else [])
+
+
+def _leaves_its_bound(extreme: Expr) -> Expr:
+    bound, value = sorted(extreme.args, key=lambda arg: arg.rank)
+    return bound < value if extreme.op == "max" else value < bound
 
 
 def _is_ever_rare(chance: Expr, axes: Sequence[Axis]) -> bool:
@@ -94,12 +107,16 @@ def _of_discrete(site: Draw, bounds: Bounds, axes: Sequence[Axis]) -> Iterator[t
                 yield f"{x.data} {side} {end:g}", count
 
 
-def _of_tests(site: Draw, tests: Sequence[Expr], axes: Sequence[Axis]) -> Iterator[tuple[str, Expr]]:
-    """A continuous draw has a rare outcome where it is compared with a far threshold."""
+def _of_tests(
+    site: Draw, tests: Sequence[Expr], kinks: Sequence[Expr], axes: Sequence[Axis]
+) -> Iterator[tuple[str, Expr]]:
+    """A continuous draw has a rare outcome where it is compared with a far threshold. `kinks` count only
+    where they hold."""
     x, law = site.target, site.law
     if not isinstance(law, Invertible):
         return
-    for test in tests:
+    both_ways = set(tests)
+    for test in dict.fromkeys([*tests, *kinks]):
         if test.rank != x.rank:
             continue
         form = linear_form(test.args[1] - test.args[0], lambda node: node.rank >= x.rank)
@@ -109,5 +126,5 @@ def _of_tests(site: Draw, tests: Sequence[Expr], axes: Sequence[Axis]) -> Iterat
         above, below = (test, ~test) if float(form[x]) > 0 else (~test, test)
         for side, holds, log_chance in (("high", above, law.log_tail), ("low", below, law.log_cdf)):
             chance = exp(log_chance(threshold, *site.args))
-            if _is_ever_rare(chance, axes):
+            if (holds is test or test in both_ways) and _is_ever_rare(chance, axes):
                 yield f"{side} {x.data}", number(holds & (chance < _RARE))

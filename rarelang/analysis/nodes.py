@@ -20,6 +20,7 @@ from rarelang.ir.statements import Builder
 
 _LARGEST_INDEX = 4_000_000
 _CLIFF_PASSES = 2
+_BEYOND_DOUBLES = 700.0
 _STEEPEST = 40.0  # the most that a log value may fall from one grid node to the next
 
 
@@ -97,6 +98,7 @@ class Ruler:
     above: int
     growth: float
     sharpest_bend: float  # of a log value, from node to node; inf where no state lies between two nodes
+    atom: float = math.nan  # a value at which most plain paths rest
 
     def __len__(self) -> int:
         return self.below + self.count + self.above
@@ -117,6 +119,13 @@ class Ruler:
                 self.high + outer(self.above),
             ]
         )
+
+    def place_of(self, x: Array) -> Array:
+        """Among the nodes. A state that has left the atom, however narrowly, is like the next node."""
+        place = np.interp(x, self.points, np.arange(len(self)))
+        for atom in np.flatnonzero(self.points == self.atom):
+            place = np.where(np.abs(place - atom) < 1, atom + np.sign(x - self.atom), place).clip(0, len(self) - 1)
+        return place
 
     def position(self, x: Expr) -> Expr:
         inside = clip(x, self.low, self.high)
@@ -154,7 +163,7 @@ class Grid:
         base = np.broadcast_to(np.clip(np.nan_to_num(row), 0, len(self.chain) - 1).astype(np.intp), len(values[0]))
         shares = []
         for ruler, column in zip(self.rulers, numeric, strict=True):
-            place = np.interp(np.nan_to_num(column), ruler.points, np.arange(len(ruler)))
+            place = ruler.place_of(np.nan_to_num(column))
             left = np.minimum(place.astype(np.intp), len(ruler) - 2)
             base = base * len(ruler) + left
             shares.append(place - left)
@@ -183,15 +192,19 @@ class Grid:
     def smoothed(self, log_values: Array) -> Array:
         """Raises the nodes just past a cliff, so that they do not hide a neighbour that can reach the event.
 
-        A value that is too high only wastes paths. One that is too low starves a part of the event, unseen.
+        A value that is too low starves a part of the event, unseen. Where paths rest, so does one that is too high: a
+        path sees no need to leave.
         """
         values = log_values.reshape(self.shape).copy()
         for axis, ruler in enumerate(self.rulers, start=1):
+            along, is_atom = np.moveaxis(values, axis, -1), ruler.points == ruler.atom
+            resting = along[..., is_atom]
             for way in (slice(None), slice(None, None, -1)):
-                line, widths = np.moveaxis(values, axis, -1)[..., way], np.abs(np.diff(ruler.points[way]))
+                line, widths = along[..., way], np.abs(np.diff(ruler.points[way]))
                 for _ in range(_CLIFF_PASSES if line.shape[-1] > 2 else 0):
                     fall = np.maximum(line[..., :-2] - line[..., 1:-1], 0) * (widths[1:] / widths[:-1])
                     line[..., 2:] = np.maximum(line[..., 2:], line[..., 1:-1] - fall - ruler.sharpest_bend)
                 ramp = _STEEPEST * np.arange(line.shape[-1])
                 line[...] = np.maximum(line, np.maximum.accumulate(line + ramp, axis=-1) - ramp - 1e-9)
+            along[..., is_atom] = np.where(resting > -_BEYOND_DOUBLES, resting, along[..., is_atom])
         return values.ravel()

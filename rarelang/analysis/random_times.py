@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection
 from dataclasses import replace
 from typing import cast
+
+import numpy as np
 
 from rarelang.analysis.dynamics import Dynamics
 from rarelang.analysis.supports import Supports, increment
 from rarelang.ir.bounds import is_whole
 from rarelang.ir.expr import INF, TRUE, Expr, apply, outcome, variable
-from rarelang.ir.graph import Substitution, is_known, postorder, reads, substitute, variables
+from rarelang.ir.graph import Substitution, dependents, is_known, postorder, reads, substitute, variables
 from rarelang.ir.statements import Carried, Check, expressions, flatten, rewritten
 from rarelang.kernel.build import observers_of
 from rarelang.kernel.decision import Decider
@@ -67,7 +68,9 @@ def _is_drawn(model: Model, time: Expr, whole: Collection[Expr]) -> bool:
     """A finite whole number that the draws of time 0 decide."""
     if time.known or not is_whole(time, whole) or reads(time, {each.var for each in model.observers}):
         return False
-    return all(node.value is None or math.isfinite(node.value) for node in postorder([time], is_known))
+    nodes = postorder([time], is_known)
+    numbers = [float(node) if node.known else node.data.values for node in nodes if node.known or node.op == "lookup"]
+    return all(np.isfinite(each).all() for each in numbers)
 
 
 def _as_compound_sum(model: Model, query: Query) -> tuple[Model, Query] | None:
@@ -76,6 +79,10 @@ def _as_compound_sum(model: Model, query: Query) -> tuple[Model, Query] | None:
     readings = [each for each in used if isinstance(each, Reading) and not each.time.known]
     if not readings or len(readings) < len(used):
         return None
+    roots = [query.subject, query.given]
+    waiting = dependents(roots, {each.var for each in readings})
+    if any(node.is_bool and not node.known and node not in waiting for node in postorder(roots, is_known)):
+        return None  # a test of time 0 may spare a path its steps
     count, state, whole = readings[0].time, {each.var: each for each in model.state}, Supports(model).whole
     added = {var: amount for var, each in state.items() if (amount := increment(each)) is not None}
     if not _is_drawn(model, count, whole) or any(

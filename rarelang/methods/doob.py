@@ -97,7 +97,7 @@ def _best_on_a_pilot(job: Job, event: Expr, solution: _Solution) -> Strategy:
 
 
 def _doubted(strategy: Strategy, reason: str) -> Strategy:
-    return replace(strategy, verdict=Verdict("undetermined", reason))
+    return replace(strategy, verdict=Verdict("undetermined", reason), may_miss=True)
 
 
 def _layout(job: Job, event: Expr, transition: Transition, depth: float) -> _Layout:

@@ -32,6 +32,7 @@ _RIM = 0.3  # the share of the uneven stretch of a ruler that counts as its rim
 _SLACK = 0.25  # of the even stretch
 _MANY_TIMES = 200.0
 _IN_PROPORTION = 0.6  # the power of its size by which a variable moves
+_RESTING = 0.9  # the share of plain states at one value
 _WIDER = 1.6  # than plain paths go, for a variable that the event does not bound
 
 
@@ -90,7 +91,7 @@ def lay_grid(
         if ruler is None:
             core = reach.get(var) or _core(job, var, guidance, limits)
             ruler = _ruler(core, limits, count, var in job.supports.whole, len(numeric), guidance.horizon)
-        rulers.append(ruler)
+        rulers.append(replace(ruler, atom=_atom(var, guidance)))
         rims.append(np.zeros(len(ruler), dtype=bool))
         rims[-1][[0, -1]] = ruler.points[0] > limits.low, ruler.points[-1] < limits.high
     places = {var: place for place, var in enumerate(transition.variables)}
@@ -100,6 +101,12 @@ def lay_grid(
     for axis, rim in enumerate(rims):
         on_rim |= is_walk[axis] & rim.reshape(-1, *[1] * (len(rims) - 1 - axis))
     return grid, on_rim.ravel()
+
+
+def _atom(var: Expr, guidance: Guidance) -> float:
+    seen = guidance.seen(var)
+    middle = float(np.median(seen)) if len(seen) else math.nan
+    return middle if np.count_nonzero(seen == middle) > _RESTING * len(seen) else math.nan
 
 
 def shared_at_cliffs(grid: Grid, log_values: Array, chances: Array) -> Array:

@@ -15,6 +15,7 @@ from rarelang.ir.expr import TRUE, Array, Expr, constant
 from rarelang.methods import auto
 from rarelang.methods.job import Job
 from rarelang.methods.plan import Strategy
+from rarelang.methods.windfalls import has_rare_outcomes
 from rarelang.sampling.rounds import Goal
 
 _SKEWED = 0.25  # the share of the mean that the largest 1% of the values must hold
@@ -27,6 +28,8 @@ _MOST_LAYERS = 16
 def in_layers(job: Job, base: Strategy) -> list[tuple[Strategy, Expr]]:
     """`base` for the ordinary values, and then strategies for ever larger ones. Each comes with the paths it counts."""
     if base.splitting is not None or not (job.is_known_skewed or _is_skewed(job, base)):
+        return [(base, TRUE)]
+    if has_rare_outcomes(job):  # pilots would not see what those pay, and an even run would hide that
         return [(base, TRUE)]
     strategies, levels, log_total = [base], [0.0], -math.inf
     eager = replace(job, goal=Goal(None, _PILOT), notes=[])  # plain paths may reach a level cheaply, but not the next

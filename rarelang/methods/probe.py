@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from rarelang.diagnostics.concerns import missed_region
+from rarelang.diagnostics.concerns import Concern, missed_region
 from rarelang.errors import ModelError, NotApplicable
 from rarelang.ir.expr import Expr
 from rarelang.methods.job import Job, Trial
@@ -19,6 +19,9 @@ def probed(method: str, job: Job, event: Expr) -> Strategy:
     witness = _witness(job, event, method)
     if witness is None:
         job.notes.append("no independent method applies, so nothing has looked for ways that the plan may miss")
+        if strategy.method == "doob" and strategy.may_miss:
+            text = f"{strategy.verdict.reason}, and no other method could confirm the plan; try a link or a score"
+            return replace(strategy, concerns=(*strategy.concerns, Concern("no-sound-plan", text)))
         return strategy
     job.notes.append(f"a pilot of {witness.strategy.method} looked for ways that the plan may miss")
     own = job.sharpened(job.trial(strategy, event), event)

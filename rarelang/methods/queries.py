@@ -22,7 +22,7 @@ from rarelang.methods.plan import Plan, Section, Strategy
 from rarelang.methods.registry import Steer, steering
 from rarelang.methods.tail_derivation import tails_section
 from rarelang.methods.thresholds import aim_at_quantile
-from rarelang.methods.windfalls import unseen_outcomes
+from rarelang.methods.windfalls import has_rare_outcomes, unseen_outcomes
 from rarelang.sampling.rounds import Part
 
 _COMMON_GIVEN = 0.08
@@ -114,7 +114,7 @@ def _pieces(job: Job, steer: Steer) -> list[Piece]:
 def _where_seldom_nonzero(job: Job) -> Expr:
     """For a value whose expression shows no zeros, such as the size of a population that mostly dies out."""
     paths, subject = job.plain_paths, job.query.subject
-    if paths.undecided.any() or np.count_nonzero(paths["value"]) > 1:
+    if paths.undecided.any() or np.count_nonzero(paths["value"]) > 1 or has_rare_outcomes(job):
         return TRUE
     if np.count_nonzero(job.weighted_values(naive.steer(job), _CLOSER_LOOK)[0]) > 2:  # plain paths will do
         return TRUE

@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from rarelang.analysis.counters import with_counters
-from rarelang.ir.expr import Expr, constant, variable
+from rarelang.analysis.counters import Counter, rare_counts, with_counters
+from rarelang.ir.bounds import Bounds
+from rarelang.ir.expr import ZERO, Expr, constant, outcome, select, variable
 from rarelang.ir.graph import variables
+from rarelang.ir.statements import Block, Carried, Statement
 from rarelang.methods.job import Job
-from rarelang.model.model import Reading
+from rarelang.model.model import CompoundSum, Model, Reading
 
 _SEEN_ENOUGH = 5  # plain paths
 _MOST_EVENTS = 8
+
+
+def has_rare_outcomes(job: Job) -> bool:
+    return bool(_counting(job)[1])
 
 
 def unseen_outcomes(job: Job) -> tuple[Job, list[Expr]]:
@@ -19,7 +25,7 @@ def unseen_outcomes(job: Job) -> tuple[Job, list[Expr]]:
     read = [job.model.readings[var] for var in variables(job.query.subject) if var in job.model.readings]
     if job.fixed_length is None or any(each.time.value != job.fixed_length for each in read):
         return job, []
-    dynamics, counters = with_counters(job.dynamics(job.query.subject), job.query.subject)
+    model, counters = _counting(job)
     readings, events = [], []
     for counter in counters:
         count = counter.value
@@ -29,7 +35,32 @@ def unseen_outcomes(job: Job) -> tuple[Job, list[Expr]]:
         events.append(count >= 1)
     if not 0 < len(events) <= _MOST_EVENTS:
         return job, []
-    counting = job.on(replace(dynamics.model, observers=(*dynamics.model.observers, *readings)))
+    counting = job.on(replace(model, observers=(*model.observers, *readings)))
     events = [event for event in events if counting.supports.at_end(event).high]
     unseen = [event for event in events if counting.plain_paths_for(event)["value"].sum() < _SEEN_ENOUGH]
     return (counting, unseen) if unseen else (job, [])
+
+
+def _counting(job: Job) -> tuple[Model, list[Counter]]:
+    """The model with a count of each rare outcome that the value depends on, those among a sum's items too."""
+    dynamics, counters = with_counters(job.dynamics(job.query.subject), job.query.subject, at_kinks=True)
+    model, live = dynamics.model, {var for each in (*dynamics.start, *dynamics.step) for var in each.writes()}
+    start, at_start = _counting_items(model.start, live, job.supports.start)
+    step, in_step = _counting_items(model.step, live, job.supports.in_step())
+    totals = {variable(name): count for name, count in in_step}
+    walks = [Carried(var, ZERO, var + count) for var, count in totals.items()]
+    counters += [Counter(name, count, False) for name, count in at_start]
+    counters += [Counter(each.var.data, each.var, True) for each in walks]
+    return replace(model, start=start, step=step, state=(*model.state, *walks)), counters
+
+
+def _counting_items(block: Block, live: set[Expr], bounds: Bounds) -> tuple[Block, list[tuple[str, Expr]]]:
+    statements: list[Statement] = []
+    found = []
+    for each in block:
+        if isinstance(each, CompoundSum) and not live.isdisjoint(each.targets):
+            for name, count in rare_counts(each.body, each.items, bounds, [], at_kinks=True):
+                each = replace(each, targets=(*each.targets, total := outcome(name)), items=(*each.items, count))
+                found.append((name, select(each.guard, total, 0)))
+        statements.append(each)
+    return tuple(statements), found
