@@ -26,6 +26,7 @@ from rarelang.ir.statements import Block, Carried, expressions
 from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.model.model import Draw
 
+ANY_OUTCOME = "count(any rare outcome)"
 _RARE = 0.03
 _MOST_COUNTED_APART = 12
 
@@ -76,7 +77,7 @@ def rare_counts(
         is_discrete = isinstance(site.law, Discrete)
         counts = _of_discrete(site, bounds, axes) if is_discrete else _of_tests(site, tests, kinks, axes)
         found += [(f"count({name})", select(site.guard, count, 0)) for name, count in counts]
-    together = [("count(any rare outcome)", total(count for _, count in found))] if len(found) > 1 else []
+    together = [(ANY_OUTCOME, total(count for _, count in found))] if len(found) > 1 else []
     return together + (found if len(found) <= _MOST_COUNTED_APART else [])
 
 

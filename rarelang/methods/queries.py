@@ -43,12 +43,10 @@ def plan_query(job: Job, method: str) -> Plan:
         return replace(_assemble(job, [(naive.steer(job), TRUE)]), concerns=(missing,), is_futile=True)
     if method == "naive":
         return _assemble(job, [(naive.steer(job), TRUE)])
-    if method == "auto" and _is_a_plain_mean(job):
+    if method == "auto" and job.query.kind == "expect" and not _cannot_hide_much(job):
         counting, events = unseen_outcomes(job)
         if events:
-            counting.notes.append("rare outcomes that plain paths hardly see get samples of their own")
-            pieces, left = _rarest_first(counting, auto.steer, events)
-            return _assemble(counting, [*pieces, (naive.steer(counting), left)])
+            return _assemble(counting, _by_outcomes(counting, events))
     try:
         pieces = _pieces(job, steering(method))
     except NotApplicable as reason:
@@ -59,10 +57,16 @@ def plan_query(job: Job, method: str) -> Plan:
     return _assemble(job, pieces)
 
 
-def _is_a_plain_mean(job: Job) -> bool:
-    query = job.query
-    is_plain = query.kind == "expect" and query.given.known and len(cases_of(query.subject)) < 2
-    return is_plain and support_of(query.subject).known and not _cannot_hide_much(job)
+def _by_outcomes(job: Job, events: Sequence[Expr]) -> list[Piece]:
+    """A sample for each rare outcome that the usual samples do not see, and those for the other paths."""
+    pays, usual = support_of(job.query.subject), _pieces(job, auto.steer)
+    aims = [event & pays for event in events if job.supports.at_end(event & pays & job.query.given).high]
+    steered = [strategy for strategy, _ in usual if strategy.method != "naive" and strategy.splitting is None]
+    aims = [aim for aim in aims if not any(_is_common(job, aim, strategy) for strategy in steered)]
+    pieces, left = _rarest_first(job, auto.steer, aims, must_reach=job.query.given.known and pays.known)
+    if pieces:
+        job.notes.append("rare outcomes that other paths hardly see get samples of their own")
+    return pieces + [(strategy, counted & left) for strategy, counted in usual]
 
 
 def _alternatives(job: Job, refused: str) -> str:
@@ -135,13 +139,18 @@ def _by_cases(job: Job, steer: Steer, base: Strategy | None) -> list[Piece]:
     return pieces
 
 
-def _rarest_first(job: Job, steer: Steer, rare: Sequence[Expr]) -> tuple[list[Piece], Expr]:
-    """A piece for each case, and the paths that none of them counts."""
+def _rarest_first(job: Job, steer: Steer, rare: Sequence[Expr], *, must_reach: bool = True) -> tuple[list[Piece], Expr]:
+    """A piece for each case, and the paths that none of them counts.
+
+    Without `must_reach`, a case that has no sound pilot is left among those paths.
+    """
     trials = {case: job.trial(steer(job, case & job.query.given), case & job.query.given) for case in rare}
     pieces, left = [], TRUE
     # Where two cases overlap, the rarer counts the paths: they are a small part of the other.
     for case in sorted(rare, key=lambda case: trials[case].figure.log_value if trials[case].figure.hits else 0):
         strategy = trials[case].strategy
+        if not must_reach and (not trials[case].is_healthy or strategy.is_doomed):
+            continue
         if not trials[case].figure.hits:
             text = "no pilot path reached one of the cases in which the value pays; drop that case if it cannot happen"
             strategy = replace(strategy, concerns=(*strategy.concerns, Concern("missed-region", text)))

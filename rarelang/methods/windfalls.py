@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from rarelang.analysis.counters import Counter, rare_counts, with_counters
+from rarelang.analysis.counters import ANY_OUTCOME, Counter, rare_counts, with_counters
 from rarelang.ir.bounds import Bounds
 from rarelang.ir.expr import ZERO, Expr, constant, outcome, select, variable
 from rarelang.ir.graph import variables
@@ -22,16 +22,20 @@ def has_rare_outcomes(job: Job) -> bool:
 
 def unseen_outcomes(job: Job) -> tuple[Job, list[Expr]]:
     """The job on a model that counts rare outcomes, and the events that one which plain paths hardly see occurs."""
-    read = [job.model.readings[var] for var in variables(job.query.subject) if var in job.model.readings]
-    if job.fixed_length is None or any(each.time.value != job.fixed_length for each in read):
+    roots = (job.query.subject, job.query.given)
+    times = {job.model.readings[var].time for var in variables(*roots) if var in job.model.readings}
+    if job.fixed_length is None and len(times) != 1:
         return job, []
+    end = times.pop() if job.fixed_length is None else constant(job.fixed_length)
     model, counters = _counting(job)
+    if len(counters) > _MOST_EVENTS:
+        counters = [each for each in counters if each.name == ANY_OUTCOME]
     readings, events = [], []
     for counter in counters:
         count = counter.value
         if counter.is_walk:
-            count = variable(f"{counter.name} at {job.fixed_length:g}")
-            readings.append(Reading(count, counter.value, constant(job.fixed_length), job.query.span))
+            count = variable(f"{counter.name} at the end")
+            readings.append(Reading(count, counter.value, end, job.query.span))
         events.append(count >= 1)
     if not 0 < len(events) <= _MOST_EVENTS:
         return job, []

@@ -73,6 +73,18 @@ def test_the_law_is_unchanged(step, value, truth, target):
     assert_close(run(f"{text}estimate answer = expect({value})", target), truth)
 
 
+@pytest.mark.parametrize(
+    ("count", "event", "truth"),
+    [
+        ("k ~ Bernoulli(0.5); let n = [10, inf][k]", "S at n > 12", 0.5 * stats.gamma.sf(12, 10)),
+        ("k ~ Bernoulli(0.5); let n = 10 if k else 1e12", "k and S at n > 12", 0.5 * stats.gamma.sf(12, 10)),
+    ],
+)
+def test_a_path_that_needs_no_reading_makes_no_steps(count, event, truth):
+    model = rarelang.loads(f"{count}\n{CLAIMS}estimate p = prob({event})")
+    assert_close(model.run(seed=1, samples=20_000, max_time=20)["p"], truth)
+
+
 def test_a_sum_of_tenths_rounds_as_written():
     total = 1.0
     for _ in range(3):

@@ -1,0 +1,72 @@
+"""Payments that almost never fall due: excess layers, and catastrophes that decide a mean."""
+
+import math
+
+import pytest
+from plain_runs import assert_close
+from scipy import stats
+
+import rarelang
+
+normal = stats.norm()
+EXCESS = normal.pdf(5) - 5 * normal.sf(5)
+CATASTROPHES = "walk S = 0\nstep { z ~ Normal(0, 1); k ~ Bernoulli(1e-10); S += z + 1e10 * k }\n"
+SEVERITY = "Mixture([1 - 1e-9, 1e-9], [Exponential(mean = 1), Exponential(mean = 1e9)])"
+
+
+def layer(update):
+    return f"latent L = 0\nstep {{ z ~ Normal(0, 1); L {update} }}\n"
+
+
+# Two payments on one path are too rare to show in these answers.
+CASES = {
+    "a layer is hit": (layer("+= max(z - 5, 0)"), "prob(L at 10 > 0)", 10 * normal.sf(5)),
+    "a fading layer is hit": (layer("= 0.9 * L + max(z - 9, 0)"), "prob(L at 10 > 0)", 10 * normal.sf(9)),
+    "in small units": (layer("-= 1e-6 * max(z - 5, 0)"), "prob(L at 10 < 0)", 10 * normal.sf(5)),
+    "the mean of a layer": (layer("+= max(z - 5, 0)"), "expect(L at 10)", 10 * EXCESS),
+    "a layer beside a fee": (layer("+= 1 + 1e7 * max(z - 5, 0)"), "expect(L at 10)", 10 + 1e8 * EXCESS),
+    "among the items of a sum": (f"s ~ Compound(Poisson(3), {SEVERITY})\n", "expect(s)", 6),
+    "among the items of a step": (
+        f"walk S = 0\nstep {{ s ~ Compound(Poisson(3), {SEVERITY}); S += s }}\n",
+        "expect(S at 5)",
+        30,
+    ),
+    "two times": (CATASTROPHES, "expect(S at 10 - S at 4 + 6)", 12),
+    "a payoff": (CATASTROPHES, "expect(max(S at 9 - 3, 0))", 3 * (normal.pdf(1) - normal.sf(1)) + 9),
+    "a shortfall": (CATASTROPHES, "expect(S at 9 given S at 9 > 6)", (3 * normal.pdf(2) + 9) / normal.sf(2)),
+    "at a stop": (
+        """walk S = 0; latent dead = 0
+        step { dead ~ Bernoulli(0.2); k ~ Bernoulli(1e-10); S += 1 + 1e10 * k }
+        stop end = first(dead == 1)
+        """,
+        "expect(S at end)",
+        10,
+    ),
+    "ten kinds": ("k ~ Bernoulli(1e-9, size = 10); z ~ Normal(1, 1)\n", "expect(z + 1e8 * sum(k))", 2),
+    "one that the condition excludes": (
+        "k ~ Bernoulli(1e-4); z ~ Normal(0, 1)\n",
+        "expect(z given z > 4 and k == 0)",
+        normal.pdf(4) / normal.sf(4),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_auto_gets_the_known_answer(name):
+    text, query, truth = CASES[name]
+    assert_close(rarelang.loads(f"{text}estimate p = {query}").run(seed=1, rel_error=0.02)["p"], truth)
+
+
+def test_a_cap_that_is_seldom_reached_stays_on_plain_paths():
+    text = "walk S = 0\nstep { c ~ Exponential(mean = 1); S += min(c, 20) }\nestimate m = expect(S at 5)"
+    result = rarelang.loads(text).run(seed=1)["m"]
+    assert result.method == "naive"
+    assert_close(result, -5 * math.expm1(-20))
+
+
+@pytest.mark.parametrize("method", ["auto", "doob"])
+def test_a_grid_that_its_pilot_contradicts_is_not_trusted(method):
+    text = layer("+= max(z - 5.6, 0) + 1e-9 * z") + "estimate p = prob(L at 10 > 1e-6)"
+    result = rarelang.loads(text).run(seed=1, method=method, samples=50_000)["p"]
+    assert result.status == "unreliable"
+    assert result.warnings[0].startswith("no-sound-plan")
