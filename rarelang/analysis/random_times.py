@@ -38,9 +38,12 @@ def read_at_stops(model: Model, query: Query) -> Model:
     state = {each.var: each for each in model.state}
     earlier: dict[Expr, Carried] = {}
     arrivals: dict[Expr, Stop] = {}
+    # An event that asks for an early time is aimed at through that draw, which a stop would hide.
+    tests = [node for node in postorder([query.subject, query.given]) if node.op in ("lt", "le")]
+    capped = {test.args[0] for test in tests if test.args[1].known}
 
     def by_stops(time: Expr) -> Expr:
-        if _is_drawn(model, time, whole):
+        if time not in capped and _is_drawn(model, time, whole):
             return arrivals.setdefault(time, Stop(variable("drawn time"), model.clock >= time, ())).var
         return apply("min", *map(by_stops, time.args)) if time.op == "min" and not time.known else time
 

@@ -43,23 +43,25 @@ def plan_query(job: Job, method: str) -> Plan:
         return replace(_assemble(job, [(naive.steer(job), TRUE)]), concerns=(missing,), is_futile=True)
     if method == "naive":
         return _assemble(job, [(naive.steer(job), TRUE)])
-    if method == "auto" and job.query.kind == "expect" and not _cannot_hide_much(job):
-        counting, events = unseen_outcomes(job)
-        if events:
-            return _assemble(counting, _by_outcomes(counting, events))
+    is_mean, outcomes = job.query.kind == "expect", list[Expr]()
+    if is_mean and not _cannot_hide_much(job):
+        job, outcomes = unseen_outcomes(job)
     try:
         pieces = _pieces(job, steering(method))
     except NotApplicable as reason:
         hint = "" if job.is_cross_check else _alternatives(job, method)
         raise ModelError(f"the method {method} cannot apply: {reason}", job.query.span, hint) from None
-    if method == "auto" and job.query.kind == "expect" and len(pieces) == 1 and pieces[0][1].known:
+    if outcomes:
+        lead = _lead(pieces)
+        return _assemble(job, _with_outcomes(job, pieces, outcomes), None if lead.method == "naive" else lead)
+    if method == "auto" and is_mean and len(pieces) == 1 and pieces[0][1].known:
         pieces = in_layers(job, pieces[0][0])
     return _assemble(job, pieces)
 
 
-def _by_outcomes(job: Job, events: Sequence[Expr]) -> list[Piece]:
+def _with_outcomes(job: Job, usual: Sequence[Piece], events: Sequence[Expr]) -> list[Piece]:
     """A sample for each rare outcome that the usual samples do not see, and those for the other paths."""
-    pays, usual = support_of(job.query.subject), _pieces(job, auto.steer)
+    pays = support_of(job.query.subject)
     aims = [event & pays for event in events if job.supports.at_end(event & pays & job.query.given).high]
     steered = [strategy for strategy, _ in usual if strategy.method != "naive" and strategy.splitting is None]
     aims = [aim for aim in aims if not any(_is_common(job, aim, strategy) for strategy in steered)]
@@ -182,7 +184,12 @@ def _is_common(job: Job, event: Expr, base: Strategy | None) -> bool:
     return bool(paths["event"][is_met].sum() >= max(_COMMON_GIVEN * is_met.sum(), _TELLING_HITS))
 
 
-def _assemble(job: Job, pieces: Sequence[Piece]) -> Plan:
+def _lead(pieces: Sequence[Piece]) -> Strategy:
+    """The strategy that names the plan."""
+    return next((each for each, _ in pieces if each.method != "naive"), pieces[0][0])
+
+
+def _assemble(job: Job, pieces: Sequence[Piece], named_by: Strategy | None = None) -> Plan:
     parts: list[Part] = []
     concerns: list[Concern] = []
     for strategy, counted in pieces:
@@ -203,7 +210,7 @@ def _assemble(job: Job, pieces: Sequence[Piece]) -> Plan:
             name = strategy.verdict.efficiency.replace(" ", "-")
             concerns.append(Concern(name, f"{strategy.verdict.reason}; use --method {strategy.better_method}"))
     strategies = [strategy for strategy, _ in pieces]
-    lead = next((each for each in strategies if each.method != "naive"), strategies[0])
+    lead = named_by or _lead(pieces)
     verdict = next((each.verdict for each in strategies if each.verdict.is_against), lead.verdict)
     notes = list(dict.fromkeys(job.notes))
 

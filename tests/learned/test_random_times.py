@@ -37,6 +37,10 @@ RARE = {
         "n ~ Poisson(5)\nlatent x = 0\nstep { x ~ Normal(0.9 * x, 1) }\nestimate p = prob(x at n > 13)",
         stats.poisson.pmf(COUNTS, 5) @ stats.norm.sf(13 / np.sqrt((1 - 0.81**COUNTS) / 0.19)),
     ),
+    "a drawn time that is rarely early": (
+        f"n ~ Geometric(1e-9)\n{CLAIMS}estimate p = prob(n <= 10 and S at n > 12)",
+        1e-9 * stats.gamma.sf(12, COUNTS[:10]).sum(),
+    ),
     "the claims within a year": (YEAR + "estimate p = prob(S at (year - 1) > 60)", COMPOUND_TAIL),
     "the surplus before ruin": (
         """walk R = 150

@@ -57,6 +57,13 @@ def test_auto_gets_the_known_answer(name):
     assert_close(rarelang.loads(f"{text}estimate p = {query}").run(seed=1, rel_error=0.02)["p"], truth)
 
 
+def test_a_named_method_gets_help_with_a_catastrophe():
+    text, query, truth = CASES["a shortfall"]
+    result = rarelang.loads(f"{text}estimate p = {query}").run(seed=1, method="doob", rel_error=0.02)["p"]
+    assert result.method == "doob"
+    assert_close(result, truth)
+
+
 def test_a_cap_that_is_seldom_reached_stays_on_plain_paths():
     text = "walk S = 0\nstep { c ~ Exponential(mean = 1); S += min(c, 20) }\nestimate m = expect(S at 5)"
     result = rarelang.loads(text).run(seed=1)["m"]
@@ -66,7 +73,9 @@ def test_a_cap_that_is_seldom_reached_stays_on_plain_paths():
 
 @pytest.mark.parametrize("method", ["auto", "doob"])
 def test_a_grid_that_its_pilot_contradicts_is_not_trusted(method):
-    text = layer("+= max(z - 5.6, 0) + 1e-9 * z") + "estimate p = prob(L at 10 > 1e-6)"
+    text = """latent L = 0
+    step { z ~ Normal(0, 1); c ~ Exponential(mean = 1); L += max(c - 20, 0) + 1e-9 * z }
+    estimate p = prob(L at 10 > 1e-6)"""
     result = rarelang.loads(text).run(seed=1, method=method, samples=50_000)["p"]
     assert result.status == "unreliable"
     assert result.warnings[0].startswith("no-sound-plan")
