@@ -71,7 +71,7 @@ def rare_counts(
     nodes = postorder([*readers, *expressions(block)])
     switches = [node.args[0] for node in nodes if node.op in ("number", "select")]
     tests = [node for node in postorder([*switches, *(site.guard for site in sites)]) if node.op in ("lt", "le")]
-    kinks = [_leaves_its_bound(node) for node in nodes if at_kinks and node.op in ("max", "min")]
+    kinks = [leaves_its_bound(node) for node in nodes if at_kinks and node.op in ("max", "min")]
     found = []
     for site in sites:
         is_discrete = isinstance(site.law, Discrete)
@@ -81,7 +81,7 @@ def rare_counts(
     return together + (found if len(found) <= _MOST_COUNTED_APART else [])
 
 
-def _leaves_its_bound(extreme: Expr) -> Expr:
+def leaves_its_bound(extreme: Expr) -> Expr:
     bound, value = sorted(extreme.args, key=lambda arg: arg.rank)
     return bound < value if extreme.op == "max" else value < bound
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -171,6 +171,9 @@ class Job:
         return self.engine.pilot(
             kernel, int(min(PLAIN_PATHS, budget / limit)), limit, min(self.latest_time or limit, limit)
         )
+
+    def plain_paths_with(self, extras: Mapping[str, Expr]) -> Paths:
+        return self._plain(self.kernel(Policy(extras=extras)))
 
     def plain_paths_for(self, event: Expr) -> Paths:
         kernel = self.kernel(PLAIN, event)

@@ -14,6 +14,7 @@ from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import TRUE, Array, Expr, constant
 from rarelang.methods import auto
 from rarelang.methods.job import Job
+from rarelang.methods.pieces import Piece
 from rarelang.methods.plan import Strategy
 from rarelang.methods.windfalls import has_rare_outcomes
 from rarelang.sampling.rounds import Goal
@@ -25,7 +26,7 @@ _BEYOND = 30  # paths of a pilot, at or over the next level
 _MOST_LAYERS = 16
 
 
-def in_layers(job: Job, base: Strategy) -> list[tuple[Strategy, Expr]]:
+def in_layers(job: Job, base: Strategy) -> list[Piece]:
     """`base` for the ordinary values, and then strategies for ever larger ones. Each comes with the paths it counts."""
     if base.splitting is not None or not (job.is_known_skewed or _is_skewed(job, base)):
         return [(base, TRUE)]

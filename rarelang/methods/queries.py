@@ -18,20 +18,16 @@ from rarelang.methods.job import Job
 from rarelang.methods.layers import in_layers
 from rarelang.methods.moments_exist import missing_moment
 from rarelang.methods.payoffs import cases_of, support_of
+from rarelang.methods.pieces import Piece, is_common, rarest_first
 from rarelang.methods.plan import Plan, Section, Strategy
 from rarelang.methods.registry import Steer, steering
 from rarelang.methods.tail_derivation import tails_section
 from rarelang.methods.thresholds import aim_at_quantile
-from rarelang.methods.windfalls import has_rare_outcomes, unseen_outcomes
+from rarelang.methods.windfalls import has_rare_outcomes, unseen_outcomes, with_outcomes
 from rarelang.sampling.rounds import Part
 
-_COMMON_GIVEN = 0.08
-_TELLING_HITS = 8  # fewer may be chance, where few paths meet the condition
 _CLOSER_LOOK = 65_536  # paths
 _MODEST_RANGE = 5.0  # times the mean
-
-Piece = tuple[Strategy, Expr]
-"""A strategy, and the paths that it counts."""
 
 
 def plan_query(job: Job, method: str) -> Plan:
@@ -53,22 +49,10 @@ def plan_query(job: Job, method: str) -> Plan:
         raise ModelError(f"the method {method} cannot apply: {reason}", job.query.span, hint) from None
     if outcomes:
         lead = _lead(pieces)
-        return _assemble(job, _with_outcomes(job, pieces, outcomes), None if lead.method == "naive" else lead)
+        return _assemble(job, with_outcomes(job, pieces, outcomes), None if lead.method == "naive" else lead)
     if method == "auto" and is_mean and len(pieces) == 1 and pieces[0][1].known:
         pieces = in_layers(job, pieces[0][0])
     return _assemble(job, pieces)
-
-
-def _with_outcomes(job: Job, usual: Sequence[Piece], events: Sequence[Expr]) -> list[Piece]:
-    """A sample for each rare outcome that the usual samples do not see, and those for the other paths."""
-    pays = support_of(job.query.subject)
-    aims = [event & pays for event in events if job.supports.at_end(event & pays & job.query.given).high]
-    steered = [strategy for strategy, _ in usual if strategy.method != "naive" and strategy.splitting is None]
-    aims = [aim for aim in aims if not any(_is_common(job, aim, strategy) for strategy in steered)]
-    pieces, left = _rarest_first(job, auto.steer, aims, must_reach=job.query.given.known and pays.known)
-    if pieces:
-        job.notes.append("rare outcomes that other paths hardly see get samples of their own")
-    return pieces + [(strategy, counted & left) for strategy, counted in usual]
 
 
 def _alternatives(job: Job, refused: str) -> str:
@@ -112,7 +96,7 @@ def _pieces(job: Job, steer: Steer) -> list[Piece]:
         return [(base or naive.steer(job), TRUE)]
     if base is None:
         return [(steer(job, event), TRUE)]
-    if _is_common(job, event, base) and (steer is auto.steer or base.method != "naive"):
+    if is_common(job, event, base) and (steer is auto.steer or base.method != "naive"):
         return [(base, TRUE)]
     return [(steer(job, event & query.given), event), (base, ~event)]
 
@@ -134,31 +118,12 @@ def _by_cases(job: Job, steer: Steer, base: Strategy | None) -> list[Piece]:
     cases = [case for case in cases_of(query.subject) if job.supports.at_end(case & query.given).high]
     if len(cases) < 2 or _cannot_hide_much(job):
         return []
-    rare = [case for case in cases if not case.known and not _is_common(job, case, base)]
-    pieces, left = _rarest_first(job, steer, rare)
+    rare = [case for case in cases if not case.known and not is_common(job, case, base)]
+    aims = {case: case & query.given for case in rare}
+    pieces, left = rarest_first({case: job.trial(steer(job, aim), aim) for case, aim in aims.items()})
     if pieces and (base is not None or len(rare) < len(cases)):
         pieces.append((base or naive.steer(job), left))
     return pieces
-
-
-def _rarest_first(job: Job, steer: Steer, rare: Sequence[Expr], *, must_reach: bool = True) -> tuple[list[Piece], Expr]:
-    """A piece for each case, and the paths that none of them counts.
-
-    Without `must_reach`, a case that has no sound pilot is left among those paths.
-    """
-    trials = {case: job.trial(steer(job, case & job.query.given), case & job.query.given) for case in rare}
-    pieces, left = [], TRUE
-    # Where two cases overlap, the rarer counts the paths: they are a small part of the other.
-    for case in sorted(rare, key=lambda case: trials[case].figure.log_value if trials[case].figure.hits else 0):
-        strategy = trials[case].strategy
-        if not must_reach and (not trials[case].is_healthy or strategy.is_doomed):
-            continue
-        if not trials[case].figure.hits:
-            text = "no pilot path reached one of the cases in which the value pays; drop that case if it cannot happen"
-            strategy = replace(strategy, concerns=(*strategy.concerns, Concern("missed-region", text)))
-        pieces.append((strategy, left & case))
-        left = left & ~case
-    return pieces, left
 
 
 def _cannot_hide_much(job: Job) -> bool:
@@ -171,17 +136,6 @@ def _for_condition(job: Job, steer: Steer) -> Strategy:
     """A forced method is for the rare part of a query. A condition that is common needs none."""
     given = job.query.given
     return (auto.steer if auto.is_easy(job, given) else steer)(job, given)
-
-
-def _is_common(job: Job, event: Expr, base: Strategy | None) -> bool:
-    """Among the paths that meet the condition, under the condition's own strategy."""
-    if base is None:
-        return auto.is_easy(job, event)
-    limit = min(base.step_limit, 50 * base.steps_per_path + job.latest_time + 1e3)
-    kernel = job.kernel(replace(base.policies[0], extras={"event": event}))
-    paths = job.engine.pilot(kernel, 1024, limit, base.steps_per_path)
-    is_met = (paths["given"] != 0) & np.isfinite(paths["log_weight"])
-    return bool(paths["event"][is_met].sum() >= max(_COMMON_GIVEN * is_met.sum(), _TELLING_HITS))
 
 
 def _lead(pieces: Sequence[Piece]) -> Strategy:

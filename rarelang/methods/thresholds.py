@@ -12,6 +12,7 @@ from rarelang.errors import ModelError, NotApplicable, figure
 from rarelang.ir.expr import TRUE, Array, Expr, constant
 from rarelang.methods import auto, naive
 from rarelang.methods.job import Job
+from rarelang.methods.pieces import Piece
 from rarelang.methods.plan import Strategy
 from rarelang.methods.registry import Steer, unchecked
 
@@ -46,7 +47,7 @@ class _Tail:
         return float(self.log_below[below - 1]) if below else -math.inf
 
 
-def aim_at_quantile(job: Job, steer: Steer, base: Strategy | None) -> list[tuple[Strategy, Expr]]:
+def aim_at_quantile(job: Job, steer: Steer, base: Strategy | None) -> list[Piece]:
     level, plain = job.query.level, base or naive.steer(job)
     if min(level, 1 - level) >= _PLAIN_IS_ENOUGH and (steer is auto.steer or plain.method != "naive"):
         return [(plain, TRUE)]

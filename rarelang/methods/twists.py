@@ -58,7 +58,7 @@ class Twists:
         )
         self._horizons = np.minimum([each.horizon for each in potentials], _NO_HORIZON)
         query = job.query
-        self._outlasts_event = job.fixed_length is None and not (
+        self._outlasts_event = (job.fixed_length is None or self._is_passage.any()) and not (
             query.kind == "prob" and query.given.known and query.subject is event
         )
         longest = job.fixed_length if job.fixed_length is not None else math.inf

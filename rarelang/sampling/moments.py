@@ -63,7 +63,7 @@ class Moments:
     def batch_spread(self) -> float:
         """Where a few heavy paths carry the mean, the batches that lack them fall short by many of their errors."""
         counts, sums, squares = self.batches
-        variances = (squares - sums**2 / counts) / (counts * (counts - 1))
+        variances = np.maximum(squares - sums**2 / counts, 0) / (counts * (counts - 1))
         floor = (1e-6 * sums.sum() / counts.sum()) ** 2 + (sums.sum() / counts.sum() / counts) ** 2 * (
             self.log_plain_square == -math.inf
         )

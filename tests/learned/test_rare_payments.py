@@ -25,11 +25,28 @@ CASES = {
     "in small units": (layer("-= 1e-6 * max(z - 5, 0)"), "prob(L at 10 < 0)", 10 * normal.sf(5)),
     "the mean of a layer": (layer("+= max(z - 5, 0)"), "expect(L at 10)", 10 * EXCESS),
     "a layer beside a fee": (layer("+= 1 + 1e7 * max(z - 5, 0)"), "expect(L at 10)", 10 + 1e8 * EXCESS),
+    "a penalty on the size of a draw": (
+        layer("+= 1 + 1e8 * max(abs(z) - 5, 0)"),
+        "expect(L at 10)",
+        10 + 2e9 * EXCESS,
+    ),
+    "a penalty on a moving state": (
+        "latent x = 0; walk S = 0\nstep { x ~ Normal(0.5 * x, 1); S += 1 + 1e8 * (x > 6.5) }\n",
+        "expect(S at 10)",
+        10 + 1e8 * sum(normal.sf(6.5 / math.sqrt((1 - 0.25**t) / 0.75)) for t in range(1, 11)),
+    ),
     "among the items of a sum": (f"s ~ Compound(Poisson(3), {SEVERITY})\n", "expect(s)", 6),
     "among the items of a step": (
         f"walk S = 0\nstep {{ s ~ Compound(Poisson(3), {SEVERITY}); S += s }}\n",
         "expect(S at 5)",
         30,
+    ),
+    "beside common heavy claims": (
+        """walk S = 0
+        step { x ~ Pareto(5, 1); r ~ Compound(Poisson(1e-8), Pareto(4, 1e8)); S += x + r }
+        """,
+        "expect(max(S at 6 - 30, 0))",
+        8,  # the common claims add 5e-6
     ),
     "two times": (CATASTROPHES, "expect(S at 10 - S at 4 + 6)", 12),
     "a payoff": (CATASTROPHES, "expect(max(S at 9 - 3, 0))", 3 * (normal.pdf(1) - normal.sf(1)) + 9),
@@ -64,11 +81,17 @@ def test_a_named_method_gets_help_with_a_catastrophe():
     assert_close(result, truth)
 
 
-def test_a_cap_that_is_seldom_reached_stays_on_plain_paths():
-    text = "walk S = 0\nstep { c ~ Exponential(mean = 1); S += min(c, 20) }\nestimate m = expect(S at 5)"
-    result = rarelang.loads(text).run(seed=1)["m"]
+@pytest.mark.parametrize(
+    ("step", "truth"),
+    [
+        ("c ~ Exponential(mean = 1); S += min(c, 20)", -5 * math.expm1(-20)),
+        ("z ~ Normal(1, 1); S += z + (z * z > 90)", 5),
+    ],
+)
+def test_a_rare_switch_with_little_at_stake_stays_on_plain_paths(step, truth):
+    result = rarelang.loads(f"walk S = 0\nstep {{ {step} }}\nestimate m = expect(S at 5)").run(seed=1)["m"]
     assert result.method == "naive"
-    assert_close(result, -5 * math.expm1(-20))
+    assert_close(result, truth)
 
 
 @pytest.mark.parametrize("method", ["auto", "doob"])

@@ -16,7 +16,7 @@ from rarelang.kernel.moves import Tilt
 from rarelang.kernel.policy import Policy
 from rarelang.methods import auto, duo, tilt
 from rarelang.methods.plan import Strategy
-from rarelang.sampling.moments import MeanTally
+from rarelang.sampling.moments import MeanTally, moments_of
 from rarelang.targets.executable import Sample
 
 SUM = "walk S = 0; step {{ x ~ Normal(0, 1); S += x }}; estimate p = prob({})"
@@ -133,3 +133,10 @@ def test_a_runner_up_that_finds_less_does_not_stand_in(monkeypatch):
     text = SUM.format("S at 25 > 25 or S at 1 < -3.6")
     result = run_twice(monkeypatch, text, steer_by(1e-3, unknown), steer_by(1.3, unknown))
     assert result.status == "unreliable"
+
+
+def test_batches_that_are_each_constant_have_no_negative_variance():
+    values, count = np.resize([1, -1, 0.1, -0.1], 4096), 4096
+    sample = Sample(np.zeros(count), np.ones(count, bool), values, False, count, count, 0, -math.inf)
+    with np.errstate(divide="ignore"):
+        assert moments_of(sample, is_mean=True, is_conditional=False).batch_spread > 1e6
