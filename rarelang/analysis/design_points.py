@@ -25,6 +25,7 @@ from rarelang.model.model import Draw
 MakeFunction = Callable[[Sequence[Expr], Sequence[Expr]], Callable[..., list[Array]]]
 
 _ITERATIONS = 45
+_MOST_MIRRORS = 8
 _PLANES = 5
 _LONGEST_MOVE = 4.0
 _ON_THE_BOUNDARY = 0.15
@@ -248,6 +249,21 @@ def search(course: Course, starts: Array, aims: Array, on_progress: Callable[[],
                 break
     found = miss < _ON_THE_BOUNDARY
     return DesignPoints(at[found], aims[found])
+
+
+def with_mirror_images(course: Course, points: DesignPoints) -> DesignPoints:
+    """A search for one time follows one slope. Where the sign of a draw does not matter, the other is as likely."""
+    early, width = len(course.start_sites), len(course.step_sites)
+    if not course.horizon or not width or not len(points.aims):
+        return points
+    flips = np.unique(np.vstack([1 - 2 * np.eye(width)[:_MOST_MIRRORS], -np.ones(width)]), axis=0)
+    signs = np.hstack([np.ones((len(flips), early)), np.tile(flips, course.horizon)])
+    images, aims = (signs[:, None] * points.scores).reshape(-1, course.size), np.tile(points.aims, len(signs))
+    with np.errstate(all="ignore"):
+        margin, slope = course(images, aims)
+        is_found = np.abs(margin) < _ON_THE_BOUNDARY * np.linalg.norm(slope, axis=1)
+    is_found &= np.linalg.norm(images - np.tile(points.scores, (len(signs), 1)), axis=1) > 2
+    return DesignPoints(np.vstack([points.scores, images[is_found]]), np.append(points.aims, aims[is_found]))
 
 
 def starts_for(course: Course, aims: Sequence[float], count: int) -> tuple[Array, Array]:

@@ -96,6 +96,9 @@ def _as_compound_sum(model: Model, query: Query) -> tuple[Model, Query] | None:
     if not {model.clock, *state}.isdisjoint(variables(*items, *expressions(model.step))):
         return None
     drawn = {var for statement in flatten(model.step) for var in statement.writes()}
+    smooth = {var for var in drawn if var not in whole}
+    if query.kind == "expect" and any(node.op in ("lt", "le") and reads(node, smooth) for node in postorder(items)):
+        return None  # a rare switch that decides the mean is looked for in a step, and not in a sum
     if not all(may_be_reordered(item, drawn, whole) for item in items):
         return None
     sums = tuple(outcome(each.var.data) for each in readings)

@@ -7,7 +7,14 @@ import math
 
 import numpy as np
 
-from rarelang.analysis.design_points import Course, DesignPoints, search, standard_deviation, starts_for
+from rarelang.analysis.design_points import (
+    Course,
+    DesignPoints,
+    search,
+    standard_deviation,
+    starts_for,
+    with_mirror_images,
+)
 from rarelang.analysis.progress import Progress, Route
 from rarelang.analysis.records import tracked_by
 from rarelang.analysis.scenarios import Scenarios
@@ -101,7 +108,8 @@ def _search(job: Job, event: Expr, horizon: int, scenarios: Scenarios) -> tuple[
         times = list(range(1, math.floor(last) + 1)) if route.passages and horizon else [-1]
         starts, aims = starts_for(course, times, max((24 if horizon else 200) // len(routes), 8))
         for scenario, outcomes in enumerate(scenarios.outcomes):
-            found.append(search(course.given(outcomes), starts, aims, job.engine.halt.check))
+            given = course.given(outcomes)
+            found.append(with_mirror_images(given, search(given, starts, aims, job.engine.halt.check)))
             scenario_of += [scenario] * len(found[-1].aims)
     if not scenario_of:
         raise NotApplicable("the search found no way to the event")

@@ -74,6 +74,20 @@ def test_auto_gets_the_known_answer(name):
     assert_close(rarelang.loads(f"{text}estimate p = {query}").run(seed=1, rel_error=0.02)["p"], truth)
 
 
+def test_likely_paths_take_both_signs_of_a_draw_at_each_time():
+    text = """y ~ Normal(0, 1); latent excess = -1
+    step { z ~ Normal(0, 1); excess = z * z - 32 }
+    stop due = first(excess > 0)
+    estimate p = prob(due <= 6 and y > 4)"""
+    result = rarelang.loads(text).run(seed=1, method="likely-paths", rel_error=0.02)["p"]
+    assert_close(result, 12 * normal.sf(math.sqrt(32)) * normal.sf(4))
+
+
+def test_a_high_stake_that_no_plan_reaches_is_flagged():
+    text = "n ~ Poisson(3)\n" + layer("+= 1 + 1e8 * (z * z > 32)") + "estimate p = expect(L at n)"
+    assert rarelang.loads(text).run(seed=1, rel_error=0.02)["p"].status == "unreliable"
+
+
 def test_a_named_method_gets_help_with_a_catastrophe():
     text, query, truth = CASES["a shortfall"]
     result = rarelang.loads(f"{text}estimate p = {query}").run(seed=1, method="doob", rel_error=0.02)["p"]
