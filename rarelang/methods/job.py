@@ -197,10 +197,14 @@ class Job:
         figure = tally.figure()
         return Trial(strategy, figure, work / figure.samples)
 
+    def pilot_limit(self, step_limit: float, steps_per_path: float) -> float:
+        """The steps after which a pilot gives up on a path."""
+        return min(step_limit, 50 * steps_per_path + self.latest_time + 1e3)
+
     def weighted_values(self, strategy: Strategy, count: int) -> tuple[Array, Array]:
         """The query's value on each pilot path that meets its condition, and the log of the mass that it stands for."""
         values, logs = [], []
-        limit = min(strategy.step_limit, 50 * strategy.steps_per_path + self.latest_time + 1e3)
+        limit = self.pilot_limit(strategy.step_limit, strategy.steps_per_path)
         affordable = min(count, 2e7 / max(strategy.steps_per_path, 1))
         for policy, share in zip(strategy.policies, strategy.shares, strict=True):
             size = max(round(affordable * share / sum(strategy.shares)), 64)

@@ -35,7 +35,7 @@ def steer(job: Job, event: Expr, landscape: Landscape | None = None) -> Strategy
         paths = job.engine.pilot(
             job.kernel(pilot, event),
             count,
-            min(twists.step_limit, 50 * twists.steps_per_path + job.latest_time + 1e3),
+            job.pilot_limit(twists.step_limit, twists.steps_per_path),
             twists.steps_per_path,
         )
         weights = blend.fitted_weights(paths, twists.log_ratio, weights)

@@ -38,7 +38,7 @@ def is_common(job: Job, event: Expr, base: Strategy | None) -> bool:
     """Among the paths that meet the condition, under the condition's own strategy."""
     if base is None:
         return auto.is_easy(job, event)
-    limit = min(base.step_limit, 50 * base.steps_per_path + job.latest_time + 1e3)
+    limit = job.pilot_limit(base.step_limit, base.steps_per_path)
     kernel = job.kernel(replace(base.policies[0], extras={"event": event}))
     paths = job.engine.pilot(kernel, 1024, limit, base.steps_per_path)
     is_met = (paths["given"] != 0) & np.isfinite(paths["log_weight"])

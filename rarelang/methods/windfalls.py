@@ -70,9 +70,13 @@ def unseen_outcomes(job: Job) -> tuple[Job, list[Expr]]:
 
 
 def _counting(job: Job) -> tuple[Model, list[Counter]]:
+    return job.once("counting", lambda: _with_counts(job))
+
+
+def _with_counts(job: Job) -> tuple[Model, list[Counter]]:
     """The model with a count of each rare outcome that the value depends on, those among a sum's items too."""
     dynamics, counters = with_counters(job.dynamics(job.query.subject), job.query.subject, at_kinks=True)
-    model, live = dynamics.model, {var for each in (*dynamics.start, *dynamics.step) for var in each.writes()}
+    model, live = dynamics.model, _draws(dynamics)
     start, at_start = _counting_items(model.start, live, job.supports.start)
     step, in_step = _counting_items(model.step, live, job.supports.in_step())
     totals = {variable(name): count for name, count in in_step}
