@@ -22,8 +22,8 @@ from rarelang.diagnostics.verdict import Verdict
 from rarelang.ir.expr import Expr, constant
 from rarelang.kernel.moves import Tilt
 from rarelang.kernel.policy import Policy
-from rarelang.methods.job import Job
-from rarelang.methods.plan import Strategy
+from rarelang.planning.job import Job
+from rarelang.planning.plan import Strategy
 
 REL_ERROR = 0.02
 WRONG = 5.0  # standard errors
@@ -61,7 +61,7 @@ def tilted_by(theta: float | None) -> Iterator[None]:
         policy = Policy(moves={site.target: Tilt(constant(theta or 0)) for site in job.sites})
         return Strategy("tilt", (policy,), Verdict("undetermined", "the tilt was set by hand"), steps_per_path=25)
 
-    with contextlib.nullcontext() if theta is None else mock.patch("rarelang.methods.tilt.steer", steer):
+    with contextlib.nullcontext() if theta is None else mock.patch("rarelang.methods.tilting.single.steer", steer):
         yield
 
 

@@ -9,19 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from rarelang.errors import UsageError
-from rarelang.estimation import Task, estimate_all, plan_only
 from rarelang.ir.expr import Array
-from rarelang.methods.plan import Plan
-from rarelang.methods.registry import METHODS
+from rarelang.methods.selection.registry import METHODS
 from rarelang.model import model as checked
 from rarelang.model.declarations import elaborate
 from rarelang.model.parameters import parameter_name
-from rarelang.options import DEFAULT_MAX_TIME, require_choice, session, whole
+from rarelang.planning.plan import Plan
 from rarelang.report.explanation import Explanation
 from rarelang.report.progress import progress_bar
 from rarelang.report.results import Estimate, Results, plain_parameters
 from rarelang.report.sweeps import Sweep
-from rarelang.sweeping import grid_of, run_sweep
+from rarelang.running.estimate import Task, estimate_all, plan_only
+from rarelang.running.options import DEFAULT_MAX_TIME, require_choice, session, whole
+from rarelang.running.sweep import grid_of, run_sweep
 from rarelang.syntax.source import Source
 
 
@@ -142,7 +142,7 @@ class Model:
         self, paths: int = 10, steps: int | None = None, *, only: str | None = None, seed: int | None = None
     ) -> dict[str, Array]:
         """Plain paths, as columns with a row for each path and time. Without `steps`, a path ends with its query."""
-        from rarelang.showing import plain_table
+        from rarelang.running.sample_paths import plain_table
 
         steps = steps if steps is None else whole("steps", steps, 0, 10**9)
         with session(seed=seed) as options:
@@ -156,7 +156,7 @@ class Model:
         self, name: str | None, *, method: str = "auto", progress: bool = False, **options: Any
     ) -> tuple[Any, Estimate]:
         from rarelang.report.pictures.events import event_figure
-        from rarelang.showing import growing_runs, scene_of
+        from rarelang.running.sample_paths import growing_runs, scene_of
 
         require_choice("method", method, METHODS)
         query = self._queries(name)[0]

@@ -14,7 +14,7 @@ def _own_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _fresh_plans(monkeypatch):
     """So that no test depends on one before it. Stored plans are tested in processes of their own."""
-    monkeypatch.setattr("rarelang.estimation.remembered", lambda job, method, derive: derive())
+    monkeypatch.setattr("rarelang.running.estimate.remembered", lambda job, method, derive: derive())
 
 
 @pytest.fixture(params=["native", "numpy"])

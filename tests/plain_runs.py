@@ -13,7 +13,8 @@ from rarelang.kernel.policy import Policy
 from rarelang.model.declarations import elaborate
 from rarelang.model.model import Draw
 from rarelang.syntax.source import Source
-from rarelang.targets.executable import Halt, prepare
+from rarelang.targets.executable import Halt
+from rarelang.targets.preparation import prepare
 
 ROOT = Path(__file__).resolve().parent.parent
 

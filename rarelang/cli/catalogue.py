@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from rarelang import resources
 from rarelang.errors import UsageError, nearest
+from rarelang.support import resources
 
 
 def examples() -> dict[str, Path]:

@@ -34,7 +34,7 @@ def estimates(context: click.Context, _: click.Parameter, start: str) -> list[st
 
 
 def methods(_: click.Context, __: click.Parameter, start: str) -> list[str]:
-    from rarelang.methods.registry import METHODS
+    from rarelang.methods.selection.registry import METHODS
 
     return _starting(METHODS, start)
 

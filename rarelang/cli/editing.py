@@ -10,7 +10,7 @@ import click
 from rarelang.cli import catalogue, completions
 from rarelang.cli.shared import WRONG_COMMAND, WRONG_MODEL, cannot, console, deliver, finish, reporting_errors
 from rarelang.errors import ModelError
-from rarelang.files import write_whole
+from rarelang.support.writing import write_whole
 
 
 @click.command()

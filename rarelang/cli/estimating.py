@@ -42,7 +42,7 @@ def run(model: Model, as_json: bool, **options: Any) -> None:
     \b
     Example: rarelang run ruin.rare --set capital=80 --rel-error 0.001
     """
-    from rarelang.estimation import Interrupted
+    from rarelang.running.estimate import Interrupted
 
     try:
         results = model.run(progress=True, **options)
@@ -93,9 +93,9 @@ def sweep(
     \b
     Example: rarelang sweep ruin.rare --vary capital=20:200:10 --plot ruin.png
     """
-    from rarelang.estimation import Interrupted
     from rarelang.report.results import strict
     from rarelang.report.terminal import show_sweep
+    from rarelang.running.estimate import Interrupted
 
     axes, settings = params_of(vary), params_of(click.get_current_context().params["settings"])
     if len(axes) < len(vary) or axes.keys() & settings:
@@ -167,8 +167,8 @@ def simulate(model: Model, output: Path | None, seed: int | None, **options: Any
     \b
     Example: rarelang simulate ruin.rare --paths 5 --steps 100 -o paths.csv
     """
-    from rarelang.options import picked_seed
     from rarelang.report.tables import as_csv
+    from rarelang.running.options import picked_seed
 
     require_writable(output, model)
     table = model.simulate(seed=(used := picked_seed(seed)), **options)

@@ -17,7 +17,7 @@ import click
 import rarelang
 from rarelang.cli import completions
 from rarelang.errors import ModelError, UsageError
-from rarelang.files import write_whole
+from rarelang.support.writing import write_whole
 
 if TYPE_CHECKING:
     from rich.console import Console

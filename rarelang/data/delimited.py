@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator
 
 from rarelang.data.sheet import DataError, Row, Sheet, places_of
-from rarelang.encodings import decodings
+from rarelang.support.decoding import decodings
 
 HEADER_WITHIN = 200  # rows
 

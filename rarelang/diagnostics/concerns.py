@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from rarelang.errors import figure as show
-from rarelang.sampling.figure import BATCHES, Figure
+from rarelang.sampling.summary import BATCHES, Figure
 
 FEWEST_EFFECTIVE_HITS = 20
 HEAVIEST_TAIL = 0.5

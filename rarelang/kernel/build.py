@@ -18,10 +18,10 @@ from rarelang.ir.statements import (
     pruned,
     rewritten,
 )
-from rarelang.kernel import sites
-from rarelang.kernel.kernel import Kernel, Stage
+from rarelang.kernel import lowering
 from rarelang.kernel.observers import Observers
 from rarelang.kernel.policy import Policy
+from rarelang.kernel.program import Kernel, Stage
 from rarelang.model.model import Model, Query, Reading, Stop
 
 
@@ -86,7 +86,7 @@ class _PathBuilder:
         model, policy, code = self._model, self._policy, self._builder()
         code.statements += policy.opening
         code.ledger = dict(policy.ledger)
-        log_weight = sites.lower(code, model.start, policy.moves, ZERO)
+        log_weight = lowering.lower(code, model.start, policy.moves, ZERO)
         posted = Substitution(code.ledger)
         now = {model.clock: ZERO} | {each.var: each.initial for each in model.state}
         now |= {each.var: posted(each.initial) for each in policy.memory}
@@ -97,7 +97,7 @@ class _PathBuilder:
         code.assign(model.clock, self._steps + 1)
         code.statements += policy.before_step
         code.ledger = {var: var for var in policy.ledger}
-        log_weight = sites.lower(code, model.step, policy.moves, self._log_weight)
+        log_weight = lowering.lower(code, model.step, policy.moves, self._log_weight)
         code.statements += policy.after_step
         posted = Substitution(code.ledger)
         now = {each.var: code.call(each.var.data, each.next) for each in model.state}

@@ -11,7 +11,7 @@ from rarelang.errors import ModelError, Span, figure
 from rarelang.ir.evaluate import evaluate
 from rarelang.ir.expr import Array, Expr, variable
 from rarelang.ir.linear import gradient
-from rarelang.ir.logarithms import signed_log
+from rarelang.ir.signed_log import signed_log
 from rarelang.laws.integration import Chart, Odds, integrate
 
 _TOLERANCE = 1e-5

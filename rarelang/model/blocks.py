@@ -20,8 +20,8 @@ from rarelang.model.expressions import (
     unknown_name,
     value_of,
 )
-from rarelang.model.long_loops import keep_as_loop
 from rarelang.model.mentions import descendants
+from rarelang.model.plates import keep_as_loop
 from rarelang.model.scope import Binding, Scope
 from rarelang.model.tensors import Tensor, broadcast, describe, elementwise, scalar
 from rarelang.syntax import tree

@@ -9,7 +9,6 @@ from typing import Any, Final, Literal
 
 import numpy as np
 
-from rarelang import cache
 from rarelang.errors import ModelError, Span, nearest
 from rarelang.ir.expr import TRUE, Array, Expr, constant, variable
 from rarelang.ir.maths import is_finite
@@ -21,6 +20,7 @@ from rarelang.model.model import Model, Query, Stop
 from rarelang.model.parameters import checked_overrides
 from rarelang.model.scope import Binding, Scope
 from rarelang.model.tensors import Tensor, element_name, scalar, tensor
+from rarelang.support import cache
 from rarelang.syntax import tree
 from rarelang.syntax.parser import parse
 from rarelang.syntax.source import Source

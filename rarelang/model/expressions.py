@@ -16,7 +16,7 @@ from rarelang.ir.expr import FALSE, INF, TRUE, Expr, apply, constant, number, se
 from rarelang.ir.graph import variables
 from rarelang.model import functions, imports, indexing, tensors
 from rarelang.model.arguments import Given, as_tensor
-from rarelang.model.combined import DISTRIBUTIONS
+from rarelang.model.compound_laws import DISTRIBUTIONS
 from rarelang.model.context import Context, as_scalar, as_size
 from rarelang.model.data_calls import read_data
 from rarelang.model.distributions import Distribution

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from rarelang import resources
 from rarelang.errors import ModelError, nearest
+from rarelang.support import resources
 from rarelang.syntax import tree
 from rarelang.syntax.source import Source
 

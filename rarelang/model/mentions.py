@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import fields
 
-from rarelang.model.combined import DISTRIBUTIONS
+from rarelang.model.compound_laws import DISTRIBUTIONS
 from rarelang.model.context import Context
 from rarelang.model.expressions import unknown_callee, unknown_name
 from rarelang.model.functions import NAMES

@@ -18,8 +18,8 @@ from rarelang.errors import Span, figure
 from rarelang.ir.evaluate import evaluate
 from rarelang.ir.expr import ONE, ZERO, Expr, constant, select, variable
 from rarelang.ir.graph import Substitution, postorder, substitute, variables
-from rarelang.ir.logarithms import signed_log
 from rarelang.ir.maths import equal, every, is_finite
+from rarelang.ir.signed_log import signed_log
 from rarelang.laws.base import Law
 from rarelang.laws.by_formula import ByFormula
 from rarelang.laws.formula import Formula

@@ -6,9 +6,9 @@ import itertools
 import textwrap
 from typing import Any
 
-from rarelang.analysis.typesetting import Typeset
-from rarelang.methods.plan import Plan, Section
+from rarelang.analysis.printing.latex import Typeset
 from rarelang.model.model import Query
+from rarelang.planning.plan import Plan, Section
 from rarelang.report.results import strict, verdict_fields
 
 

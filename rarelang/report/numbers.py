@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from rarelang.report.results import Estimate
+from rarelang.report.fields import Shown
 
 
 def from_log10(log10: float, digits: int) -> str:
@@ -31,7 +29,7 @@ def percent(share: float | None) -> str:
     return f"{100 * share:.2g}%" if share and share < 0.995 else f"{100 * share:.0f}%" if share else ""
 
 
-def value_and_interval(estimate: Estimate) -> tuple[str, str]:
+def value_and_interval(estimate: Shown) -> tuple[str, str]:
     error = estimate.rel_error
     digits = 6 if not error else min(max(1 - math.floor(math.log10(error)), 4), 12)
     if estimate.log10_value is not None and estimate.log10_value < -300 and error is not None:
@@ -45,7 +43,7 @@ def value_and_interval(estimate: Estimate) -> tuple[str, str]:
     return shown, " to ".join(ends)
 
 
-def _below_doubles(estimate: Estimate, log10_value: float, error: float, digits: int) -> tuple[str, str]:
+def _below_doubles(estimate: Shown, log10_value: float, error: float, digits: int) -> tuple[str, str]:
     """A value that underflows keeps its sign, and its logarithm gives the rest."""
     sign = 1.0 if estimate.value is None else math.copysign(1, estimate.value)
 

@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from rarelang.report.numbers import from_log10
-from rarelang.sampling.figure import Figure
 from rarelang.sampling.rounds import Goal
+from rarelang.sampling.summary import Figure
 
 _DELAY = 0.8  # seconds
 

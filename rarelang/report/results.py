@@ -9,10 +9,10 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from rarelang.diagnostics.verdict import Verdict
-from rarelang.methods.execution import Outcome, Status, Verification
 from rarelang.model.model import Query
+from rarelang.planning.execution import Outcome, Status, Verification
 from rarelang.report import tables
-from rarelang.sampling.figure import Figure
+from rarelang.sampling.summary import Figure
 
 FORMAT = 1
 

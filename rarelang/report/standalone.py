@@ -15,8 +15,8 @@ from types import ModuleType
 import numpy as np
 
 from rarelang.ir.expr import Array
-from rarelang.methods.plan import Plan
 from rarelang.model.model import Model, Query
+from rarelang.planning.plan import Plan
 from rarelang.report.explanation import Explanation
 from rarelang.report.results import plain_parameters, strict
 from rarelang.sampling.rounds import Part

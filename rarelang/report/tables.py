@@ -6,24 +6,22 @@ import csv
 import html
 import io
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rarelang.errors import extra
+from rarelang.report.fields import Shown
 from rarelang.report.numbers import percent, value_and_interval
-
-if TYPE_CHECKING:
-    from rarelang.report.results import Estimate
 
 FIELDS = ("value", "log10_value", "std_error", "rel_error", "low", "high", "samples", "method", "status", "warnings")
 SHOWN = ("value", "95% interval", "error", "method", "status")
 
 
-def fields_of(estimate: Estimate) -> list[Any]:
+def fields_of(estimate: Shown) -> list[Any]:
     flat = vars(estimate) | dict(zip(("low", "high"), estimate.interval, strict=True))
     return [*(flat[name] for name in FIELDS[:-1]), "; ".join(estimate.warnings)]
 
 
-def shown_of(estimate: Estimate) -> list[str]:
+def shown_of(estimate: Shown) -> list[str]:
     return [*value_and_interval(estimate), percent(estimate.rel_error), estimate.method, estimate.status]
 
 

@@ -13,11 +13,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from rarelang import cache
 from rarelang.errors import ModelError, UsageError
 from rarelang.ir.packing import packed, unpacked
 from rarelang.sampling.work import Piece, Work, even_sizes
-from rarelang.targets.executable import Executable, Halt, Halted, prepare
+from rarelang.support import cache
+from rarelang.targets.executable import Executable, Halt, Halted
+from rarelang.targets.preparation import prepare
 from rarelang.version import __version__
 
 _STEPS_PER_TASK = 6e7  # a few tenths of a second, which dwarfs the cost of scheduling it

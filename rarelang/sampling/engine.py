@@ -13,11 +13,12 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from rarelang.kernel.kernel import Kernel
-from rarelang.sampling.figure import Figure
+from rarelang.kernel.program import Kernel
 from rarelang.sampling.replicas import Splitting
+from rarelang.sampling.summary import Figure
 from rarelang.sampling.work import Piece, Runner, Threads, Work, even_sizes
-from rarelang.targets.executable import Executable, Halt, Halted, Paths, Sample, prepare
+from rarelang.targets.executable import Executable, Halt, Halted, Paths, Sample
+from rarelang.targets.preparation import prepare
 
 T = TypeVar("T")
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rarelang.ir.expr import Array
-from rarelang.sampling.figure import BATCHES, Figure, Z, wilson
+from rarelang.sampling.summary import BATCHES, Figure, Z, wilson
 from rarelang.targets.executable import Paths, Sample
 
 _LARGEST_KEPT = 300

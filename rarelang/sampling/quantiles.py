@@ -15,7 +15,7 @@ import numpy as np
 
 from rarelang.ir.bounds import Range
 from rarelang.ir.expr import Array
-from rarelang.sampling.figure import Figure, Z
+from rarelang.sampling.summary import Figure, Z
 from rarelang.targets.executable import Paths
 
 _KEPT_WITHIN = 12.0  # standard errors

@@ -10,10 +10,10 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from rarelang.kernel.kernel import Kernel
+from rarelang.kernel.program import Kernel
 from rarelang.sampling.engine import Engine
-from rarelang.sampling.figure import Figure
 from rarelang.sampling.replicas import Splitting
+from rarelang.sampling.summary import Figure
 from rarelang.targets.executable import Halted, Paths
 
 T = TypeVar("T")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarelang.ir.expr import Array, Expr
-from rarelang.kernel.kernel import Kernel
+from rarelang.kernel.program import Kernel
 from rarelang.sampling.engine import Engine
 from rarelang.targets.executable import Paths, Room
 

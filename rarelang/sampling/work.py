@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rarelang.kernel.kernel import Kernel
+from rarelang.kernel.program import Kernel
 from rarelang.sampling.replicas import Splitting
 from rarelang.targets.executable import Executable, Halt, Room
 

@@ -15,8 +15,8 @@ from typing import Any
 import lark
 from lark.lark import PostLex
 
-from rarelang import resources
 from rarelang.errors import ModelError, Span
+from rarelang.support import resources
 from rarelang.syntax import tree
 from rarelang.syntax.complaints import complaint
 from rarelang.syntax.source import Source

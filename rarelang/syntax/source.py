@@ -5,8 +5,8 @@ from __future__ import annotations
 from functools import cached_property
 from pathlib import Path
 
-from rarelang.encodings import decodings
 from rarelang.errors import ModelError, Span
+from rarelang.support.decoding import decodings
 from rarelang.syntax.typography import as_seen, plain_code
 
 LARGEST_FILE = 2_000_000

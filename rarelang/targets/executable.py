@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from rarelang.ir.expr import Array, Expr
-from rarelang.kernel.kernel import Kernel
+from rarelang.kernel.program import Kernel
 
-TARGETS = ("native", "numpy")
 LANES = 8
 
 
@@ -140,14 +139,3 @@ class Executable:
             halt.check()
             self.run_stage(stage, paths, generator, step_limit)
         return paths
-
-
-def prepare(kernel: Kernel, target: str, *, is_brief: bool = False) -> Executable:
-    """A kernel that `is_brief` runs so little that tuning it would not pay."""
-    if target == "native":
-        from rarelang.targets.native.jit import NativeExecutable
-
-        return NativeExecutable(kernel, is_brief)
-    from rarelang.targets.numpy.running import NumpyExecutable
-
-    return NumpyExecutable(kernel)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from rarelang.ir.expr import ZERO, Table, apply, variable
-from rarelang.kernel.kernel import Kernel, Stage
-from rarelang.targets.executable import Halt, Paths, prepare
+from rarelang.kernel.program import Kernel, Stage
+from rarelang.targets.executable import Halt, Paths
 from rarelang.targets.native.elementary import minus_log, sincos_of_right_angles
+from rarelang.targets.preparation import prepare
 
 EDGES = [0, 1, -1, 5e-324, 2.2e-308, 1e-300, 1.797e308, 709.78, 709.79, -708.4, -745.1, -745.2, np.inf, -np.inf, np.nan]
 

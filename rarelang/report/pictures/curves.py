@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from rarelang.errors import figure
+from rarelang.report.grid import Grid, plain, setting
 from rarelang.report.pictures.canvas import AS_TEXT, BLUE, RED, Picture, legend, tidy
 from rarelang.report.results import Estimate
-from rarelang.report.sweeps import Sweep, plain, setting
 
 _SMALLEST = -290  # the exponent below which a log axis is drawn by hand
 
@@ -38,7 +38,7 @@ def _places(axes: Any, values: list[Any]) -> np.ndarray:
     return np.arange(len(values), dtype=float)
 
 
-def _panel(axes: Any, sweep: Sweep, name: str, level: float | None) -> None:
+def _panel(axes: Any, sweep: Grid, name: str, level: float | None) -> None:
     found = [point[name] for point in sweep if name in point.estimates]
     logs = [each.log10_value for each in found if each.log10_value is not None]
     is_log = bool(logs) and all(math.copysign(1, each.value or 1) > 0 for each in found)
@@ -70,7 +70,7 @@ def _panel(axes: Any, sweep: Sweep, name: str, level: float | None) -> None:
     legend(axes)
 
 
-def curves_figure(sweep: Sweep, level: float | None) -> Picture:
+def curves_figure(sweep: Grid, level: float | None) -> Picture:
     columns = min(len(sweep.names), 2)
     rows = math.ceil(len(sweep.names) / columns)
     picture = Picture((1.4 + 5 * columns, 4.2 * rows), layout="constrained")

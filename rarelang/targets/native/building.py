@@ -11,8 +11,8 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
-from rarelang import cache
 from rarelang.errors import UsageError
+from rarelang.support import cache
 from rarelang.targets.native import foreign, runtime
 
 PORTABLE = "generic"

@@ -16,7 +16,7 @@ import numpy as np
 from rarelang.ir.expr import FALSE, TRUE, Expr
 from rarelang.ir.graph import Substitution, is_known, postorder
 from rarelang.ir.statements import Assign, Noise, expressions, rewritten
-from rarelang.kernel.kernel import Kernel, Stage
+from rarelang.kernel.program import Kernel, Stage
 
 _HUGE = 1e100
 _NOISE = {"uniform": 1.0, "normal": 10.0, "exponential": 50.0}  # from 64 bits

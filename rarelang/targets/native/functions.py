@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rarelang.ir.expr import ZERO, Array, Expr, number, variable
-from rarelang.kernel.kernel import Kernel, Stage
+from rarelang.kernel.program import Kernel, Stage
 from rarelang.targets.executable import Executable, Halt, Paths
 
 

@@ -16,7 +16,7 @@ from rarelang.ir.graph import postorder
 from rarelang.ir.maths import floor
 from rarelang.ir.operations import IN_NUMPY, implementation
 from rarelang.ir.statements import Check, rewritten
-from rarelang.kernel.kernel import Kernel, Stage
+from rarelang.kernel.program import Kernel, Stage
 
 _MOST_KEYS, _MOST_ENTRIES = 6, 40_000
 _MOST_WORK = 4e6  # entries, over a whole step

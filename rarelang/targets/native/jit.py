@@ -7,7 +7,7 @@ import ctypes
 import numpy as np
 
 from rarelang.ir.expr import Array
-from rarelang.kernel.kernel import Kernel
+from rarelang.kernel.program import Kernel
 from rarelang.targets.executable import LANES, Executable, Halt, Halted, Paths
 from rarelang.targets.native.building import linked
 from rarelang.targets.native.emitter import Linkage

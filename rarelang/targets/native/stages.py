@@ -5,7 +5,7 @@ from __future__ import annotations
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import variables
 from rarelang.ir.statements import expressions
-from rarelang.kernel.kernel import Kernel, Stage
+from rarelang.kernel.program import Kernel, Stage
 from rarelang.targets.executable import LANES
 from rarelang.targets.native import lanes, runtime
 from rarelang.targets.native.emitter import BITS, MASK, REAL, WORD, Emitter, Linkage

@@ -20,7 +20,7 @@ from rarelang.ir.expr import TRUE, Expr, Table
 from rarelang.ir.graph import postorder, variables
 from rarelang.ir.operations import IN_NUMPY
 from rarelang.ir.statements import Assign, Block, Check, Loop, Noise, Statement, expressions
-from rarelang.kernel.kernel import Kernel, Stage
+from rarelang.kernel.program import Kernel, Stage
 from rarelang.targets.numpy import harness, splitting
 
 _ATOM, _POWER, _SIGN, _PRODUCT, _SUM, _AND, _OR, _COMPARISON = range(8)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rarelang.kernel.kernel import Kernel
+from rarelang.kernel.program import Kernel
 from rarelang.targets.executable import Executable, Halt, Paths
 from rarelang.targets.numpy import harness
 from rarelang.targets.numpy.printer import Printer

@@ -1,0 +1,1 @@
+"""Cumulant generating functions, and the moves that sample a tilt."""

@@ -1,0 +1,244 @@
+"""How close a path has come to an event: a margin that is negative outside it, and at least 0 inside.
+
+Margins only guide learning and splitting. Whether the event happened is always decided by the event as written.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+from rarelang.analysis.events.normal_form import Atom, Inequality, Splitter, as_condition
+from rarelang.analysis.structure.dynamics import Dynamics
+from rarelang.errors import NotApplicable
+from rarelang.ir.bounds import Bounds
+from rarelang.ir.expr import INF, ONE, ZERO, Expr, constant, rebuild, select
+from rarelang.ir.graph import Substitution, dependents, reads, variables
+from rarelang.ir.linear import linear_form
+from rarelang.ir.maths import equal, every, isnan, largest, minimum, some, total
+from rarelang.ir.operations import COMPARISONS
+
+FAR = 1e3  # the margin of a condition that no draw can change
+
+Conjunction = tuple[Atom, ...]
+
+
+@dataclass(frozen=True)
+class Demand:
+    """A stop must fire by `deadline`; or with `must_wait`, not before it."""
+
+    stop: Expr
+    deadline: float
+    must_wait: bool = False
+
+
+@dataclass(frozen=True)
+class Route:
+    """One way to the event. `passages` pair each demand with the conditions that would meet it."""
+
+    passages: tuple[tuple[Demand, tuple[Conjunction, ...]], ...]
+    atoms: Conjunction  # on readings, and on the draws of time 0
+
+
+def one_stop_at_a_time(event: Expr, stops: Collection[Expr]) -> Expr:
+    """Writes `max(a, b) <= 9` as `a <= 9 and b <= 9`, and so on, which shows each stop's own deadline."""
+    if event.op in ("and", "or", "not"):
+        return rebuild(event, tuple(one_stop_at_a_time(arg, stops) for arg in event.args))
+    if event.op in ("lt", "le"):
+        for place, side in enumerate(event.args):
+            if side.op in ("min", "max") and reads(side, stops):
+                tests = [rebuild(event, (*event.args[:place], arg, *event.args[place + 1 :])) for arg in side.args]
+                first, second = (one_stop_at_a_time(test, stops) for test in tests)
+                return first & second if (side.op == "max") == (place == 0) else first | second
+    return event
+
+
+def _all_of(margins: Sequence[Expr]) -> Expr:
+    """Short of the event the shortfalls add up, so that each of them has a slope."""
+    if len(margins) < 2:
+        return margins[0] if margins else ZERO
+    least = -largest(-margin for margin in margins)
+    return select(least >= 0, least, total(minimum(margin, 0) for margin in margins))
+
+
+class Progress:
+    """`scales` give the size of a typical shortfall of each gap, so that margins of different units can be combined."""
+
+    def __init__(self, dynamics: Dynamics, event: Expr) -> None:
+        self.model = model = dynamics.model
+        supports = dynamics.supports
+        self._waiting = {*model.stops, *(var for var, each in model.readings.items() if not each.time.known)}
+        bounds = Bounds({**supports.at_end.ranges, **supports.state_during(1, math.inf)})
+
+        def is_of_start(node: Expr) -> bool:
+            return dynamics.start_draws.issuperset(variables(node))
+
+        def is_timing(test: Expr) -> bool:
+            return test.op in COMPARISONS and reads(test, model.stops)
+
+        self._splitter = Splitter(model.clock, bounds, supports.whole - self._waiting, is_timing, is_of_start)
+        self.routes = [self._route(atoms) for atoms in self._union(one_stop_at_a_time(event, model.stops))]
+        self.scales: Mapping[Expr, float] = {}
+        if not self.routes:
+            raise NotApplicable("no path can reach the event")
+
+    def _union(self, condition: Expr) -> list[Conjunction]:
+        try:
+            return self._splitter.union(condition)
+        except (NotApplicable, RecursionError):
+            return [(condition,)]  # too many cases: its margin is built from the condition as it stands
+
+    def _route(self, atoms: Conjunction) -> Route:
+        demands: dict[tuple[Expr, bool], float] = {}
+        others = []
+        for atom in atoms:
+            found = self._demands(atom)
+            others += [] if found and isinstance(atom, Expr) else [atom]
+            for each in found:
+                pick = max if each.must_wait else min
+                demands[each.stop, each.must_wait] = pick(
+                    each.deadline, demands.get((each.stop, each.must_wait), each.deadline)
+                )
+        wanted = [Demand(stop, deadline, waits) for (stop, waits), deadline in demands.items()]
+        return Route(
+            tuple((each, tuple(self._union(self.model.stops[each.stop].condition))) for each in wanted), tuple(others)
+        )
+
+    def _demands(self, atom: Atom) -> list[Demand]:
+        stops, readings = self.model.stops, self.model.readings
+        if isinstance(atom, Inequality):
+            times = [readings[var].time for var in variables(atom.small, atom.large) if var in readings]
+            return [Demand(time, math.inf) for time in times if time in stops]
+        test, holds = (atom.args[0], False) if atom.op == "not" else (atom, True)
+        if test.op not in COMPARISONS:
+            return []
+        small, large = test.args if holds or test.op in ("eq", "ne") else test.args[::-1]
+        if test.op in ("eq", "ne"):
+            stop, time = (small, large) if small in stops else (large, small)
+            is_equal = (test.op == "eq") == holds
+            return (
+                [Demand(stop, time.value if is_equal else math.inf)]
+                if stop in stops and time.value is not None and is_equal == (time.value < math.inf)
+                else []
+            )
+        if large.value == math.inf:
+            return [Demand(var, math.inf) for var in variables(small) if var in stops]
+        form = linear_form(large - small, dependents([large - small], stops).__contains__)
+        rest = form.pop(ONE, ZERO).value
+        factors = {stop: factor.value for stop, factor in form.items() if stop in stops and factor.value}
+        if rest is None or len(factors) != len(form):
+            return [Demand(var, math.inf) for var in variables(small) if var in stops]
+        if len(factors) == 1:
+            ((stop, factor),) = factors.items()
+            return [Demand(stop, -rest / factor, must_wait=factor > 0)] if math.isfinite(rest) else []
+        return [Demand(stop, math.inf) for stop, factor in factors.items() if factor < 0]
+
+    @property
+    def deadlines(self) -> list[float]:
+        return [demand.deadline for route in self.routes for demand, _ in route.passages]
+
+    @property
+    def whole(self) -> Route | None:
+        """All the routes as one, if none of them needs a stop."""
+        if self.deadlines:
+            return None
+        return Route((), (some(every(map(as_condition, route.atoms)) for route in self.routes),))
+
+    @property
+    def gaps(self) -> list[Expr]:
+        """Every quantity that must reach 0, in terms of the present state."""
+        groups = [atoms for route in self.routes for _, union in route.passages for atoms in union] + [
+            route.atoms for route in self.routes
+        ]
+        tests = [test for atoms in groups for atom in atoms for test in _inequalities(atom)]
+        return list(dict.fromkeys(self._now(test.gap) for test in tests if self._is_graded(test)))
+
+    def _now(self, root: Expr) -> Expr:
+        return Substitution({var: each.source for var, each in self.model.readings.items()})(root)
+
+    def _so_far(self, root: Expr) -> Expr:
+        """A reading that has not come stands for the present value."""
+        readings = self.model.readings.items()
+        return Substitution({var: select(equal(var, var), var, each.source) for var, each in readings})(root)
+
+    def _is_graded(self, test: Inequality) -> bool:
+        is_finite = math.inf not in (abs(test.small.value or 0), abs(test.large.value or 0))
+        return is_finite and any(
+            var is not self.model.clock and var not in self.model.stops for var in variables(test.gap)
+        )
+
+    def _margin(self, atom: Atom, holds: bool = True) -> Expr:
+        if isinstance(atom, Inequality):
+            if not self._is_graded(atom):
+                return select(as_condition(atom), FAR, -FAR)
+            return atom.gap / constant(self.scales.get(self._now(atom.gap), 1.0), "scale")
+        if atom.op == "not":
+            return self._margin(atom.args[0], not holds)
+        if atom.op in ("and", "or"):
+            parts = [self._margin(arg, holds) for arg in atom.args]
+            return _all_of(parts) if (atom.op == "and") == holds else largest(parts)
+        if atom.op in ("lt", "le") and not reads(atom, self.model.stops):
+            small, large = atom.args if holds else atom.args[::-1]
+            return self._margin(Inequality(small, large))
+        return select(atom if holds else ~atom, FAR, -1)
+
+    def of_stop(self, union: Sequence[Conjunction]) -> Expr:
+        margins = [_all_of(list(map(self._margin, atoms))) for atoms in union]
+        return _defined(largest(margins)) if margins else constant(-FAR)
+
+    def of_route(self, route: Route, peaks: Mapping[Demand, Expr]) -> Expr:
+        """At the end of a path. `peaks` hold the highest margin that each stop's condition reached in time."""
+        margins = [
+            self._waited(demand)
+            if demand.must_wait
+            else select(demand.stop <= min(demand.deadline, 1e300), FAR, peaks[demand])
+            for demand, _ in route.passages
+        ]
+        return _defined(_all_of([*margins, *(self._so_far(self._margin(atom)) for atom in route.atoms)]))
+
+    def _waited(self, demand: Demand) -> Expr:
+        return minimum(demand.stop, self.model.clock + 1) / max(demand.deadline, 1) - 1
+
+    def now(self, routes: Sequence[Route] | None = None) -> Expr:
+        """The margin of the present state, were the path to end here."""
+        margins = []
+        for route in routes or self.routes:
+            margins.append(self.of_route(route, {demand: self.of_stop(union) for demand, union in route.passages}))
+        return largest(margins)
+
+    def of_state(self, routes: Sequence[Route] | None = None) -> Expr:
+        """As `now`, of the model's state alone: no stop has fired, and each reading is taken at once."""
+        model = self.model
+        blank = dict.fromkeys(model.stops, INF) | {var: each.source for var, each in model.readings.items()}
+        return Substitution(blank)(self.now(routes))
+
+    def split_routes(self) -> list[Route]:
+        """The routes, with each way to meet a stop's condition taken apart."""
+        found = []
+        for route in self.routes:
+            first = next((place for place, (demand, _) in enumerate(route.passages) if not demand.must_wait), None)
+            if first is None:
+                found.append(route)
+                continue
+            demand, union = route.passages[first]
+            found += [
+                Route((*route.passages[:first], (demand, (atoms,)), *route.passages[first + 1 :]), route.atoms)
+                for atoms in union
+            ]
+        return found
+
+
+def _defined(margin: Expr) -> Expr:
+    return select(isnan(margin), -FAR, margin)
+
+
+def _inequalities(atom: Atom) -> list[Inequality]:
+    if isinstance(atom, Inequality):
+        return [atom]
+    if atom.op in ("and", "or", "not"):
+        return [test for arg in atom.args for test in _inequalities(arg)]
+    if atom.op not in ("lt", "le"):
+        return []
+    small, large = atom.args
+    return [Inequality(small, large), Inequality(large, small)]

@@ -1,0 +1,1 @@
+"""Rate functions and dominating points."""

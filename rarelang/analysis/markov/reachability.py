@@ -1,0 +1,102 @@
+"""Lists the states that a discrete model can reach while its event is open."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from rarelang.analysis.markov.state_space import Lattice
+from rarelang.analysis.markov.transition import Settlement, Transition
+from rarelang.analysis.structure.discretisation import Outcomes, Rule, listed_counts, sites_of, threshold_cells
+from rarelang.analysis.structure.dynamics import Dynamics
+from rarelang.errors import NotApplicable
+from rarelang.ir.bounds import Bounds
+from rarelang.ir.evaluate import Function
+from rarelang.ir.expr import Array, Expr
+from rarelang.ir.graph import postorder, reads
+from rarelang.ir.statements import Block, expressions
+from rarelang.laws.base import Discrete
+
+MOST_STATES = 100_000
+LARGEST_TENSOR = 4_000_000  # states times outcomes
+_MOST_ROUNDS = 4000
+
+
+def exact_rules(
+    block: Block, settlement: Settlement, bounds: Bounds, values: Mapping[Expr, Array], depth: float
+) -> list[Rule]:
+    rules = []
+    users = [*settlement.values, settlement.is_hit, settlement.is_open, *expressions(block)]
+    for site in sites_of(block):
+        if isinstance(site.law, Discrete):
+            rule = listed_counts(site, bounds, values, depth)
+        else:
+            cells = threshold_cells(site, users, values)
+            rule = None if cells is None else Rule(site, len(cells.medians), cells)
+        if rule is None:
+            raise NotApplicable(f"{site.target.data} has too many outcomes to list")
+        rules.append(rule)
+    if math.prod(rule.size for rule in rules) * max(map(np.size, values.values()), default=1) > LARGEST_TENSOR:
+        raise NotApplicable("the states and their outcomes are too many to list")
+    return rules
+
+
+def explore(
+    dynamics: Dynamics, transition: Transition, horizon: float, depth: float, on_progress: Callable[[], None]
+) -> Lattice:
+    """Breadth first. A state is kept if the event may be open there at any time."""
+    clock, supports = dynamics.model.clock, dynamics.supports
+    if not dynamics.is_homogeneous:
+        raise NotApplicable("the step changes with time")
+
+    def successors(
+        block: Block, settlement: Settlement, bounds: Bounds, values: dict[Expr, Array], times: Sequence[float]
+    ) -> Array:
+        count = max(map(np.size, values.values()), default=1)
+        outcomes = Outcomes(exact_rules(block, settlement, bounds, values, depth), values, count)
+        function = Function([clock, *outcomes.values], [settlement.is_open, *settlement.values])
+        is_open = np.zeros(outcomes.shape, dtype=bool)
+        for time in times:
+            now_open, *columns = function(time, *outcomes.values.values())
+            is_open |= now_open.astype(bool)
+        kept = is_open & (outcomes.log_mass > -np.inf)
+        rows = np.column_stack(
+            [np.broadcast_to(column, outcomes.shape)[kept] for column in columns] or [np.zeros((int(kept.sum()), 0))]
+        )
+        return _distinct(rows[np.isfinite(rows).all(axis=1)] + 0.0)
+
+    frontier = successors(dynamics.start, transition.start, supports.start, {}, [0.0])
+    seen, found, bounds = set(map(bytes, frontier)), [frontier], supports.in_step()
+    moves = _moves_with_time(transition.step, clock)
+    for step in range(1, int(min(horizon, _MOST_ROUNDS)) + 1):
+        on_progress()
+        if not len(frontier):
+            break
+        times = sorted({step, *(time for time in moves if time > step)})
+        reached = successors(
+            dynamics.step, transition.step, bounds, dict(zip(transition.variables, frontier.T, strict=True)), times
+        )
+        frontier = reached[[bytes(row) not in seen for row in reached]] if len(reached) else reached
+        seen.update(map(bytes, frontier))
+        found.append(frontier)
+        if len(seen) > MOST_STATES:
+            break
+    if len(frontier) and (len(seen) > MOST_STATES or horizon > _MOST_ROUNDS):
+        raise NotApplicable("the reachable states are too many to list")
+    if not seen:
+        raise NotApplicable("the event is settled at time 0")
+    return Lattice(np.concatenate(found))
+
+
+def _distinct(rows: Array) -> Array:
+    order = np.lexsort(rows.T) if rows.size else np.arange(min(len(rows), 1))
+    rows = rows[order]
+    return np.ascontiguousarray(rows[np.append(True, (rows[1:] != rows[:-1]).any(axis=1))] if len(rows) else rows)
+
+
+def _moves_with_time(step: Settlement, clock: Expr) -> list[float]:
+    """Later times at which to look as well, if a barrier moves: it may let in what it shut out before."""
+    tests = [node for node in postorder([step.is_open]) if node.op in ("lt", "le") and reads(node, {clock})]
+    return [10.0**power for power in range(1, 7)] if any(test.rank for test in tests) else []

@@ -1,0 +1,1 @@
+"""Facts about a model, for any event."""

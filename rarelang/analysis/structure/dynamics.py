@@ -1,0 +1,67 @@
+"""The part of a model that an event depends on, with its state sorted by kind."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+from rarelang.analysis.structure.finite_chain import Chain, find_chain, finite_sites
+from rarelang.analysis.structure.supports import Supports, increment
+from rarelang.ir.expr import ZERO, Expr
+from rarelang.ir.graph import variables
+from rarelang.ir.statements import Carried, expressions, live_variables, pruned
+from rarelang.kernel.build import observers_of
+from rarelang.model.model import Model, Reading
+
+
+class Dynamics:
+    """`shadows` are state that the analysis added to the user's model. A policy that reads them must carry them."""
+
+    def __init__(
+        self, model: Model, supports: Supports, roots: Iterable[Expr], shadows: Sequence[Carried] = ()
+    ) -> None:
+        self.model, self.supports, self.shadows = model, supports, list(shadows)
+        roots = list(roots)
+        self.observers = observers_of(model, roots)
+        for each in self.observers:
+            roots += [each.source, each.time] if isinstance(each, Reading) else [each.condition]
+        live = live_variables(roots, model.start + model.step, model.state)
+        self.start = pruned(model.start, live, keep_checks=False)
+        self.step = pruned(model.step, live, keep_checks=False)
+        declared = [each for each in model.state if each.var in live]
+        self.start_draws = {var for statement in self.start for var in statement.writes()}
+        in_step = variables(*expressions(self.step), *(each.next for each in declared))
+        self.is_homogeneous = model.clock not in in_step
+        # A draw of time 0 that the step reads is state that never changes.
+        self.state = declared + [Carried(var, var, var) for var in in_step if var in self.start_draws]
+
+    @cached_property
+    def walks(self) -> dict[Expr, Expr]:
+        """The additive variables that no other part of the step reads, each with its increment."""
+        added = {each.var: amount for each in self.state if (amount := increment(each)) is not None}
+        read = set(variables(*expressions(self.step), *(added.get(each.var, each.next) for each in self.state)))
+        return {var: amount for var, amount in added.items() if var not in read}
+
+    @cached_property
+    def chain(self) -> Chain:
+        step_sites = finite_sites(self.step, self.supports.in_step())
+        candidates = [each for each in self.state if self.walks.get(each.var, ZERO) is ZERO]
+        return find_chain(candidates, finite_sites(self.start, self.supports.start), step_sites)
+
+    @cached_property
+    def finite(self) -> list[Carried]:
+        return [each for each in self.state if each.var in set(self.chain.variables)]
+
+    @cached_property
+    def continuous(self) -> list[Carried]:
+        return [each for each in self.state if each.var not in set(self.chain.variables)]
+
+    @cached_property
+    def parameters(self) -> list[Expr]:
+        """The continuous draws of time 0 that the step reads."""
+        return [each.var for each in self.continuous if each.var in self.start_draws]
+
+    @cached_property
+    def frozen(self) -> list[Carried]:
+        """Finite variables that are settled at time 0. Each value is a scenario, with a geometry of its own."""
+        return [each for each in self.finite if each.next is each.var]

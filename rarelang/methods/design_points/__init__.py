@@ -1,0 +1,1 @@
+"""The first-order reliability method (FORM), and sampling around its design points."""

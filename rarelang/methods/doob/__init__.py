@@ -1,0 +1,1 @@
+"""Doob's h-transform."""

@@ -1,0 +1,242 @@
+"""Lays a grid over the states that matter to an event, and chooses how finely to sum over each draw."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from rarelang.analysis.markov.state_space import Grid, Ruler
+from rarelang.analysis.markov.transition import Transition
+from rarelang.analysis.structure.discretisation import Rule, count_range, even_cells, sites_of
+from rarelang.analysis.structure.finite_chain import Chain
+from rarelang.errors import NotApplicable
+from rarelang.ir.bounds import Bounds, Range
+from rarelang.ir.evaluate import Function
+from rarelang.ir.expr import INF, Array, Expr, variable
+from rarelang.ir.graph import variables
+from rarelang.ir.maths import maximum
+from rarelang.ir.statements import Block, Carried
+from rarelang.laws.base import Discrete, ExponentialFamily
+from rarelang.methods.shared.plain_survey import Guidance, guidance_of
+from rarelang.planning.job import Job
+from rarelang.planning.plan import Strategy
+
+_FEW_COUNTS = 64
+_OUTCOMES = {1: (160, 30, 14), 2: (36, 14, 9)}  # for each continuous draw, by the grid's dimensions and the draws'
+_SIZE = 2.5e7  # states times outcomes times steps
+_RIM = 0.3  # the share of the uneven stretch of a ruler that counts as its rim
+_SLACK = 0.25  # of the even stretch
+_MANY_TIMES = 200.0
+_IN_PROPORTION = 0.6  # the power of its size by which a variable moves
+_RESTING = 0.9  # the share of plain states at one value
+_WIDER = 1.6  # than plain paths go, for a variable that the event does not bound
+
+
+def rules_for(job: Job, block: Block, bounds: Bounds, dimensions: int) -> list[Rule]:
+    sites = sites_of(block)
+    wide = [
+        site for site in sites if not isinstance(site.law, Discrete) or np.ptp(count_range(site, bounds)) >= _FEW_COUNTS
+    ]
+    if len(wide) > 3 or len(sites) > 8:
+        raise NotApplicable("a step has too many draws to sum over on a grid")
+    rules = []
+    for site in sites:
+        low, high = count_range(site, bounds)
+        size = _OUTCOMES[dimensions][len(wide) - 1]
+        if site not in wide or (isinstance(site.law, Discrete) and not isinstance(site.law, ExponentialFamily)):
+            rules.append(Rule(site, int(high - low) + 1, first=low))
+        elif isinstance(site.law, Discrete):
+            rules.append(Rule(site, min(max(size, 20), 48)))
+        else:
+            is_heavy = job.tails(site.target).size.is_heavy
+            cells = even_cells(size * (3 if is_heavy else 1), 60 if is_heavy else 45 if size > 20 else 18, is_heavy)
+            rules.append(Rule(site, len(cells.medians), cells))
+    return rules
+
+
+def numeric_variables(job: Job, event: Expr, transition: Transition) -> list[Expr]:
+    finite = set(job.dynamics(event).chain.variables)
+    numeric = [each.var for each in transition.state if each.var not in finite]
+    if not 1 <= len(numeric) <= 2:
+        raise NotApplicable(f"the state has {len(numeric)} continuous dimensions, and a grid serves one or two")
+    return numeric
+
+
+def lay_grid(
+    job: Job, event: Expr, transition: Transition, outcomes: int, reach: Mapping[Expr, Range]
+) -> tuple[Grid, Array]:
+    """The grid, and which of its nodes lie on an open rim. It is even over `reach`, where that is given."""
+    guidance = guidance_of(job, event)
+    chain, numeric = job.dynamics(event).chain, numeric_variables(job, event, transition)
+    kept = [place for place, var in enumerate(chain.variables) if var in set(transition.variables)]
+    states = list(dict.fromkeys(map(tuple, chain.states[:, kept])))
+    flags = transition.variables[len(transition.state) :]
+    rows = [[*state, *fired] for state in states for fired in itertools.product((0.0, 1.0), repeat=len(flags))]
+    chain = Chain((*(chain.variables[place] for place in kept), *flags), np.array(rows).reshape(len(rows), -1))
+    steps = 30 if guidance.horizon == math.inf else min(guidance.horizon, 120)
+    budget = min(_SIZE / steps, 7e5) / (outcomes * len(chain))
+    count = int(
+        min(budget ** (1 / len(numeric)), 500 if len(numeric) == 1 else 90 if guidance.horizon < math.inf else 56)
+    )
+    if count < 24:
+        raise NotApplicable("a grid would have to be too coarse for so many outcomes and regimes")
+    rulers, rims = [], []
+    for var in numeric:
+        limits = _limits(job, var, guidance.horizon)
+        ruler = _in_logs(job, var, guidance, limits, count, reach.get(var))
+        if ruler is None:
+            core = reach.get(var) or _core(job, var, guidance, limits)
+            ruler = _ruler(core, limits, count, var in job.supports.whole, len(numeric), guidance.horizon)
+        rulers.append(replace(ruler, atom=_atom(var, guidance)))
+        rims.append(np.zeros(len(ruler), dtype=bool))
+        rims[-1][[0, -1]] = ruler.points[0] > limits.low, ruler.points[-1] < limits.high
+    places = {var: place for place, var in enumerate(transition.variables)}
+    grid = Grid(chain, rulers, [places[var] for var in [*chain.variables, *numeric]])
+    is_walk = [var in job.dynamics(event).walks for var in numeric]
+    on_rim = np.zeros(grid.shape, dtype=bool)
+    for axis, rim in enumerate(rims):
+        on_rim |= is_walk[axis] & rim.reshape(-1, *[1] * (len(rims) - 1 - axis))
+    return grid, on_rim.ravel()
+
+
+def _atom(var: Expr, guidance: Guidance) -> float:
+    seen = guidance.seen(var)
+    middle = float(np.median(seen)) if len(seen) else math.nan
+    return middle if np.count_nonzero(seen == middle) > _RESTING * len(seen) else math.nan
+
+
+def shared_at_cliffs(grid: Grid, log_values: Array, chances: Array) -> Array:
+    """A state whose nearest node lies at the foot of a cliff may itself be on top, so it draws as either would."""
+    nodes = np.arange(len(log_values)).reshape(grid.shape)
+    highest = nodes.ravel().copy()
+    for axis, size in list(enumerate(grid.shape))[1:]:
+        for shift in (-1, 1):
+            beside = nodes.take(np.arange(size) + shift, axis=axis, mode="clip").ravel()
+            highest = np.where(log_values[beside] > log_values[highest], beside, highest)
+    rows = chances.reshape(len(log_values), -1)
+    # The values are smoothed, so a cliff shows in the draws: the less the two have in common, the more they share.
+    gap = rows[highest] - rows
+    gap *= 0.25 * np.abs(gap).sum(axis=1, keepdims=True)
+    rows = rows + gap
+    return rows.reshape(chances.shape)
+
+
+def _limits(job: Job, var: Expr, horizon: float) -> Range:
+    return job.supports.state_during(0, horizon).get(var) or job.supports.start(var)
+
+
+def outgrown(job: Job, event: Expr, transition: Transition, grid: Grid, strategy: Strategy) -> dict[Expr, Range]:
+    """A wider range for each variable that a pilot's paths take to the rim of the grid on their way to the event."""
+    numeric, horizon = numeric_variables(job, event, transition), guidance_of(job, event).horizon
+    ends = {(var, sign): variable("farthest") for var in numeric for sign in (-1, 1)}
+    memory = tuple(Carried(end, -INF, maximum(end, sign * var)) for (var, sign), end in ends.items())
+    extras = {f"end_{place}": end for place, end in enumerate(ends.values())}
+    kernel = job.kernel(replace(strategy.policies[0], memory=memory, extras=extras), event)
+    count = int(np.clip(5e5 / max(strategy.steps_per_path, 1), 32, 256))
+    paths = job.engine.pilot(kernel, count, min(horizon + 1, 1e5), strategy.steps_per_path)
+    is_hit = (paths["value"] != 0) & np.isfinite(paths["log_weight"])
+    if not is_hit.any():
+        return {}
+    farthest = {
+        key: np.quantile(paths[name][is_hit], 0.9, method="lower") for key, name in zip(ends, extras, strict=True)
+    }
+    wider = {}
+    for var, ruler in zip(numeric, grid.rulers, strict=True):
+        low, high, limits = -float(farthest[var, -1]), float(farthest[var, 1]), _limits(job, var, horizon)
+        first, last = ruler.points[[0, -1]]
+        # In two dimensions the uneven nodes are too few to serve a path that must go far among them.
+        slack = _SLACK * (ruler.high - ruler.low) if len(numeric) == 2 and horizon < math.inf else math.inf
+        is_short_below = first > limits.low and ruler.low - low > min((1 - _RIM) * (ruler.low - first), slack)
+        is_short_above = last < limits.high and high - ruler.high > min((1 - _RIM) * (last - ruler.high), slack)
+        if is_short_below or is_short_above:
+            wider[var] = Range(low if is_short_below else ruler.low, high if is_short_above else ruler.high)
+    return wider
+
+
+def _in_logs(job: Job, var: Expr, guidance: Guidance, limits: Range, count: int, reach: Range | None) -> Ruler | None:
+    """Nodes in a constant ratio, for a variable that moves in proportion to its size towards a barrier far above it."""
+    if var not in guidance.gauges or var in job.supports.whole:
+        return None
+    plain, order = guidance.plain, np.argsort(guidance.plain.path, kind="stable")
+    values, is_later = plain[guidance.gauges[var]][order], plain.time[order][1:] > 0
+    sizes, moves = np.abs(values[:-1][is_later]), np.abs(np.diff(values)[is_later])
+    usual = float(np.median(sizes)) if len(sizes) else 0.0
+    is_large = (sizes > usual) & (moves > 0) & np.isfinite(moves)
+    if not usual > 0 or len(np.unique(sizes[is_large])) < 100:
+        return None
+    barriers = _barriers(job, var, guidance, values[0], usual) or _barriers(job, var, guidance, values[0], 1e12 * usual)
+    top = max(map(abs, barriers), default=0.0)
+    if top < _MANY_TIMES * usual or np.polyfit(np.log(sizes[is_large]), np.log(moves[is_large]), 1)[0] < _IN_PROPORTION:
+        return None
+    unit, sides = usual / 10, 2 if limits.low < 0 else 1
+    growth = sides * math.log(10 * max(top, *map(abs, reach or (0,))) / unit) / count
+    return Ruler(0.0, growth * unit, 2, (sides - 1) * count // sides, count // sides, growth, 1.0)
+
+
+def _core(job: Job, var: Expr, guidance: Guidance, limits: Range) -> Range:
+    """Where the nodes are even: from the plain paths to each barrier."""
+    if var not in guidance.gauges:
+        raise NotApplicable(f"the draw {var.data} of time 0 would need an axis of its own")
+    seen = guidance.seen(var)
+    start = float(np.median(guidance.plain[guidance.gauges[var]][guidance.plain.time == 0]))
+    low, middle, high = np.quantile(seen, [0.0005, 0.5, 0.9995])
+    barriers = _barriers(job, var, guidance, start, max(high - low, 1e-6 * abs(start), 1e-12))
+    if barriers:
+        reach = max(abs(barrier - start) for barrier in barriers)
+        ends = [*barriers, start, max(low, start - reach), min(high, start + reach)]
+        low, high = min(ends) - 0.04 * reach, max(ends) + 0.04 * reach
+    else:
+        low, high = min(middle - _WIDER * (middle - low), start), max(middle + _WIDER * (high - middle), start)
+    low, high = max(low, limits.low), min(high, limits.high)
+    return Range(float(low), float(high)) if high > low else Range(float(low), float(low) + 1.0)
+
+
+def _barriers(job: Job, var: Expr, guidance: Guidance, start: float, unit: float) -> list[float]:
+    """The nearest values on either side at which a gap of the event closes, with the other variables as they start."""
+    clock, plain = job.model.clock, guidance.plain
+    others = {
+        each: float(np.median(plain[column][plain.time == 0]))
+        for each, column in guidance.gauges.items()
+        if each.op == "var" and each is not var
+    }
+    distances = unit * np.geomspace(1e-4, 1e9, 3000)
+    time, found = min(guidance.horizon, max(float(plain.time.max()), 1)), []
+    for gap in guidance.progress.gaps[:50]:
+        if var in set(variables(gap)) and {var, clock, *others}.issuperset(variables(gap)):
+            function = Function([var, clock, *others], [gap])
+            for points in (start - distances, start + distances):
+                closed = function(points, time, *others.values())[0] >= 0
+                found += [float(points[np.argmax(closed != closed[0])])] * bool(np.any(closed != closed[0]))
+    return found
+
+
+def _ruler(core: Range, limits: Range, count: int, is_whole: bool, dimensions: int, horizon: float) -> Ruler:
+    growth, outer = (
+        (0.1, 170 if horizon == math.inf else 70) if dimensions == 1 else (0.45, 13 if horizon == math.inf else 6)
+    )
+    count -= outer if dimensions == 2 else 0
+    low, spacing = core.low, (core.high - core.low) / (count - 1)
+    if is_whole:  # nodes on the lattice, and every point of it if there is room
+        low, spacing = math.floor(low), max(math.ceil(spacing), 1)
+        count = max(math.ceil((core.high - low) / spacing) + 1, 2)
+
+    def room(distance: float) -> int:
+        return (
+            min(outer, math.ceil(math.log1p(max(distance, 0) * growth / spacing) / growth))
+            if distance < math.inf
+            else outer
+        )
+
+    return Ruler(
+        low,
+        spacing,
+        count,
+        room(low - limits.low),
+        room(limits.high - low - spacing * (count - 1)),
+        growth,
+        math.inf if is_whole and spacing == 1 else 1.0,
+    )

@@ -1,0 +1,1 @@
+"""Learned duo-exponential tilts."""

@@ -1,0 +1,1 @@
+"""One big jump, for subexponential draws."""

@@ -1,0 +1,1 @@
+"""Which method: the table of them, the race, and second opinions."""

@@ -1,0 +1,62 @@
+"""What the general methods learn from plain paths before they start: the scale of the margins, and of the state."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarelang.analysis.events.margins import Progress
+from rarelang.ir.expr import Array, Expr, variable
+from rarelang.kernel.policy import Policy
+from rarelang.planning.job import Job
+from rarelang.sampling.traces import Trace, trace
+
+_PATHS = 1024
+_MOST_LOOKS = 150
+_MOST_WATCHED = 200
+
+
+@dataclass(frozen=True)
+class Guidance:
+    progress: Progress
+    plain: Trace
+    gauges: dict[Expr, Expr]  # for each state variable and gap, its column in `plain`
+    horizon: float  # inf where the event has no deadline
+    ends_by_itself: bool
+
+    def seen(self, value: Expr) -> Array:
+        values = self.plain[self.gauges[value]]
+        return values[np.isfinite(values)]
+
+
+def guidance_of(job: Job, event: Expr) -> Guidance:
+    return job.once(("guidance", event), lambda: _survey(job, event))
+
+
+def _survey(job: Job, event: Expr) -> Guidance:
+    dynamics = job.dynamics(event)
+    progress = Progress(dynamics, event)
+    first = job.plain_paths_for(event)
+    longest = float(np.quantile(first[first.kernel.steps], 0.995))
+    gaps = progress.gaps[:_MOST_WATCHED]
+    watched = list(dict.fromkeys([*(each.var for each in dynamics.state[:_MOST_WATCHED]), *gaps, *job.model.links]))
+    gauges = {value: variable("gauge") for value in watched}
+    kernel = job.kernel(Policy(gauges={column: value for value, column in gauges.items()}), event)
+    count = int(np.clip(4e6 / max(longest, 1), 128, _PATHS))
+    plain = trace(job.engine, kernel, count, list(gauges.values()), longest, max(math.ceil(longest / _MOST_LOOKS), 1))
+
+    progress.scales = {gap: _scale(plain, plain[gauges[gap]], bool(dynamics.model.stops)) for gap in gaps}
+    latest = max([job.latest_time, *(time for time in progress.deadlines if time < math.inf)])
+    all_end = not first.undecided.any()
+    ends_on_time = 0 < longest <= latest and all_end and (first[first.kernel.steps] == longest).mean() > 0.3
+    has_deadline = (math.inf not in progress.deadlines and longest <= latest + 1) or ends_on_time
+    return Guidance(progress, plain, gauges, latest if has_deadline else math.inf, all_end or has_deadline)
+
+
+def _scale(plain: Trace, gap: Array, is_passage: bool) -> float:
+    """How far a plain path falls short, or where that is small, how much paths differ."""
+    peaks = plain.highest(np.nan_to_num(gap, nan=-np.inf)) if is_passage else gap[plain.time == plain.time.max()]
+    low, middle, high = np.quantile(np.nan_to_num(peaks, nan=0, posinf=0, neginf=0), [0.16, 0.5, 0.84])
+    return float(max(abs(middle), (high - low) / 2)) or 1.0

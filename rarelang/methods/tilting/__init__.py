@@ -1,0 +1,1 @@
+"""Exponential tilts, for light tails."""

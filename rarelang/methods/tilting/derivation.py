@@ -1,0 +1,242 @@
+"""The derivation of a twist, written out: structure, cumulant, dominating points, and the Varadhan conditions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rarelang.analysis.cumulants.affine_transform import Recursion
+from rarelang.analysis.cumulants.coordinates import Coordinate
+from rarelang.analysis.cumulants.path_cumulant import Stationary
+from rarelang.analysis.cumulants.quadrature import Quadrature
+from rarelang.analysis.large_deviations.dominating_points import Points
+from rarelang.analysis.large_deviations.efficiency import second_moment, single_twist, unconfined
+from rarelang.analysis.large_deviations.polyhedra import Surface, solve
+from rarelang.analysis.large_deviations.rate_analysis import Landscape
+from rarelang.analysis.printing.expressions import phrase
+from rarelang.analysis.printing.latex import equation
+from rarelang.analysis.printing.regions import describe_region
+from rarelang.errors import figure
+from rarelang.ir.evaluate import Function
+from rarelang.ir.expr import ZERO, Array, Expr, constant
+from rarelang.ir.graph import Substitution, postorder
+from rarelang.ir.maths import NEVER, exp
+from rarelang.planning.plan import Section
+
+_POINTS_SHOWN = 6
+
+
+def derive(landscape: Landscape, centres: Points, weights: Array) -> list[Section]:
+    with np.errstate(all="ignore"):
+        sections = [_structure(landscape), _cumulant(landscape), _dominating_points(landscape, centres, weights)]
+        return sections + _varadhan(landscape)
+
+
+def _denoised(value: float, among: Array) -> float:
+    """0 for what is only the rounding error of a search."""
+    return 0.0 if abs(value) < 1e-9 * min(np.abs(among[np.isfinite(among)]).max(initial=0), 1) else value
+
+
+def _listed(values: Array) -> str:
+    shown = [figure(_denoised(value, values)) for value in values[:12]] + ["..."] * (len(values) > 12)
+    return shown[0] if len(shown) == 1 else f"({', '.join(shown)})"
+
+
+def _names(variables: list[Expr]) -> str:
+    return ", ".join([var.data for var in variables[:8]] + ["..."] * (len(variables) > 8))
+
+
+def _structure(landscape: Landscape) -> Section:
+    dynamics, lines = landscape.dynamics, []
+    walks = [each.var for each in dynamics.continuous if each.var in dynamics.walks]
+    latents = [each.var for each in dynamics.continuous if each.var not in {*walks, *dynamics.parameters}]
+    if not dynamics.step:
+        lines.append("static: every draw is made at time 0")
+    if walks:
+        is_independent = not latents and not dynamics.parameters and len(dynamics.chain) == 1
+        lines.append(f"additive: {_names(walks)}{', with independent increments' * is_independent}")
+    if len(dynamics.chain) > 1:
+        kind = "settled at time 0" if len(dynamics.frozen) == len(dynamics.finite) else "a finite Markov chain"
+        lines.append(f"{kind}: {_names(list(dynamics.chain.variables))}, with {len(dynamics.chain)} states")
+    if dynamics.parameters:
+        lines.append(f"drawn at time 0, and read by the step: {_names(dynamics.parameters)}")
+    if latents:
+        lines.append(f"affine state: {_names(latents)}")
+    if not dynamics.is_homogeneous:
+        lines.append("the step changes with time")
+    if landscape.is_split:
+        lines.append("rare outcomes are counted, since the event can happen with more of them or with fewer")
+    facts = {
+        "walks": [var.data for var in walks],
+        "affine": [var.data for var in latents],
+        "chain_states": len(dynamics.chain),
+    }
+    return Section("Structure", lines, {"structure": facts})
+
+
+def _symbols(landscape: Landscape, recursion: Recursion) -> dict[Expr, str]:
+    """The model's own names, θ for the tilt of a walk or of a value of time 0, and a for the slope of other state."""
+    dynamics = landscape.dynamics
+    walks = {a: each.var for a, each in zip(recursion.slopes, dynamics.continuous, strict=True)}
+    names = dict(dynamics.model.names) | {a: f"a_{var.data}" for a, var in walks.items()}
+    tilts = {a: var for a, var in walks.items() if var in dynamics.walks}
+    tilts |= {a: each.var for a, each in zip(recursion.extra_slopes, _of_time_zero(landscape), strict=True)}
+    return names | {a: "θ" if len(tilts) == 1 else f"θ_{var.data}" for a, var in tilts.items()}
+
+
+def _of_time_zero(landscape: Landscape) -> list[Coordinate]:
+    return [each for each in landscape.coordinates if each.kind == "start"]
+
+
+def _cumulant(landscape: Landscape) -> Section:
+    from rarelang.analysis.printing.sympy_formulas import closed_form
+
+    dynamics, numerical = landscape.dynamics, landscape.recursion
+    recursion = Recursion(dynamics, numerical.extras, textbook=True, horizon=numerical.horizon)
+    names = _symbols(landscape, recursion)
+
+    def formula(root: Expr) -> str:
+        is_integral = any(node.op == "integral" for node in postorder([root]))
+        return closed_form(root, names) or ("a sum over cells" if is_integral else "a closed form too long to print")
+
+    derived = [each for each in _of_time_zero(landscape) if each.source.op != "var"]
+    lines = [f"{each.var.data} = {phrase(each.source, dynamics.model.names)}" for each in derived[:8]]
+    if dynamics.step and len(dynamics.chain) == 1:
+        lines.append(equation("ψ", "=", formula(recursion.step_cumulant)))
+    elif dynamics.step:
+        lines.append("exp(ψ) is the Perron root of the tilted kernel M, and r its eigenfunction")
+        lines += _kernel_lines(recursion, formula)
+    changing = [(old, new) for old, new in zip(recursion.slopes, recursion.riccati, strict=True) if new is not old]
+    lines += [equation(names[old], "←", formula(new)) for old, new in changing[:12]]
+    if changing:
+        lines.append("the eigenfunction is exp(a·state), with a from this Riccati recursion, run backwards in time")
+    if dynamics.start and len(dynamics.chain) == 1:
+        lines.append(equation("Λ", "=", formula(recursion.log_start), "at time 0: "))
+    integrated = [var for var, recipe in recursion.recipes.items() if isinstance(recipe, Quadrature)]
+    lines += [f"integrated numerically: {_names(integrated[::-1])}"] if integrated else []
+    return Section("Cumulant", lines, {"cumulant": lines})
+
+
+def _kernel_lines(recursion: Recursion, formula: Callable[[Expr], str]) -> list[str]:
+    """Entry by entry, for a small chain. With the next state fixed, the other outcomes drop out of the formula."""
+    chain, lines = recursion.chain, []
+    if len(chain) > 4 or recursion.is_by_quadrature:
+        return []
+    is_possible = recursion.kernel(np.zeros((1, len(recursion.slopes))))[0] > NEVER / 2
+    for row, column in zip(*np.nonzero(is_possible), strict=True):
+        fixed = {var: constant(value) for var, value in zip(chain.variables, chain.states[row], strict=True)}
+        entry = Substitution(fixed | {recursion.arrival: constant(column)})(recursion.log_kernel)
+        entry = _without_impossible(entry)
+        value = entry.args[0] if entry.op == "log" else exp(entry)
+        lines.append(equation(f"M[{chain.describe(row)} → {chain.describe(column)}]", "=", formula(value)))
+    return lines
+
+
+def _without_impossible(root: Expr) -> Expr:
+    exponentials = [node for node in postorder([root]) if node.op == "exp"]
+    inputs = [node for node in postorder([root]) if node.op == "var"]
+    values = Function(inputs, [node.args[0] for node in exponentials])(*[np.float64(1e-9)] * len(inputs))
+    impossible = [node for node, value in zip(exponentials, values, strict=True) if value < NEVER / 2]
+    return Substitution(dict.fromkeys(impossible, ZERO))(root)
+
+
+def _in_limit(landscape: Landscape, surface: Surface) -> tuple[Stationary, Array, float] | None:
+    """The cumulant, the tilt and the rate per step as the horizon grows, if a region reads only walks, at one time."""
+    dynamics, region = landscape.dynamics, surface.region
+    used = [landscape.coordinates[place] for place in surface.used]
+    on_walks = used and all(each.source in dynamics.walks and each.time == region.last for each in used)
+    is_confined = region.counts or any(each.time != 0 for each in region.violations)
+    is_steady = dynamics.is_homogeneous and not dynamics.parameters
+    if region.is_passage or is_confined or not (on_walks and surface.is_linear and is_steady):
+        return None
+    limit = Stationary(landscape.recursion, landscape.coordinates, landscape.on_progress, in_limit=True)
+    solved = solve(limit, surface.tangents(np.array([region.last])))
+    if not solved.is_stationary[0] or not np.isfinite(solved.rate[0]) or solved.is_heavy.any():
+        return None
+    return limit, solved.theta[0], float(solved.rate[0] / region.last)
+
+
+def _eigen(landscape: Landscape, cumulant: Stationary, theta: Array, time: float) -> tuple[list[str], dict[str, Any]]:
+    dynamics = landscape.dynamics
+    (psi,), (slopes,), (levels,) = cumulant.eigen(theta[None])
+    growth = 0.0 if abs(psi * time) < 1e-5 else float(psi)
+    is_root = growth == 0 and time > 0 and unconfined(theta).any()
+    lines = [f"ψ(θ) = {figure(growth)}{', the Lundberg root' if is_root else ''}"]
+    facts: dict[str, Any] = {"psi": growth}
+    if len(dynamics.frozen) < len(dynamics.finite):
+        eigenfunction = np.exp(levels) / np.exp(levels).mean()
+        lines = [f"{lines[0]}, Perron root {figure(math.exp(min(growth, 700)))}", f"r ∝ {_listed(eigenfunction)}"]
+        facts["eigenfunction"] = eigenfunction.tolist()
+    latents = [(each.var, a) for each, a in zip(dynamics.continuous, slopes, strict=True)]
+    fixed_point = [f"a_{var.data} = {figure(a)}" for var, a in latents if var not in dynamics.walks]
+    if fixed_point:
+        lines.append(f"at the Riccati fixed point, {', '.join(fixed_point[:8])}")
+    return lines, facts
+
+
+def _point(landscape: Landscape, point: Points, weight: float | None) -> tuple[list[str], dict[str, Any]]:
+    surface, time, rate = landscape.surfaces[point.surface[0]], float(point.time[0]), float(point.rate[0])
+    names, theta = [landscape.coordinates[place].var for place in surface.used], point.theta[0, surface.used]
+    region = describe_region(surface.region, landscape.dynamics.model)
+    facts: dict[str, Any] = {"region": region, "coordinates": [var.data for var in names]}
+    facts |= {"theta": theta.tolist(), "rate": rate, "time": time}
+    lines = [f"θ = {_listed(theta)} on {_names(names)}" if names else "paths are confined to it"]
+    reach = f", near time {figure(round(time, 1))}" if surface.region.is_passage else ""
+    lines.append(f"rate {figure(rate)}{reach}" + ("" if weight is None else f"; {weight:.1%} of the paths"))
+    if surface.region.is_passage and landscape.stationary is not None:
+        more, eigen = _eigen(landscape, landscape.stationary, point.theta[0], time)
+        lines, facts = lines + more, facts | eigen
+    elif (found := _in_limit(landscape, surface)) is not None:
+        limit, tilt, per_step = found
+        more, eigen = _eigen(landscape, limit, tilt, 1e9)
+        lines += [f"per step, as the horizon grows: θ = {_listed(tilt[surface.used])}, rate {figure(per_step)}", *more]
+        facts["limit"] = {"theta": tilt[surface.used].tolist(), "rate_per_step": per_step} | eigen
+    return [region, *(f"  {line}" for line in lines)], facts
+
+
+def _dominating_points(landscape: Landscape, centres: Points, weights: Array) -> Section:
+    """The best point of each region, whether or not the plan aims at it."""
+    points = landscape.points
+    best = points[np.sort(np.unique(points.surface, return_index=True)[1])]
+    lines, facts = [], []
+    for row in range(min(len(best), 100)):
+        share = float(weights[centres.surface == best.surface[row]].sum())
+        text, found = _point(landscape, best[[row]], share if len(best) > 1 else None)
+        facts.append(found | {"weight": share})
+        lines += text if row < _POINTS_SHOWN else []
+    if len(best) > _POINTS_SHOWN:
+        lines.append(f"and {len(best) - _POINTS_SHOWN} more regions, with rates up to {figure(best.rate[-1])}")
+    if len(centres) > len(np.unique(centres.surface)):
+        lines.append(
+            f"{len(centres)} twists in all, spread along the boundary and over the times at which it is reached"
+        )
+    return Section("Dominating points", lines, {"points": facts, "twists": len(centres)})
+
+
+def _varadhan(landscape: Landscape) -> list[Section]:
+    """For the best single twist, so that the need for a mixture shows as well."""
+    best = landscape.reached[0]
+    if landscape.is_timed(best) or not best.used or len(set(map(landscape.cumulant_of, landscape.reached))) > 1:
+        return []
+    limit, theta, least, steps = None, landscape.points.theta[0], float(landscape.points.rate[0]), 1.0
+    is_at_one_time = all(each.region.last == best.region.last for each in landscape.reached)
+    limits = [_in_limit(landscape, each) for each in landscape.reached[:_POINTS_SHOWN]] if is_at_one_time else [None]
+    if all(limits) and limits[0] is not None and len(landscape.reached) <= _POINTS_SHOWN:
+        (limit, theta, least), steps = limits[0], best.region.last
+    moment = second_moment(landscape, single_twist(landscape, theta), limit)
+    own, other, twice = moment.own / steps, moment.other / steps, 2 * least
+    other = 0.0 if abs(other) < 1e-8 * twice else other
+    relation = "<" if own + other < twice else ">"
+    if math.isclose(own + other, twice, rel_tol=1e-5, abs_tol=1e-9):
+        relation = "="
+    second = f"{other:.7g}" if other >= 0 else f"({figure(other)})"  # a digit more, so that the sum comes out
+    lines = [
+        f"for the single twist θ = {_listed(theta[best.used])}{', per step' if limit else ''}:",
+        "inf [I(x) - θx] + inf over the event of [I(x) + θx], against 2 inf I",
+        f"{figure(own)} + {second} = {figure(own + other)} {relation} {figure(twice)}",
+    ]
+    facts = {"first": own, "second": other, "sum": own + other, "twice_least_rate": twice, "per_step": bool(limit)}
+    return [Section("Varadhan conditions", lines, {"varadhan": facts})]

@@ -1,0 +1,93 @@
+"""Runs a frozen plan, and judges the figure that comes of it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from rarelang.diagnostics.concerns import Concern, concerns_about, falls_short, missed_region, wants_more
+from rarelang.ir.bounds import Range
+from rarelang.planning.job import Job, counted_work
+from rarelang.planning.plan import Plan
+from rarelang.sampling.moments import MeanTally
+from rarelang.sampling.quantiles import QuantileTally
+from rarelang.sampling.rounds import Tally, sample
+from rarelang.sampling.summary import Figure
+
+Status = Literal["ok", "imprecise", "unreliable"]
+
+_CAUTIOUS_PATHS, _CAUTIOUS_WORK = 50_000, 3e9
+
+
+@dataclass(frozen=True)
+class Verification:
+    method: str
+    figure: Figure
+    standard_errors_apart: float
+    agrees: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    figure: Figure
+    status: Status
+    concerns: tuple[Concern, ...]
+    verification: Verification | None = None
+
+
+def execute(job: Job, plan: Plan) -> Outcome:
+    query, goal = job.query, job.goal
+    is_conditional = not query.given.known
+    support = job.supports.at_end(query.subject) if query.kind != "prob" else Range(0, 1)
+    tally: Tally = MeanTally(len(plan.parts), is_mean=query.kind == "expect", is_conditional=is_conditional)
+    if query.kind == "quantile":
+        tally = QuantileTally(len(plan.parts), query.level, support, is_conditional=is_conditional)
+    exact = support.low if support.low == support.high else plan.exact
+    job.engine.begin_final_run()
+    goal = replace(goal, fewest=_fewest_paths(plan))
+    is_bounded = plan.verdict.has_bounded_weights and query.kind != "expect"
+
+    def judge(figure: Figure) -> bool | None:
+        return False if exact is not None or plan.is_futile else wants_more(figure, is_bounded=is_bounded)
+
+    figure, was_cut = sample(job.engine, plan.parts, tally, goal, judge)
+    if exact is not None and (figure.met_condition or plan.exact is not None):
+        certain = Figure(float(exact), 0.0, float(exact), float(exact), samples=figure.samples, steps=figure.steps)
+        return Outcome(certain, "ok", plan.concerns)
+    if not figure.hits and plan.log_bound < 0:
+        figure = replace(
+            figure, log_scale=0.0, high=min(figure.unscaled(figure.high), math.exp(max(plan.log_bound, -744)))
+        )
+
+    advice = "let --method auto choose" if job.is_forced else "give a link or a score as a hint"
+    concerns = [*plan.concerns, *concerns_about(figure, query.kind, advice, is_bounded=is_bounded)]
+    if plan.witness is not None and figure.hits and falls_short(figure, plan.witness[1]):
+        concerns.append(missed_region(figure, *plan.witness))
+    if any(concern.is_fatal for concern in concerns):
+        return Outcome(figure, "unreliable", tuple(concerns))
+    is_short = goal.rel_error is not None and not figure.rel_error <= goal.rel_error
+    if is_short or (was_cut and goal.samples is not None):
+        text = "time ran out first; raise --max-time" if was_cut else "the paths ran out first; raise --samples"
+        return Outcome(
+            figure, "imprecise", (*concerns, Concern("budget", f"the goal was not reached, because {text}", False))
+        )
+    return Outcome(figure, "ok", tuple(concerns))
+
+
+def _fewest_paths(plan: Plan) -> int:
+    """Where no theorem bounds the weights, a small error may only mean that the heavy paths have not come yet."""
+    if plan.verdict.is_proved or plan.method == "naive":
+        return 0
+    work = max(counted_work(part.kernel, 1, round(part.steps_per_path)) for part in plan.parts)
+    return int(min(_CAUTIOUS_PATHS, _CAUTIOUS_WORK / work))
+
+
+def log_efficiency(plan: Plan, figure: Figure) -> float:
+    """The log of Fuh, Jia and Kou's efficiency ratio: by what factor the error is below that of plain paths, for
+    equal work. The pilots' paths count as work, and work is counted, not timed."""
+    if not figure.samples:
+        return math.nan
+    kernel = max((part.kernel for part in plan.parts), key=lambda kernel: kernel.step.size + kernel.start.size)
+    work = counted_work(kernel, figure.samples + plan.pilot_samples, figure.steps + plan.pilot_steps)
+    return 0.5 * (figure.log_plain_paths + math.log(plan.plain_work / work))

@@ -1,0 +1,1 @@
+"""From strategies for events to the plan of a query."""

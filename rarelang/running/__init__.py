@@ -1,0 +1,1 @@
+"""One query, a grid of them, or paths to look at."""

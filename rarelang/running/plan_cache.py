@@ -1,0 +1,45 @@
+"""Plans kept from one run to the next, under everything that decides them."""
+
+from __future__ import annotations
+
+import importlib.machinery
+import os
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rarelang.ir.packing import packed, unpacked
+from rarelang.planning.job import Job
+from rarelang.planning.plan import Plan
+from rarelang.support import cache
+
+
+def _installed(package: str) -> tuple[int, int] | None:
+    """Stands for a version, without the time that an import takes."""
+    spec = importlib.machinery.PathFinder.find_spec(package)
+    if spec is None or spec.origin is None:
+        return None
+    status = os.stat(spec.origin)
+    return status.st_mtime_ns, status.st_size
+
+
+def _key(job: Job, method: str) -> str:
+    from rarelang.targets.native.building import processor
+
+    engine = job.engine
+    libraries = (np.__version__, *map(_installed, ("scipy", "sympy", "llvmlite")))
+    request = (job.model.content, job.query.name, method, job.goal, engine.target, engine.pilot_seed)
+    return cache.key_of("plan", cache.fingerprint(), libraries, processor(), request)
+
+
+def remembered(job: Job, method: str, derive: Callable[[], Plan]) -> Plan:
+    """A stored plan has no derivation, which a run does not need."""
+    with job.engine.compiling():  # this loads LLVM
+        key = _key(job, method)
+    if (stored := cache.load(key)) is not None:
+        return unpacked(stored)
+    plan = derive()
+    if not job.engine.halt.is_set:
+        cache.store(key, packed(replace(plan, derivation=list)))
+    return plan
