@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,7 @@ from rarelang.report.sweeps import Sweep
 from rarelang.running.estimate import Task, estimate_all, plan_only
 from rarelang.running.options import DEFAULT_MAX_TIME, require_choice, session, whole
 from rarelang.running.sweep import grid_of, run_sweep
+from rarelang.support.lazy import lazy
 from rarelang.syntax.source import Source
 
 
@@ -207,7 +207,7 @@ class Estimator:
     def explain(self) -> Explanation:
         return Explanation.of(self._query, self._plan)
 
-    @cached_property
+    @lazy
     def source(self) -> str:
         """A Python module that runs this plan, and needs only NumPy and SciPy."""
         return standalone_source([self])

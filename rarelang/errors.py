@@ -94,8 +94,3 @@ def nearest(name: str, candidates: Iterable[str]) -> str:
 def _folded(name: str) -> str:
     """Without case, and with look-alikes such as the micro sign and mu made one."""
     return unicodedata.normalize("NFKC", name).lower()
-
-
-def figure(value: float) -> str:
-    """A number to six significant digits, with a short exponent."""
-    return f"{value + 0.0:.6g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")

@@ -11,9 +11,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
 
-from rarelang.errors import ModelError, Span, figure
+from rarelang.errors import ModelError, Span
 from rarelang.ir.expr import FALSE, TRUE, Expr, Number, Table, number, select, variable
 from rarelang.ir.maths import floor
+from rarelang.support.numbers import format_number
 
 Rewrite = Callable[[Expr], Expr]
 
@@ -91,7 +92,7 @@ class Check(Statement):
     def error(self, values: Iterable[float]) -> ModelError:
         message = self.message
         for value in values:
-            message = message.replace("{}", figure(value), 1)
+            message = message.replace("{}", format_number(value), 1)
         return ModelError(message, self.span, self.hint)
 
 

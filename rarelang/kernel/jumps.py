@@ -115,7 +115,7 @@ class Reservoir:
 
 
 @dataclass(frozen=True)
-class Candidate:
+class Contender:
     """Draws by `move`, and offers the draw to the reservoir. If it is picked, the ledger takes `kept`."""
 
     reservoir: Reservoir

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import is_known, postorder
 from rarelang.ir.operations import IN_NUMPY
 from rarelang.ir.statements import Block, Loop, Noise
+from rarelang.support.lazy import lazy
 
 _COSTS = {"lookup": 8, "div": 4, "sqrt": 6, **dict.fromkeys(("exp", "log", "log1p", "expm1"), 25)}
 
@@ -21,7 +21,7 @@ class Stage:
     body: Block
     results: Mapping[Expr, Expr]
 
-    @cached_property
+    @lazy
     def size(self) -> float:
         """About how many simple operations one run takes."""
         return _size(self.body, list(self.results.values()))

@@ -16,7 +16,7 @@ from rarelang.model.model import Draw
 Controls = Sequence[Expr]
 
 
-class Lever:
+class ProposalFamily:
     """An exponential family around a site's law: dQ/dP = exp(controls·statistics - cumulant)."""
 
     size = 1
@@ -24,7 +24,7 @@ class Lever:
     def __init__(self, site: Draw) -> None:
         self.site = site
 
-    def with_arguments(self, args: Sequence[Expr]) -> Lever:
+    def with_arguments(self, args: Sequence[Expr]) -> ProposalFamily:
         twin = copy.copy(self)
         twin.site = replace(self.site, args=tuple(args))
         return twin
@@ -48,7 +48,7 @@ class Lever:
         )
 
 
-class TiltLever(Lever):
+class TiltFamily(ProposalFamily):
     def usable(self, controls: Controls) -> list[Expr]:
         assert isinstance(self.site.law, ExponentialFamily)
         return [select(self.site.law.in_domain(controls[0], *self.site.args) & is_finite(controls[0]), controls[0], 0)]
@@ -62,7 +62,7 @@ class TiltLever(Lever):
         return self.site.law.cumulant(controls[0], *self.site.args)
 
 
-class ScoreLever(Lever):
+class ShiftFamily(ProposalFamily):
     """Shifts the standard normal score that drives a draw through its quantile function."""
 
     def draw(self, code: Builder, site: Draw, controls: Controls) -> list[Expr]:
@@ -75,7 +75,7 @@ class ScoreLever(Lever):
         return 0.5 * controls[0] * controls[0]
 
 
-class WideLever(Lever):
+class ShiftScaleFamily(ProposalFamily):
     """Shifts the score, and widens it: its statistics are z and z²."""
 
     size = 2
@@ -92,7 +92,7 @@ class WideLever(Lever):
         return 0.5 * (controls[0] * controls[0] / shrinkage - log(shrinkage))
 
 
-class OutcomeLever(Lever):
+class OutcomeFamily(ProposalFamily):
     """One control for each outcome of a small discrete law."""
 
     def __init__(self, site: Draw, first: int, size: int) -> None:
@@ -112,23 +112,23 @@ class OutcomeLever(Lever):
 
 
 @dataclass(frozen=True)
-class Pull:
+class ControlledMove:
     """Draws with `controls`. It can also add to the ledger: the log ratio under each of several other controls, the
     statistics, and the number of draws."""
 
-    lever: Lever
+    family: ProposalFamily
     controls: Controls
     rivals: Sequence[tuple[Expr, Controls]] = ()
     sums: Sequence[Expr] = ()
     count: Expr | None = None
 
     def draw(self, code: Builder, site: Draw) -> Expr:
-        statistics = self.lever.draw(code, site, self.controls)
-        entries = [(slot, self.lever.log_ratio(controls, statistics)) for slot, controls in self.rivals]
+        statistics = self.family.draw(code, site, self.controls)
+        entries = [(slot, self.family.log_ratio(controls, statistics)) for slot, controls in self.rivals]
         entries += [*zip(self.sums, statistics, strict=False), *([] if self.count is None else [(self.count, ONE)])]
         for slot, amount in entries:
             code.ledger[slot] += select(code.guard, amount, 0)
-        return -self.lever.log_ratio(self.controls, statistics)
+        return -self.family.log_ratio(self.controls, statistics)
 
 
 def picked(component: Expr, options: Sequence[Controls]) -> list[Expr]:

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarelang.errors import ModelError, Span, figure
+from rarelang.errors import ModelError, Span
 from rarelang.ir.evaluate import evaluate
 from rarelang.ir.expr import Array, Expr, variable
 from rarelang.ir.linear import gradient
 from rarelang.ir.signed_log import signed_log
 from rarelang.laws.integration import Chart, Odds, integrate
+from rarelang.support.numbers import format_number
 
 _TOLERANCE = 1e-5
 
@@ -35,7 +36,9 @@ class Formula:
 
     def odds(self) -> Odds:
         if not self.low < self.high:
-            raise self._error(f"its support runs from {figure(self.low)} to {figure(self.high)}, which is empty")
+            raise self._error(
+                f"its support runs from {format_number(self.low)} to {format_number(self.high)}, which is empty"
+            )
         if self.is_tail:
             self._check_tail()
         # A tail is differentiated, so that 1 - F(x) keeps its digits where F(x) rounds to 1.
@@ -47,9 +50,11 @@ class Formula:
         mass = math.exp(odds.log_total) if odds.log_total < 230 else math.inf
         if self.is_tail:
             hint = "for a law with atoms, write a dist with draws, or a Mixture"
-            raise self._error(f"its tail must be continuous, but {figure(1 - mass)} of its fall is in jumps", hint)
+            raise self._error(
+                f"its tail must be continuous, but {format_number(1 - mass)} of its fall is in jumps", hint
+            )
         hint = f"divide it by {mass:.12g}" if 0 < mass < math.inf else "check the support"
-        raise self._error(f"its density must integrate to 1, but integrates to {figure(mass)}", hint)
+        raise self._error(f"its density must integrate to 1, but integrates to {format_number(mass)}", hint)
 
     def _error(self, fault: str, hint: str = "") -> ModelError:
         return ModelError(f"{self.label} is not a law: {fault}", self.span, hint)
@@ -61,12 +66,14 @@ class Formula:
             is_negative = (sign < 0) & (log + np.log(size) > -25)  # more than rounding
         if is_negative.any():
             at = np.argmin(np.where(is_negative, np.abs(np.log(size + 1e-300)), np.inf).ravel())
-            where, value = figure(x.flat[at]), figure(plain.flat[at])
+            where, value = format_number(x.flat[at]), format_number(plain.flat[at])
             raise self._error(f"its tail rises at {where}" if self.is_tail else f"its density is {value} at {where}")
         is_undefined = (np.isnan(sign) | np.isnan(log)) & (size > 1e-12) & (size < 1e12)
         if is_undefined.sum() > 2:  # at a single point, such as 0 / 0 in the middle, it does not matter
             at = np.argmin(np.where(is_undefined, np.abs(np.log(size + 1e-300)), np.inf).ravel())
-            raise self._error(f"its {'tail' if self.is_tail else 'density'} is undefined at {figure(x.flat[at])}")
+            raise self._error(
+                f"its {'tail' if self.is_tail else 'density'} is undefined at {format_number(x.flat[at])}"
+            )
         return np.where((sign > 0) & (log < np.inf), log, -np.inf)
 
     def _check_tail(self) -> None:
@@ -79,5 +86,5 @@ class Formula:
             next((value for value in side if not np.isnan(value)), math.nan) for side in (values[:3], values[:2:-1])
         )
         if not (abs(first - 1) <= _TOLERANCE and abs(last) <= _TOLERANCE):
-            ends = f"{figure(first)} at {figure(self.low)} to {figure(last)} at {figure(self.high)}"
+            ends = "{} at {} to {} at {}".format(*map(format_number, (first, self.low, last, self.high)))
             raise self._error(f"its tail must fall from 1 to 0, but goes from {ends}", "tail(x) is P(X > x)")

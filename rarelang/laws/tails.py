@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from rarelang.errors import figure
+from rarelang.support.numbers import format_number
 
 Kind = Literal["bounded", "light", "unknown", "subexponential", "regular"]
 _BY_WEIGHT = ("bounded", "light", "unknown", "subexponential", "regular")
@@ -30,7 +30,7 @@ class Tail:
         return _BY_WEIGHT.index(self.kind), -self.power, -(self.rate or 0)
 
     def __str__(self) -> str:
-        return f"regularly varying with index {figure(self.power)}" if self.kind == "regular" else self.kind
+        return f"regularly varying with index {format_number(self.power)}" if self.kind == "regular" else self.kind
 
 
 def stretched(power: float, rate: float | None = None) -> Tail:

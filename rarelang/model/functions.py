@@ -8,12 +8,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rarelang.errors import ModelError, Span, figure
+from rarelang.errors import ModelError, Span
 from rarelang.ir.expr import ZERO, Array, Expr, apply
 from rarelang.ir.maths import dot, is_finite, some, sqrt, total
 from rarelang.model import tensors
 from rarelang.model.context import Context, as_size, numeric
 from rarelang.model.tensors import Tensor, describe, elementwise, literal, scalar, tensor
+from rarelang.support.numbers import format_number
 
 Function = Callable[..., Tensor]
 """Takes the context, the span of the call, and the arguments."""
@@ -122,7 +123,7 @@ def _stationary(context: Context, span: Span, matrix: Tensor) -> Tensor:
         raise ModelError("stationary needs a matrix that is known before any draw", span)
     for row, chances in enumerate(kernel):
         if not chances.min() >= 0:
-            raise ModelError(f"row {row} of the transition matrix holds {figure(chances.min())}", span)
+            raise ModelError(f"row {row} of the transition matrix holds {format_number(chances.min())}", span)
         if abs(chances.sum() - 1) > SUM_TOLERANCE:
             raise ModelError(f"row {row} of the transition matrix sums to {chances.sum():.12g}, not 1", span)
     reaches = (kernel > 0) | np.eye(len(kernel), dtype=bool)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarelang.errors import Span, figure
+from rarelang.errors import Span
 from rarelang.ir.evaluate import evaluate
 from rarelang.ir.expr import ONE, ZERO, Expr, constant, select, variable
 from rarelang.ir.graph import Substitution, postorder, substitute, variables
@@ -26,6 +26,7 @@ from rarelang.laws.formula import Formula
 from rarelang.laws.integration import Chart
 from rarelang.laws.numerical import Numerical
 from rarelang.model.context import Context
+from rarelang.support.numbers import format_number
 from rarelang.syntax import tree
 
 _MOST_VARIANTS = 64
@@ -61,12 +62,14 @@ class OwnLaw:
         value, low, high = map(Substitution(stand_ins), parts)
         meanings = {stand_in: argument for argument, stand_in in stand_ins.items()}
         arguments = {var: meanings.get(var, var) for var in variables(value, low, high) if var is not x}
-        known = tuple(f"{label} = {figure(each.value)}" for label, each in given.items() if each.value is not None)
+        known = tuple(
+            f"{label} = {format_number(each.value)}" for label, each in given.items() if each.value is not None
+        )
         return cls(name, formula.kind.name == "tail", value, x, low, high, arguments, known, formula.span)
 
     def at(self, values: dict[Expr, float]) -> Formula:
         fill = Substitution({var: constant(value) for var, value in values.items()})
-        shown = [*self.known, *(f"{var.data} = {figure(value)}" for var, value in values.items())]
+        shown = [*self.known, *(f"{var.data} = {format_number(value)}" for var, value in values.items())]
         label = f"{self.name}({', '.join(shown)})"
         return Formula(
             label, self.is_tail, fill(self.value), self.x, float(fill(self.low)), float(fill(self.high)), self.span

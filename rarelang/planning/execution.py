@@ -13,7 +13,7 @@ from rarelang.planning.plan import Plan
 from rarelang.sampling.moments import MeanTally
 from rarelang.sampling.quantiles import QuantileTally
 from rarelang.sampling.rounds import Tally, sample
-from rarelang.sampling.summary import Figure
+from rarelang.sampling.summary import Summary
 
 Status = Literal["ok", "imprecise", "unreliable"]
 
@@ -23,14 +23,14 @@ _CAUTIOUS_PATHS, _CAUTIOUS_WORK = 50_000, 3e9
 @dataclass(frozen=True)
 class Verification:
     method: str
-    figure: Figure
+    summary: Summary
     standard_errors_apart: float
     agrees: bool
 
 
 @dataclass(frozen=True)
 class Outcome:
-    figure: Figure
+    summary: Summary
     status: Status
     concerns: tuple[Concern, ...]
     verification: Verification | None = None
@@ -48,31 +48,31 @@ def execute(job: Job, plan: Plan) -> Outcome:
     goal = replace(goal, fewest=_fewest_paths(plan))
     is_bounded = plan.verdict.has_bounded_weights and query.kind != "expect"
 
-    def judge(figure: Figure) -> bool | None:
-        return False if exact is not None or plan.is_futile else wants_more(figure, is_bounded=is_bounded)
+    def judge(summary: Summary) -> bool | None:
+        return False if exact is not None or plan.is_futile else wants_more(summary, is_bounded=is_bounded)
 
-    figure, was_cut = sample(job.engine, plan.parts, tally, goal, judge)
-    if exact is not None and (figure.met_condition or plan.exact is not None):
-        certain = Figure(float(exact), 0.0, float(exact), float(exact), samples=figure.samples, steps=figure.steps)
+    summary, was_cut = sample(job.engine, plan.parts, tally, goal, judge)
+    if exact is not None and (summary.met_condition or plan.exact is not None):
+        certain = Summary(float(exact), 0.0, float(exact), float(exact), samples=summary.samples, steps=summary.steps)
         return Outcome(certain, "ok", plan.concerns)
-    if not figure.hits and plan.log_bound < 0:
-        figure = replace(
-            figure, log_scale=0.0, high=min(figure.unscaled(figure.high), math.exp(max(plan.log_bound, -744)))
+    if not summary.hits and plan.log_bound < 0:
+        summary = replace(
+            summary, log_scale=0.0, high=min(summary.unscaled(summary.high), math.exp(max(plan.log_bound, -744)))
         )
 
     advice = "let --method auto choose" if job.is_forced else "give a link or a score as a hint"
-    concerns = [*plan.concerns, *concerns_about(figure, query.kind, advice, is_bounded=is_bounded)]
-    if plan.witness is not None and figure.hits and falls_short(figure, plan.witness[1]):
-        concerns.append(missed_region(figure, *plan.witness))
+    concerns = [*plan.concerns, *concerns_about(summary, query.kind, advice, is_bounded=is_bounded)]
+    if plan.witness is not None and summary.hits and falls_short(summary, plan.witness[1]):
+        concerns.append(missed_region(summary, *plan.witness))
     if any(concern.is_fatal for concern in concerns):
-        return Outcome(figure, "unreliable", tuple(concerns))
-    is_short = goal.rel_error is not None and not figure.rel_error <= goal.rel_error
+        return Outcome(summary, "unreliable", tuple(concerns))
+    is_short = goal.rel_error is not None and not summary.rel_error <= goal.rel_error
     if is_short or (was_cut and goal.samples is not None):
         text = "time ran out first; raise --max-time" if was_cut else "the paths ran out first; raise --samples"
         return Outcome(
-            figure, "imprecise", (*concerns, Concern("budget", f"the goal was not reached, because {text}", False))
+            summary, "imprecise", (*concerns, Concern("budget", f"the goal was not reached, because {text}", False))
         )
-    return Outcome(figure, "ok", tuple(concerns))
+    return Outcome(summary, "ok", tuple(concerns))
 
 
 def _fewest_paths(plan: Plan) -> int:
@@ -83,11 +83,11 @@ def _fewest_paths(plan: Plan) -> int:
     return int(min(_CAUTIOUS_PATHS, _CAUTIOUS_WORK / work))
 
 
-def log_efficiency(plan: Plan, figure: Figure) -> float:
+def log_efficiency(plan: Plan, summary: Summary) -> float:
     """The log of Fuh, Jia and Kou's efficiency ratio: by what factor the error is below that of plain paths, for
     equal work. The pilots' paths count as work, and work is counted, not timed."""
-    if not figure.samples:
+    if not summary.samples:
         return math.nan
     kernel = max((part.kernel for part in plan.parts), key=lambda kernel: kernel.step.size + kernel.start.size)
-    work = counted_work(kernel, figure.samples + plan.pilot_samples, figure.steps + plan.pilot_steps)
-    return 0.5 * (figure.log_plain_paths + math.log(plan.plain_work / work))
+    work = counted_work(kernel, summary.samples + plan.pilot_samples, summary.steps + plan.pilot_steps)
+    return 0.5 * (summary.log_plain_paths + math.log(plan.plain_work / work))

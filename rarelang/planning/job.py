@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.analysis.structure.supports import Supports
 from rarelang.analysis.structure.tail_classes import TailClasses
-from rarelang.analysis.structure.warm_start import Neighbour
+from rarelang.analysis.structure.warm_start import WarmStart
 from rarelang.diagnostics.concerns import HEAVIEST_TAIL, falls_short
 from rarelang.errors import ModelError, NotApplicable
 from rarelang.ir.expr import Array, Expr
@@ -27,7 +26,8 @@ from rarelang.planning.plan import Strategy
 from rarelang.sampling.engine import Engine
 from rarelang.sampling.moments import MeanTally
 from rarelang.sampling.rounds import Goal, Part
-from rarelang.sampling.summary import Figure
+from rarelang.sampling.summary import Summary
+from rarelang.support.lazy import lazy
 from rarelang.targets.executable import Paths
 
 T = TypeVar("T")
@@ -45,36 +45,36 @@ class Trial:
     """A strategy's pilot run."""
 
     strategy: Strategy
-    figure: Figure
+    summary: Summary
     work_per_path: float
 
     @property
     def is_healthy(self) -> bool:
-        figure = self.figure
-        is_decided = not figure.undecided or figure.undecided_doubt < figure.error
-        is_even = self.strategy.verdict.has_bounded_weights or figure.tail_index < HEAVIEST_TAIL + 0.2
-        is_even = is_even or figure.effective_hits >= _PLENTY_OF_HITS  # a few tied weights can look like a tail
-        return figure.effective_hits >= _FEWEST_HITS and is_even and is_decided
+        summary = self.summary
+        is_decided = not summary.undecided or summary.undecided_doubt < summary.error
+        is_even = self.strategy.verdict.has_bounded_weights or summary.tail_index < HEAVIEST_TAIL + 0.2
+        is_even = is_even or summary.effective_hits >= _PLENTY_OF_HITS  # a few tied weights can look like a tail
+        return summary.effective_hits >= _FEWEST_HITS and is_even and is_decided
 
     @property
     def deserves_more_paths(self) -> bool:
         """Far out, even an efficient plan needs thousands of paths for a handful of effective hits."""
         is_sound = self.strategy.verdict.efficiency == "efficient" and not self.strategy.is_doomed
-        return is_sound and self.figure.hits > 0 and self.figure.effective_hits < _FEWEST_HITS
+        return is_sound and self.summary.hits > 0 and self.summary.effective_hits < _FEWEST_HITS
 
     def is_contradicted_by(self, other: Trial) -> bool:
         """A plan that misses part of the event errs low, and does not know it. Another plan may see more."""
-        if other.is_healthy or other.figure.effective_hits >= _PLENTY_OF_HITS / 4:
-            return falls_short(self.figure, other.figure)
+        if other.is_healthy or other.summary.effective_hits >= _PLENTY_OF_HITS / 4:
+            return falls_short(self.summary, other.summary)
         # Even an uneven pilot is unbiased, and so is seldom far too high once its largest term is left out.
-        rest = 1 - other.figure.largest_share
-        is_telling = other is not self and other.figure.hits >= 50 and rest > 0.5
-        return is_telling and other.figure.log_value + math.log(rest / _FAR_BELOW) > self.figure.log_value
+        rest = 1 - other.summary.largest_share
+        is_telling = other is not self and other.summary.hits >= 50 and rest > 0.5
+        return is_telling and other.summary.log_value + math.log(rest / _FAR_BELOW) > self.summary.log_value
 
     @property
     def cost(self) -> float:
         """Variance times counted work: the work for a relative error of 1."""
-        return max(self.figure.cv**2, 0.4) * self.work_per_path if self.is_healthy else math.inf
+        return max(self.summary.cv**2, 0.4) * self.work_per_path if self.is_healthy else math.inf
 
 
 @dataclass(eq=False)
@@ -85,8 +85,8 @@ class Job:
     goal: Goal
     is_forced: bool = False  # the caller named the method
     is_cross_check: bool = False  # it checks another estimate, and needs no check of its own
-    neighbour: Neighbour | None = None
-    second_figure: tuple[str, Figure] | None = None
+    warm_start: WarmStart | None = None
+    second_summary: tuple[str, Summary] | None = None
     barred: str = ""  # a method that has had an unsound run
     is_known_skewed: bool = False  # a run has shown that a few large values decide the mean
     notes: list[str] = field(default_factory=list)  # what `auto` tried, for the derivation
@@ -104,18 +104,18 @@ class Job:
             raise self._facts[key]
         return self._facts[key]
 
-    @cached_property
+    @lazy
     def supports(self) -> Supports:
         return Supports(self.model)
 
-    @cached_property
+    @lazy
     def tails(self) -> TailClasses:
         return TailClasses(self.model, self.supports)
 
     def on(self, model: Model, query: Query | None = None) -> Job:
         """The same job on a model that was derived from this one."""
         return replace(
-            self, model=model, query=query or self.query, second_figure=None, notes=[], stray=None, _facts={}
+            self, model=model, query=query or self.query, second_summary=None, notes=[], stray=None, _facts={}
         )
 
     @property
@@ -125,18 +125,18 @@ class Job:
     def dynamics(self, event: Expr) -> Dynamics:
         return self.once(("dynamics", event), lambda: Dynamics(self.model, self.supports, [event]))
 
-    @cached_property
+    @lazy
     def _observers(self) -> list[Any]:
         return observers_of(self.model, [self.query.subject, self.query.given])
 
-    @cached_property
+    @lazy
     def fixed_length(self) -> float | None:
         """The number of steps of every path, where the query reads only fixed times."""
         if all(isinstance(each, Reading) and each.time.known for each in self._observers):
             return max((float(each.time) for each in self._observers), default=0)
         return None
 
-    @cached_property
+    @lazy
     def latest_time(self) -> float:
         """The latest time that the query names."""
         roots = [
@@ -160,7 +160,7 @@ class Job:
             ("kernel", policy, None if is_query else event), lambda: build_kernel(self.model, query, policy)
         )
 
-    @cached_property
+    @lazy
     def plain_paths(self) -> Paths:
         """The plain paths with which every run starts. They find a model's faults, and show what is not rare."""
         return self._plain(self.kernel(PLAIN))
@@ -194,8 +194,8 @@ class Job:
                 tally.add(number, digest)
                 self.engine.count_pilot(digest.paths, digest.steps)
                 work += counted_work(part.kernel, digest.paths, digest.steps)
-        figure = tally.figure()
-        return Trial(strategy, figure, work / figure.samples)
+        summary = tally.summary()
+        return Trial(strategy, summary, work / summary.samples)
 
     def pilot_limit(self, step_limit: float, steps_per_path: float) -> float:
         """The steps after which a pilot gives up on a path."""
@@ -216,16 +216,16 @@ class Job:
 
     def sharpened(self, trial: Trial, event: Expr) -> Trial:
         """The trial again with enough paths to show a missed tenth, if that is cheap."""
-        count = min((trial.figure.cv / _SHARP) ** 2, _SHARP_WORK / trial.work_per_path)
-        is_worth_it = trial.is_healthy and count > 2 * trial.figure.samples
+        count = min((trial.summary.cv / _SHARP) ** 2, _SHARP_WORK / trial.work_per_path)
+        is_worth_it = trial.is_healthy and count > 2 * trial.summary.samples
         return self.trial(trial.strategy, event, int(count)) if is_worth_it else trial
 
     def witness(self, event: Expr, trial: Trial) -> None:
         """Keeps an independent pilot, for the final figure to be held against."""
         if self.asks_only_probability and event is self.query.subject:
-            self.second_figure = (trial.strategy.method, trial.figure)
+            self.second_summary = (trial.strategy.method, trial.summary)
 
-    @cached_property
+    @lazy
     def sites(self) -> list[Draw]:
         return [each for each in flatten(self.model.start + self.model.step) if isinstance(each, Draw)]
 

@@ -12,7 +12,7 @@ from rarelang.diagnostics.verdict import Verdict
 from rarelang.kernel.policy import Policy
 from rarelang.sampling.replicas import Splitting
 from rarelang.sampling.rounds import Part
-from rarelang.sampling.summary import Figure
+from rarelang.sampling.summary import Summary
 
 STEP_LIMIT = 1e6
 
@@ -44,7 +44,7 @@ class Strategy:
     log_bound: float = math.inf  # no path in the event weighs more, so it also bounds the probability
     concerns: tuple[Concern, ...] = ()
     splitting: Splitting | None = None
-    pilot: tuple[Figure, float] | None = None  # of a smaller run that shaped it, with the work for each path
+    pilot: tuple[Summary, float] | None = None  # of a smaller run that shaped it, with the work for each path
     may_miss: bool = False  # its derivation is known to overlook some ways, so a good pilot shows little
     better_method: str = "auto"  # what to use if the verdict is against it
 
@@ -67,4 +67,4 @@ class Plan:
     pilot_samples: int = 0
     pilot_steps: int = 0
     plain_work: float = 1.0  # of one plain path
-    witness: tuple[str, Figure] | None = None  # a pilot of an independent method, for the same probability
+    witness: tuple[str, Summary] | None = None  # a pilot of an independent method, for the same probability

@@ -24,7 +24,7 @@ from rarelang.queries.means.moments_exist import missing_moment
 from rarelang.queries.means.rare_outcomes import has_rare_outcomes, unseen_outcomes, with_outcomes
 from rarelang.queries.means.support import cases_of, support_of
 from rarelang.queries.quantiles import aim_at_quantile
-from rarelang.queries.strata import Piece, is_common, rarest_first
+from rarelang.queries.strata import Stratum, is_common, rarest_first
 from rarelang.sampling.rounds import Part
 
 _CLOSER_LOOK = 65_536  # paths
@@ -44,21 +44,21 @@ def plan_query(job: Job, method: str) -> Plan:
     if is_mean and not _cannot_hide_much(job):
         job, outcomes = unseen_outcomes(job)
     try:
-        pieces = _pieces(job, steering(method))
+        strata = _strata(job, steering(method))
     except NotApplicable as reason:
         hint = "" if job.is_cross_check else _alternatives(job, method)
         raise ModelError(f"the method {method} cannot apply: {reason}", job.query.span, hint) from None
     if outcomes:
-        lead = _lead(pieces)
-        return _assemble(job, with_outcomes(job, pieces, outcomes), None if lead.method == "naive" else lead)
-    if method == "auto" and is_mean and len(pieces) == 1 and pieces[0][1].known:
-        pieces = in_layers(job, pieces[0][0])
-    return _assemble(job, pieces)
+        lead = _lead(strata)
+        return _assemble(job, with_outcomes(job, strata, outcomes), None if lead.method == "naive" else lead)
+    if method == "auto" and is_mean and len(strata) == 1 and strata[0][1].known:
+        strata = in_layers(job, strata[0][0])
+    return _assemble(job, strata)
 
 
 def _alternatives(job: Job, refused: str) -> str:
     try:
-        chosen = _assemble(job, _pieces(job, auto.steer)).method
+        chosen = _assemble(job, _strata(job, auto.steer)).method
     except ModelError:  # it must not hide the reason for the refusal
         chosen = "naive"
     options = [method for method in dict.fromkeys([chosen, "naive"]) if method != refused]
@@ -80,14 +80,14 @@ def _settled_by_supports(job: Job) -> Plan | None:
     return Plan("naive", (part,), Verdict("efficient", text, is_proved=True), list, concerns, exact=low)
 
 
-def _pieces(job: Job, steer: Steer) -> list[Piece]:
+def _strata(job: Job, steer: Steer) -> list[Stratum]:
     """Between them they count every path that meets the condition."""
     query = job.query
     base = None if query.given.known else _for_condition(job, steer)
     if query.kind == "quantile":
         return aim_at_quantile(job, steer, base)
-    if pieces := _by_cases(job, steer, base):
-        return pieces
+    if strata := _by_cases(job, steer, base):
+        return strata
     event = support_of(query.subject)
     if event.known and base is None and steer is auto.steer:
         event = _where_seldom_nonzero(job)
@@ -113,7 +113,7 @@ def _where_seldom_nonzero(job: Job) -> Expr:
     return some([*([subject > 0] if high > 0 else []), *([subject < 0] if low < 0 else [])])
 
 
-def _by_cases(job: Job, steer: Steer, base: Strategy | None) -> list[Piece]:
+def _by_cases(job: Job, steer: Steer, base: Strategy | None) -> list[Stratum]:
     """A sample for each rare case of a value that has several. One aimed at them all would starve the rarest."""
     query = job.query
     cases = [case for case in cases_of(query.subject) if job.supports.at_end(case & query.given).high]
@@ -121,10 +121,10 @@ def _by_cases(job: Job, steer: Steer, base: Strategy | None) -> list[Piece]:
         return []
     rare = [case for case in cases if not case.known and not is_common(job, case, base)]
     aims = {case: case & query.given for case in rare}
-    pieces, left = rarest_first({case: job.trial(steer(job, aim), aim) for case, aim in aims.items()})
-    if pieces and (base is not None or len(rare) < len(cases)):
-        pieces.append((base or naive.steer(job), left))
-    return pieces
+    strata, left = rarest_first({case: job.trial(steer(job, aim), aim) for case, aim in aims.items()})
+    if strata and (base is not None or len(rare) < len(cases)):
+        strata.append((base or naive.steer(job), left))
+    return strata
 
 
 def _cannot_hide_much(job: Job) -> bool:
@@ -139,15 +139,15 @@ def _for_condition(job: Job, steer: Steer) -> Strategy:
     return (auto.steer if auto.is_easy(job, given) else steer)(job, given)
 
 
-def _lead(pieces: Sequence[Piece]) -> Strategy:
+def _lead(strata: Sequence[Stratum]) -> Strategy:
     """The strategy that names the plan."""
-    return next((each for each, _ in pieces if each.method != "naive"), pieces[0][0])
+    return next((each for each, _ in strata if each.method != "naive"), strata[0][0])
 
 
-def _assemble(job: Job, pieces: Sequence[Piece], named_by: Strategy | None = None) -> Plan:
+def _assemble(job: Job, strata: Sequence[Stratum], named_by: Strategy | None = None) -> Plan:
     parts: list[Part] = []
     concerns: list[Concern] = []
-    for strategy, counted in pieces:
+    for strategy, counted in strata:
         for policy, share in zip(strategy.policies, strategy.shares, strict=True):
             if not counted.known:
                 policy = replace(policy, log_share=policy.log_share + select(counted, 0, -INF))
@@ -164,8 +164,8 @@ def _assemble(job: Job, pieces: Sequence[Piece], named_by: Strategy | None = Non
         if strategy.verdict.is_against:
             name = strategy.verdict.efficiency.replace(" ", "-")
             concerns.append(Concern(name, f"{strategy.verdict.reason}; use --method {strategy.better_method}"))
-    strategies = [strategy for strategy, _ in pieces]
-    lead = named_by or _lead(pieces)
+    strategies = [strategy for strategy, _ in strata]
+    lead = named_by or _lead(strata)
     verdict = next((each.verdict for each in strategies if each.verdict.is_against), lead.verdict)
     notes = list(dict.fromkeys(job.notes))
 

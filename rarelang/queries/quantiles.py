@@ -8,14 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from rarelang.errors import ModelError, NotApplicable, figure
+from rarelang.errors import ModelError, NotApplicable
 from rarelang.ir.expr import TRUE, Array, Expr, constant
 from rarelang.methods.selection import race as auto
 from rarelang.methods.selection.registry import Steer, unchecked
 from rarelang.methods.shared import naive
 from rarelang.planning.job import Job
 from rarelang.planning.plan import Strategy
-from rarelang.queries.strata import Piece
+from rarelang.queries.strata import Stratum
+from rarelang.support.numbers import format_number
 
 _PLAIN_IS_ENOUGH = 0.02
 _PAST, _SHORT = 0.7, 2.0  # in the log of the tail: the aim, and how much more of it will do
@@ -48,7 +49,7 @@ class _Tail:
         return float(self.log_below[below - 1]) if below else -math.inf
 
 
-def aim_at_quantile(job: Job, steer: Steer, base: Strategy | None) -> list[Piece]:
+def aim_at_quantile(job: Job, steer: Steer, base: Strategy | None) -> list[Stratum]:
     level, plain = job.query.level, base or naive.steer(job)
     if min(level, 1 - level) >= _PLAIN_IS_ENOUGH and (steer is auto.steer or plain.method != "naive"):
         return [(plain, TRUE)]
@@ -56,7 +57,9 @@ def aim_at_quantile(job: Job, steer: Steer, base: Strategy | None) -> list[Piece
     strategy, aimed = search.run()
     if strategy is plain or strategy.method == "naive":
         return [(plain, TRUE)]
-    job.notes.append(f"pilots put the quantile just beyond {figure(search.sign * aimed)}, so the plan aims there")
+    job.notes.append(
+        f"pilots put the quantile just beyond {format_number(search.sign * aimed)}, so the plan aims there"
+    )
     return [(replace(strategy, log_bound=math.inf), search.beyond(aimed)), (plain, ~search.beyond(aimed))]
 
 

@@ -16,22 +16,22 @@ from rarelang.planning.plan import Strategy
 _COMMON_GIVEN = 0.08
 _TELLING_HITS = 8  # fewer may be chance, where few paths meet the condition
 
-Piece = tuple[Strategy, Expr]
+Stratum = tuple[Strategy, Expr]
 """A strategy, and the paths that it counts."""
 
 
-def rarest_first(trials: Mapping[Expr, Trial]) -> tuple[list[Piece], Expr]:
-    """A piece for each case, and the paths that none of them counts."""
-    pieces, left = [], TRUE
+def rarest_first(trials: Mapping[Expr, Trial]) -> tuple[list[Stratum], Expr]:
+    """A stratum for each case, and the paths that none of them counts."""
+    strata, left = [], TRUE
     # Where two cases overlap, the rarer counts the paths: they are a small part of the other.
-    for case in sorted(trials, key=lambda case: trials[case].figure.log_value if trials[case].figure.hits else 0):
+    for case in sorted(trials, key=lambda case: trials[case].summary.log_value if trials[case].summary.hits else 0):
         strategy = trials[case].strategy
-        if not trials[case].figure.hits:
+        if not trials[case].summary.hits:
             text = "no pilot path reached one of the cases in which the value pays; drop that case if it cannot happen"
             strategy = replace(strategy, concerns=(*strategy.concerns, Concern("missed-region", text)))
-        pieces.append((strategy, left & case))
+        strata.append((strategy, left & case))
         left = left & ~case
-    return pieces, left
+    return strata, left
 
 
 def is_common(job: Job, event: Expr, base: Strategy | None) -> bool:

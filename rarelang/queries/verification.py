@@ -6,14 +6,15 @@ import math
 from dataclasses import replace
 
 from rarelang.diagnostics.concerns import Concern
-from rarelang.errors import ModelError, figure
+from rarelang.errors import ModelError
 from rarelang.methods.selection.registry import independent_of
 from rarelang.planning.execution import Outcome, Verification, execute
 from rarelang.planning.job import Job
 from rarelang.planning.plan import Plan
 from rarelang.queries.planner import plan_query
 from rarelang.sampling.rounds import Goal
-from rarelang.sampling.summary import Figure
+from rarelang.sampling.summary import Summary
+from rarelang.support.numbers import format_number
 from rarelang.targets.executable import Halted
 
 DISAGREEMENT = 4.0  # standard errors
@@ -21,14 +22,14 @@ _COARSER = 2.0  # than the first estimate, the second may be
 _PLAIN_WORK = 2e10
 
 
-def standard_errors_apart(first: Figure, second: Figure) -> float:
+def standard_errors_apart(first: Summary, second: Summary) -> float:
     shift = math.exp(max(min(second.log_scale - first.log_scale, 700), -700))
     gap, error = second.value * shift - first.value, math.hypot(first.error, second.error * shift)
     return gap / error if error else 0.0 if abs(gap) <= 1e-12 * abs(first.value) else math.copysign(math.inf, gap)
 
 
 def second_opinion(job: Job, plan: Plan, outcome: Outcome) -> Outcome:
-    first = outcome.figure
+    first = outcome.summary
     if not math.isfinite(first.error) or plan.exact is not None:
         return outcome
     wanted = min(max(_COARSER * first.rel_error, 0.02 if job.query.kind == "prob" else 1e-4), 0.1)
@@ -48,7 +49,7 @@ def second_opinion(job: Job, plan: Plan, outcome: Outcome) -> Outcome:
     return replace(outcome, concerns=(*outcome.concerns, Concern("not-verified", text, is_fatal=False)))
 
 
-def _by(job: Job, method: str, first: Plan) -> tuple[str, Figure] | None:
+def _by(job: Job, method: str, first: Plan) -> tuple[str, Summary] | None:
     try:
         plan = plan_query(job, method)
         if plan.method == first.method or any(concern.is_fatal for concern in plan.concerns):
@@ -56,17 +57,17 @@ def _by(job: Job, method: str, first: Plan) -> tuple[str, Figure] | None:
         outcome = execute(job, plan)
     except (ModelError, FloatingPointError):
         return None
-    job.engine.count_pilot(outcome.figure.samples, outcome.figure.steps)
-    return None if outcome.status == "unreliable" else (plan.method, outcome.figure)
+    job.engine.count_pilot(outcome.summary.samples, outcome.summary.steps)
+    return None if outcome.status == "unreliable" else (plan.method, outcome.summary)
 
 
-def _compared(outcome: Outcome, method: str, second: Figure) -> Outcome:
-    apart = standard_errors_apart(outcome.figure, second)
+def _compared(outcome: Outcome, method: str, second: Summary) -> Outcome:
+    apart = standard_errors_apart(outcome.summary, second)
     outcome = replace(outcome, verification=Verification(method, second, apart, abs(apart) < DISAGREEMENT))
     if abs(apart) < DISAGREEMENT:
         return outcome
     text = (
-        f"{method} gives {figure(second.unscaled(second.value))}, which is {abs(apart):.0f} standard errors away; "
-        "the lower of two estimates has usually missed part of the event, so try the other's method"
+        f"{method} gives {format_number(second.unscaled(second.value))}, which is {abs(apart):.0f} standard "
+        "errors away; the lower of two estimates has usually missed part of the event, so try the other's method"
     )
     return replace(outcome, status="unreliable", concerns=(*outcome.concerns, Concern("verification-failed", text)))

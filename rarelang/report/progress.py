@@ -12,7 +12,7 @@ from typing import Any
 
 from rarelang.report.numbers import from_log10
 from rarelang.sampling.rounds import Goal
-from rarelang.sampling.summary import Figure
+from rarelang.sampling.summary import Summary
 
 _DELAY = 0.8  # seconds
 
@@ -22,7 +22,7 @@ class Bar:
 
     prefix = ""  # which point of a sweep is under way
 
-    def begin(self, name: str) -> Callable[[Figure], None] | None:
+    def begin(self, name: str) -> Callable[[Summary], None] | None:
         """Returns what to tell the figure so far."""
         return None
 
@@ -38,30 +38,30 @@ class _Shown(Bar):
         self.display = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
         self._task: Any = None
 
-    def begin(self, name: str) -> Callable[[Figure], None]:
+    def begin(self, name: str) -> Callable[[Summary], None]:
         if self._task is not None:
             self.display.remove_task(self._task)
-        task = self._task = self.display.add_task(self.prefix + name, total=None, figure="planning")
+        task = self._task = self.display.add_task(self.prefix + name, total=None, summary="planning")
         began = time.monotonic()
 
-        def show(figure: Figure) -> None:
-            done = max(self._share_done(figure), (time.monotonic() - began) / self._max_time)
+        def show(summary: Summary) -> None:
+            done = max(self._share_done(summary), (time.monotonic() - began) / self._max_time)
             if task == self._task:
-                self.display.update(task, total=1.0, completed=min(done, 0.99), figure=_so_far(figure))
+                self.display.update(task, total=1.0, completed=min(done, 0.99), summary=_so_far(summary))
 
         return show
 
-    def _share_done(self, figure: Figure) -> float:
+    def _share_done(self, summary: Summary) -> float:
         if self._goal.samples is not None:
-            return figure.samples / self._goal.samples
-        return ((self._goal.rel_error or 0) / figure.rel_error) ** 2 if figure.rel_error > 0 else 0.0
+            return summary.samples / self._goal.samples
+        return ((self._goal.rel_error or 0) / summary.rel_error) ** 2 if summary.rel_error > 0 else 0.0
 
 
-def _so_far(figure: Figure) -> str:
-    if not (figure.hits and math.isfinite(figure.log_value) and math.isfinite(figure.rel_error)):
-        return f"no estimate yet, {figure.samples:,} paths"
-    value = "-" * (figure.value < 0) + from_log10(figure.log_value / math.log(10), 4)
-    return f"{value} ± {100 * figure.rel_error:.2g}%, {figure.samples:,} paths"
+def _so_far(summary: Summary) -> str:
+    if not (summary.hits and math.isfinite(summary.log_value) and math.isfinite(summary.rel_error)):
+        return f"no estimate yet, {summary.samples:,} paths"
+    value = "-" * (summary.value < 0) + from_log10(summary.log_value / math.log(10), 4)
+    return f"{value} ± {100 * summary.rel_error:.2g}%, {summary.samples:,} paths"
 
 
 @contextlib.contextmanager

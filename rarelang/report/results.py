@@ -12,7 +12,7 @@ from rarelang.diagnostics.verdict import Verdict
 from rarelang.model.model import Query
 from rarelang.planning.execution import Outcome, Status, Verification
 from rarelang.report import tables
-from rarelang.sampling.summary import Figure
+from rarelang.sampling.summary import Summary
 
 FORMAT = 1
 
@@ -41,27 +41,27 @@ def verdict_fields(verdict: Verdict) -> dict[str, str | None]:
     return {"efficiency": verdict.efficiency, "basis": verdict.basis, "reason": verdict.reason}
 
 
-def _diagnostics(figure: Figure) -> dict[str, float | None]:
+def _diagnostics(summary: Summary) -> dict[str, float | None]:
     return strict(
         {
-            "hits": figure.hits,
-            "effective_sample_size": figure.effective_hits,
-            "largest_weight_share": figure.largest_share,
-            "tail_index": figure.tail_index,
-            "batch_spread": figure.batch_spread,
-            "undecided_paths": figure.undecided,
+            "hits": summary.hits,
+            "effective_sample_size": summary.effective_hits,
+            "largest_weight_share": summary.largest_share,
+            "tail_index": summary.tail_index,
+            "batch_spread": summary.batch_spread,
+            "undecided_paths": summary.undecided,
         }
     )
 
 
 def _verification(second: Verification) -> dict[str, Any]:
-    figure = second.figure
+    summary = second.summary
     return strict(
         {
             "method": second.method,
-            "value": figure.unscaled(figure.value),
-            "log10_value": figure.log_value / math.log(10),
-            "rel_error": figure.rel_error,
+            "value": summary.unscaled(summary.value),
+            "log10_value": summary.log_value / math.log(10),
+            "rel_error": summary.rel_error,
             "standard_errors_apart": second.standard_errors_apart,
             "agrees": second.agrees,
         }
@@ -105,26 +105,26 @@ class Estimate:
         log_efficiency: float,
         seconds: dict[str, float],
     ) -> Estimate:
-        figure = outcome.figure
+        summary = outcome.summary
         return cls(
             name=query.name,
             kind=query.kind,
-            value=strict(figure.unscaled(figure.value)),
-            log10_value=strict(figure.log_value / math.log(10)),
-            std_error=strict(figure.unscaled(figure.error)),
-            rel_error=strict(figure.rel_error),
-            interval=(strict(figure.unscaled(figure.low)), strict(figure.unscaled(figure.high))),
-            samples=figure.samples,
+            value=strict(summary.unscaled(summary.value)),
+            log10_value=strict(summary.log_value / math.log(10)),
+            std_error=strict(summary.unscaled(summary.error)),
+            rel_error=strict(summary.rel_error),
+            interval=(strict(summary.unscaled(summary.low)), strict(summary.unscaled(summary.high))),
+            samples=summary.samples,
             pilot_samples=pilot_samples,
-            steps=figure.steps,
+            steps=summary.steps,
             method=method,
             status=outcome.status,
             warnings=[str(concern) for concern in outcome.concerns],
             seconds=seconds,
             verdict=verdict_fields(verdict),
-            log10_plain_samples=strict(figure.log_plain_paths / math.log(10)),
+            log10_plain_samples=strict(summary.log_plain_paths / math.log(10)),
             efficiency_ratio=math.exp(log_efficiency) if abs(log_efficiency) < 700 else None,
-            diagnostics=_diagnostics(figure),
+            diagnostics=_diagnostics(summary),
             verification=_verification(outcome.verification) if outcome.verification else None,
         )
 

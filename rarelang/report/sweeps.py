@@ -6,10 +6,10 @@ import itertools
 import json
 from typing import Any
 
-from rarelang.errors import figure
 from rarelang.report import tables
 from rarelang.report.grid import Grid, plain, setting
 from rarelang.report.results import FORMAT, strict
+from rarelang.support.numbers import format_number
 
 
 class Sweep(Grid):
@@ -76,8 +76,8 @@ class Sweep(Grid):
                 where = (
                     f"{self.vary[0]} ≈ {each.rounded} (interpolated between {' and '.join(map(plain, each.between))})"
                 )
-                lines.append(f"{subject} crosses {figure(level)} at {where}")
-            lines += [f"{subject} does not cross {figure(level)} between two sound points"] * (not own)
+                lines.append(f"{subject} crosses {format_number(level)} at {where}")
+            lines += [f"{subject} does not cross {format_number(level)} between two sound points"] * (not own)
         return lines
 
     def _repr_html_(self) -> str:

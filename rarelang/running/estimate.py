@@ -13,7 +13,7 @@ from typing import Any
 from rarelang.analysis.rewrites.null_events import without_null_events
 from rarelang.analysis.rewrites.random_times import with_plain_times
 from rarelang.analysis.rewrites.running_extrema import with_passages
-from rarelang.analysis.structure.warm_start import Neighbour
+from rarelang.analysis.structure.warm_start import WarmStart
 from rarelang.diagnostics.concerns import Concern, falls_short
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import ModelError
@@ -25,7 +25,7 @@ from rarelang.report.progress import Bar
 from rarelang.report.results import Estimate, Results, plain_parameters
 from rarelang.running.options import Options
 from rarelang.running.plan_cache import remembered
-from rarelang.sampling.summary import Figure
+from rarelang.sampling.summary import Summary
 from rarelang.targets.executable import Halted
 
 _OF_THE_METHOD = {"few-hits", "heavy-weights", "dominant-path", "unstable-batches", "missed-region"}
@@ -71,7 +71,7 @@ def _planned(asked: Job, method: str) -> Plan:
         pilot_samples=engine.pilot_samples,
         pilot_steps=engine.pilot_steps,
         plain_work=counted_work(plain.kernel, plain.count, plain.steps) / plain.count,
-        witness=job.second_figure,
+        witness=job.second_summary,
     )
 
 
@@ -86,8 +86,8 @@ def _fallen_back(job: Job, failed: Plan, first: Outcome) -> tuple[Plan, Outcome]
 
     Its result stands if the first saw nothing more.
     """
-    job.engine.pilot_samples = failed.pilot_samples + first.figure.samples
-    job.engine.pilot_steps = failed.pilot_steps + first.figure.steps
+    job.engine.pilot_samples = failed.pilot_samples + first.summary.samples
+    job.engine.pilot_steps = failed.pilot_steps + first.summary.steps
     is_mean = job.query.kind == "expect"
     again = Job(
         job.model, job.query, job.engine, job.goal, barred="" if is_mean else failed.method, is_known_skewed=is_mean
@@ -97,8 +97,8 @@ def _fallen_back(job: Job, failed: Plan, first: Outcome) -> tuple[Plan, Outcome]
     if not is_new or any(concern.is_fatal for concern in plan.concerns):
         return failed, first
     second = execute(job, plan)
-    seen = first.figure if is_mean else replace(first.figure, error=0.0)
-    if second.status == "unreliable" or falls_short(second.figure, seen):
+    seen = first.summary if is_mean else replace(first.summary, error=0.0)
+    if second.status == "unreliable" or falls_short(second.summary, seen):
         return failed, first
     cause = next(concern.name for concern in first.concerns if concern.is_fatal)
     successor = plan.method + ", in layers," * is_mean
@@ -124,17 +124,17 @@ def estimate(
     options: Options,
     plan: Plan | None = None,
     *,
-    watch: Callable[[Figure], None] | None = None,
-    neighbour: Neighbour | None = None,
+    watch: Callable[[Summary], None] | None = None,
+    warm_start: WarmStart | None = None,
 ) -> tuple[Estimate, bool]:
     """The estimate, and whether Ctrl-C cut it short."""
     began = time.perf_counter()
     outcome, is_open_choice = _nothing(query), method == "auto" and plan is None
     with options.engine(query.name) as engine:
-        job, engine.watch = Job(model, query, engine, options.goal, method != "auto", neighbour=neighbour), watch
+        job, engine.watch = Job(model, query, engine, options.goal, method != "auto", warm_start=warm_start), watch
         derive = functools.partial(_planned, job, method)
         try:
-            plan = frozen = plan or engine.supervise(derive if neighbour else lambda: remembered(job, method, derive))
+            plan = frozen = plan or engine.supervise(derive if warm_start else lambda: remembered(job, method, derive))
             planned, compiling = time.perf_counter(), engine.compile_seconds
             outcome = engine.supervise(lambda: execute(job, frozen))
             if is_open_choice and _another_method_may_help(job, outcome):
@@ -166,20 +166,20 @@ def estimate(
         method=plan.method if plan else method,
         verdict=plan.verdict if plan else Verdict("undetermined", "planning did not finish"),
         pilot_samples=pilot_samples,
-        log_efficiency=log_efficiency(plan, outcome.figure) if plan else math.nan,
+        log_efficiency=log_efficiency(plan, outcome.summary) if plan else math.nan,
         seconds={phase: round(spent, 6) for phase, spent in seconds.items()},
     )
     return found, was_interrupted
 
 
 def estimate_all(
-    model: Model, tasks: Sequence[Task], options: Options, bar: Bar, neighbour: Neighbour | None = None
+    model: Model, tasks: Sequence[Task], options: Options, bar: Bar, warm_start: WarmStart | None = None
 ) -> Results:
     results = Results(model.file, plain_parameters(model.parameters), options.seed, ())
     for query, method, plan in tasks:
         try:
             found, was_interrupted = estimate(
-                model, query, method, options, plan, watch=bar.begin(query.name), neighbour=neighbour
+                model, query, method, options, plan, watch=bar.begin(query.name), warm_start=warm_start
             )
         except KeyboardInterrupt:  # between two supervised phases
             raise Interrupted(results) from None
@@ -191,4 +191,4 @@ def estimate_all(
 
 def _nothing(query: Query) -> Outcome:
     concern = Concern("no-samples", "time ran out before any path had finished; raise --max-time")
-    return Outcome(Figure(low=0.0, high=1.0) if query.kind == "prob" else Figure(), "unreliable", (concern,))
+    return Outcome(Summary(low=0.0, high=1.0) if query.kind == "prob" else Summary(), "unreliable", (concern,))

@@ -10,7 +10,7 @@ from dataclasses import replace
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
-from rarelang.analysis.structure.warm_start import Neighbour
+from rarelang.analysis.structure.warm_start import WarmStart
 from rarelang.errors import ModelError, UsageError, nearest
 from rarelang.model.model import Model
 from rarelang.model.parameters import numbers_in, parameter_name
@@ -88,7 +88,7 @@ def run_sweep(
     bar: Bar,
 ) -> Sweep:
     sweep = Sweep(base.file, plain_parameters(base.parameters), options.seed, tuple(grid[0]), tuple(names), ())
-    neighbours, points = {name: Neighbour() for name in names}, []
+    warm_starts, points = {name: WarmStart() for name in names}, []
     try:
         for number, params in enumerate(grid, start=1):
             bar.prefix = f"{number} of {len(grid)}, {setting(params)}: "
@@ -98,14 +98,14 @@ def run_sweep(
             except ModelError as error:
                 point.errors.update(dict.fromkeys(names, str(error)))
                 continue
-            for name, neighbour in neighbours.items():
+            for name, warm_start in warm_starts.items():
                 try:
                     point.estimates.update(
-                        estimate_all(model, [(model.queries[name], method, None)], options, bar, neighbour)
+                        estimate_all(model, [(model.queries[name], method, None)], options, bar, warm_start)
                     )
                 except (ModelError, UsageError, ArithmeticError) as error:
                     point.errors[name] = str(error)
-                neighbour.move_on()
+                warm_start.move_on()
     except KeyboardInterrupt as interruption:
         if points and isinstance(interruption, Interrupted):
             points[-1].estimates.update(interruption.results)

@@ -15,7 +15,7 @@ import numpy as np
 
 from rarelang.kernel.program import Kernel
 from rarelang.sampling.replicas import Splitting
-from rarelang.sampling.summary import Figure
+from rarelang.sampling.summary import Summary
 from rarelang.sampling.work import Piece, Runner, Threads, Work, even_sizes
 from rarelang.targets.executable import Executable, Halt, Halted, Paths, Sample
 from rarelang.targets.preparation import prepare
@@ -47,7 +47,7 @@ class Engine:
 
     def __init__(self, target: str, threads: int, seed: int, name: str, max_time: float, client: Any = None) -> None:
         self.target, self.halt, self.pilot_seed = target, Halt(), seed % PLANS
-        self.watch: Callable[[Figure], None] | None = None
+        self.watch: Callable[[Summary], None] | None = None
         self.compile_seconds, self.pilot_samples, self.pilot_steps = 0.0, 0, 0
         self._seed, self._key, self._streams = seed, zlib.crc32(name.encode()), 0
         self.was_interrupted = self._has_abandoned = False

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rarelang.ir.expr import Array
-from rarelang.sampling.summary import BATCHES, Figure, Z, wilson
+from rarelang.sampling.summary import BATCHES, Summary, Z, wilson
 from rarelang.targets.executable import Paths, Sample
 
 _LARGEST_KEPT = 300
@@ -178,22 +178,22 @@ class MeanTally:
         earlier = self._parts[part]
         self._parts[part] = moments if earlier is None else earlier.merged(moments)
 
-    def end_round(self) -> Figure:
-        return self.figure()
+    def end_round(self) -> Summary:
+        return self.summary()
 
-    def figure(self) -> Figure:
+    def summary(self) -> Summary:
         parts = [part for part in self._parts if part is not None]
         samples, steps, hits, met, undecided = (sum(part._counts[i] for part in parts) for i in range(1, 6))
-        counted = Figure(samples=samples, steps=steps, hits=hits, met_condition=met, undecided=undecided)
+        counted = Summary(samples=samples, steps=steps, hits=hits, met_condition=met, undecided=undecided)
         if len(parts) < len(self._parts) or (self._is_conditional and not met):
             return counted if self._is_mean else replace(counted, low=0.0, high=1.0)
         with np.errstate(all="ignore"):
-            figure = self._estimate(parts, counted)
+            summary = self._estimate(parts, counted)
         if self._is_mean:
-            return figure if hits else replace(figure, error=math.nan, low=-math.inf, high=math.inf)
-        return self._as_probability(figure, any(part.is_weighted for part in parts))
+            return summary if hits else replace(summary, error=math.nan, low=-math.inf, high=math.inf)
+        return self._as_probability(summary, any(part.is_weighted for part in parts))
 
-    def _estimate(self, parts: list[Moments], counted: Figure) -> Figure:
+    def _estimate(self, parts: list[Moments], counted: Summary) -> Summary:
         scales = np.max([part.log_scales for part in parts], axis=0)
         factors = np.array([part.factor_at(scales) for part in parts])
         counts = np.array([part.count for part in parts], dtype=float)
@@ -239,23 +239,23 @@ class MeanTally:
             spreads=tuple((spreads * np.sqrt([part.paths / part.count for part in parts])).tolist()),
         )
 
-    def _as_probability(self, figure: Figure, is_weighted: bool) -> Figure:
-        certain = math.exp(min(-figure.log_scale, 700))
+    def _as_probability(self, summary: Summary, is_weighted: bool) -> Summary:
+        certain = math.exp(min(-summary.log_scale, 700))
         if not is_weighted:
-            trials = figure.met_condition if self._is_conditional else figure.samples
-            value = figure.hits / trials
+            trials = summary.met_condition if self._is_conditional else summary.samples
+            value = summary.hits / trials
             low, high = wilson(value, trials)
             # Near 1, the plain standard error is too small: the misses are too few to measure it by.
-            misses = trials - figure.hits + 2 * (trials - figure.hits < 100)
-            error = math.sqrt(value * misses) / trials if figure.hits else math.nan
-            figure = replace(figure, value=value, error=error, low=low, high=high)
-        elif not figure.hits:
-            figure = replace(figure, error=math.nan, low=0.0, high=certain)
-        elif figure.value < certain:
+            misses = trials - summary.hits + 2 * (trials - summary.hits < 100)
+            error = math.sqrt(value * misses) / trials if summary.hits else math.nan
+            summary = replace(summary, value=value, error=error, low=low, high=high)
+        elif not summary.hits:
+            summary = replace(summary, error=math.nan, low=0.0, high=certain)
+        elif summary.value < certain:
             # On the scale of the log odds, which follows the skew of a sum of uneven weights, and stays inside [0, 1].
-            rest = 1 - figure.value / certain
-            stretch = math.exp(min(Z * figure.error / (figure.value * rest), 700))
-            low, high = (figure.value * odds / (rest + (1 - rest) * odds) for odds in (1 / stretch, stretch))
-            figure = replace(figure, low=low, high=high) if rest > 0.5 else figure
-        high = min(figure.high + figure.undecided_doubt, certain)
-        return replace(figure, value=min(figure.value, certain), low=min(max(figure.low, 0.0), certain), high=high)
+            rest = 1 - summary.value / certain
+            stretch = math.exp(min(Z * summary.error / (summary.value * rest), 700))
+            low, high = (summary.value * odds / (rest + (1 - rest) * odds) for odds in (1 / stretch, stretch))
+            summary = replace(summary, low=low, high=high) if rest > 0.5 else summary
+        high = min(summary.high + summary.undecided_doubt, certain)
+        return replace(summary, value=min(summary.value, certain), low=min(max(summary.low, 0.0), certain), high=high)

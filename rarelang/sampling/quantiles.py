@@ -15,7 +15,7 @@ import numpy as np
 
 from rarelang.ir.bounds import Range
 from rarelang.ir.expr import Array
-from rarelang.sampling.summary import Figure, Z
+from rarelang.sampling.summary import Summary, Z
 from rarelang.targets.executable import Paths
 
 _KEPT_WITHIN = 12.0  # standard errors
@@ -105,18 +105,18 @@ class QuantileTally:
         earlier = self._parts[part]
         self._parts[part] = points if earlier is None else earlier.merged(points)
 
-    def figure(self) -> Figure:
-        return self._figure()[0]
+    def summary(self) -> Summary:
+        return self._summary()[0]
 
-    def end_round(self) -> Figure:
-        figure, self._window = self._figure()
+    def end_round(self) -> Summary:
+        summary, self._window = self._summary()
         self._parts = [part and part.condensed(self._window) for part in self._parts]
-        return figure
+        return summary
 
-    def _figure(self) -> tuple[Figure, Range]:
+    def _summary(self) -> tuple[Summary, Range]:
         """With the values that can still matter."""
         parts = [part.condensed() for part in self._parts if part is not None]
-        counted = Figure(
+        counted = Summary(
             samples=sum(part.count for part in parts),
             steps=sum(part.steps for part in parts),
             met_condition=int(sum(part.copies.sum() for part in parts)),
@@ -127,7 +127,7 @@ class QuantileTally:
         with np.errstate(all="ignore"):
             return self._estimate(parts, counted)
 
-    def _estimate(self, parts: list[Points], counted: Figure) -> tuple[Figure, Range]:
+    def _estimate(self, parts: list[Points], counted: Summary) -> tuple[Summary, Range]:
         x = np.unique(np.concatenate([part.x for part in parts]))
         counts = np.array([[part.count] for part in parts], dtype=float)
         log_mass = np.logaddexp.reduce(np.concatenate([part.log_weight - math.log(part.count) for part in parts]))

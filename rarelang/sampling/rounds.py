@@ -13,7 +13,7 @@ import numpy as np
 from rarelang.kernel.program import Kernel
 from rarelang.sampling.engine import Engine
 from rarelang.sampling.replicas import Splitting
-from rarelang.sampling.summary import Figure
+from rarelang.sampling.summary import Summary
 from rarelang.targets.executable import Halted, Paths
 
 T = TypeVar("T")
@@ -52,8 +52,8 @@ class Tally(Protocol):
         """Sums up a batch. It may be sent to another machine."""
 
     def add(self, part: int, digest: Any, /) -> None: ...
-    def figure(self) -> Figure: ...
-    def end_round(self) -> Figure: ...
+    def summary(self) -> Summary: ...
+    def end_round(self) -> Summary: ...
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,8 @@ class Goal:
 
 
 def sample(
-    engine: Engine, parts: Sequence[Part], tally: Tally, goal: Goal, wants_more: Callable[[Figure], bool | None]
-) -> tuple[Figure, bool]:
+    engine: Engine, parts: Sequence[Part], tally: Tally, goal: Goal, wants_more: Callable[[Summary], bool | None]
+) -> tuple[Summary, bool]:
     """The figure, and whether time cut the run. `wants_more` can insist on more paths, or say that none would help."""
     parts, shown = list(parts), time.monotonic()
     steps, counts = np.zeros(len(parts)), np.zeros(len(parts))
@@ -87,37 +87,37 @@ def sample(
                     steps[position] += digest.steps
                     counts[position] += digest.paths
                     if engine.watch is not None and time.monotonic() > shown + _SHOW_EVERY:
-                        engine.watch(tally.figure())
+                        engine.watch(tally.summary())
                         shown = time.monotonic()
         except Halted:
-            return tally.figure(), True
-        figure = tally.end_round()
-        wanted = _samples_wanted(figure, goal, wants_more(figure))
-        if wanted <= figure.samples + (max(part.fewest_paths for part in parts) // 128 if goal.samples else 0):
-            return figure, False
+            return tally.summary(), True
+        summary = tally.end_round()
+        wanted = _samples_wanted(summary, goal, wants_more(summary))
+        if wanted <= summary.samples + (max(part.fewest_paths for part in parts) // 128 if goal.samples else 0):
+            return summary, False
         parts = [
             replace(part, steps_per_path=total / count) for part, total, count in zip(parts, steps, counts, strict=True)
         ]
-        if len(parts) > 1 and sum(figure.spreads) > 0:
-            best = np.array(figure.spreads) / np.sqrt(steps / counts + 5)
+        if len(parts) > 1 and sum(summary.spreads) > 0:
+            best = np.array(summary.spreads) / np.sqrt(steps / counts + 5)
             shares = (1 - _EVEN_SHARE) * best / best.sum() + _EVEN_SHARE / len(parts)
         largest = _CHUNKS_PER_ROUND * min(engine.chunk_size(part.kernel, part.steps_per_path) for part in parts)
-        largest = max(largest, 16 * sum(part.fewest_paths for part in parts), figure.samples)
-        size = int(min(wanted - figure.samples, 7 * figure.samples, largest))
-        if goal.samples is not None and goal.samples - figure.samples - size < len(parts):
-            size = goal.samples - figure.samples
+        largest = max(largest, 16 * sum(part.fewest_paths for part in parts), summary.samples)
+        size = int(min(wanted - summary.samples, 7 * summary.samples, largest))
+        if goal.samples is not None and goal.samples - summary.samples - size < len(parts):
+            size = goal.samples - summary.samples
 
 
-def _samples_wanted(figure: Figure, goal: Goal, wants_more: bool | None) -> float:
+def _samples_wanted(summary: Summary, goal: Goal, wants_more: bool | None) -> float:
     if goal.samples is not None:
         return goal.samples
     if wants_more is False:
         return 0
     assert goal.rel_error is not None
-    excess = (figure.rel_error / goal.rel_error) ** 2 if math.isfinite(figure.error) else math.inf
+    excess = (summary.rel_error / goal.rel_error) ** 2 if math.isfinite(summary.error) else math.inf
     if excess <= 1:
-        return 3 * figure.samples if wants_more else goal.fewest
-    return figure.samples * max(min(excess, 1e6) * 1.04, 1.05)
+        return 3 * summary.samples if wants_more else goal.fewest
+    return summary.samples * max(min(excess, 1e6) * 1.04, 1.05)
 
 
 def _split(size: int, shares: np.ndarray) -> list[int]:

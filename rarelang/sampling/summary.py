@@ -10,7 +10,7 @@ BATCHES = 16  # a power of 2
 
 
 @dataclass(frozen=True)
-class Figure:
+class Summary:
     """`value`, `error`, `low` and `high` are in units of exp(`log_scale`), so 1e-500 is an ordinary answer."""
 
     value: float = math.nan
@@ -48,11 +48,11 @@ class Figure:
         """The coefficient of variation per path."""
         return self.rel_error * math.sqrt(self.samples) if self.hits else math.inf
 
-    def unscaled(self, figure: float) -> float:
-        if not figure or not math.isfinite(figure) or not self.log_scale:
-            return figure
-        size = math.log(abs(figure)) + self.log_scale
-        return math.copysign(math.exp(size) if size < 709.7 else math.inf, figure)
+    def unscaled(self, summary: float) -> float:
+        if not summary or not math.isfinite(summary) or not self.log_scale:
+            return summary
+        size = math.log(abs(summary)) + self.log_scale
+        return math.copysign(math.exp(size) if size < 709.7 else math.inf, summary)
 
 
 def wilson(share: float, count: float, z: float = Z) -> tuple[float, float]:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from pathlib import Path
 
 from rarelang.errors import ModelError, Span
 from rarelang.support.decoding import decodings
+from rarelang.support.lazy import lazy
 from rarelang.syntax.typography import as_seen, plain_code
 
 LARGEST_FILE = 2_000_000
@@ -37,7 +37,7 @@ class Source:
             return cls(name, text, encoding)
         raise ModelError("the file is not text in an encoding that can be told", Span(name), "save it as UTF-8")
 
-    @cached_property
+    @lazy
     def lines(self) -> list[str]:
         return self.text.split("\n")
 

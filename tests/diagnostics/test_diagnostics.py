@@ -33,25 +33,25 @@ def figure_of(log_weights, hits=None):
             log_weights[chunk], np.ones(len(chunk), bool), hits[chunk], is_weighted, len(chunk), 0, 0, -np.inf
         )
         tally.add(0, tally.digest(sample))
-    return tally.figure()
+    return tally.summary()
 
 
-def names(figure):
-    return [concern.name for concern in concerns_about(figure, "prob", "try again", is_bounded=False)]
+def names(summary):
+    return [concern.name for concern in concerns_about(summary, "prob", "try again", is_bounded=False)]
 
 
 def test_the_figures_of_known_weights():
-    figure = figure_of(np.log(np.random.default_rng(1).permutation([1.0, 3.0] * 500)) - 900)
-    assert figure.effective_hits == pytest.approx(2000**2 / 5000)
-    assert figure.largest_share == pytest.approx(3 / 2000)
-    assert names(figure) == []
+    summary = figure_of(np.log(np.random.default_rng(1).permutation([1.0, 3.0] * 500)) - 900)
+    assert summary.effective_hits == pytest.approx(2000**2 / 5000)
+    assert summary.largest_share == pytest.approx(3 / 2000)
+    assert names(summary) == []
 
 
 @pytest.mark.parametrize(("index", "is_flagged"), [(0.2, False), (0.9, True)])
 def test_the_tail_index_of_pareto_weights(index, is_flagged):
-    figure = figure_of(index * np.random.default_rng(1).exponential(size=100_000) - 20)
-    assert figure.tail_index == pytest.approx(index, abs=0.25)
-    assert bool(names(figure)) == is_flagged
+    summary = figure_of(index * np.random.default_rng(1).exponential(size=100_000) - 20)
+    assert summary.tail_index == pytest.approx(index, abs=0.25)
+    assert bool(names(summary)) == is_flagged
 
 
 def test_tied_weights_are_no_heavy_tail():
@@ -64,9 +64,9 @@ def test_one_heavy_path_is_noticed():
 
 @pytest.mark.parametrize("hits", [1, 3, 997])
 def test_few_hits_or_few_misses_keep_a_binomial_interval(hits):
-    figure = figure_of(np.zeros(1000), np.arange(1000) < hits)
+    summary = figure_of(np.zeros(1000), np.arange(1000) < hits)
     exact = stats.binomtest(hits, 1000).proportion_ci(method="wilson")
-    assert (figure.unscaled(figure.low), figure.unscaled(figure.high)) == pytest.approx(tuple(exact), rel=0.02)
+    assert (summary.unscaled(summary.low), summary.unscaled(summary.high)) == pytest.approx(tuple(exact), rel=0.02)
 
 
 def steer_by(theta, verdict):

@@ -69,7 +69,7 @@ def test_a_killed_worker_changes_no_figure(client, monkeypatch):
     victims, add = list(client.run(os.getpid).values())[:1], MeanTally.add
 
     def add_and_kill(tally, part, moments):
-        if tally.figure().samples > 500_000 and victims:
+        if tally.summary().samples > 500_000 and victims:
             os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
         add(tally, part, moments)
 

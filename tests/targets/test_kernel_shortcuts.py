@@ -115,6 +115,6 @@ def test_pooled_quantiles_match_a_sort(level):
         batch["value"][:] = row
         tally.add(0, tally.digest(batch))
         if number in (1, 8, 100):
-            figure = tally.end_round()
+            summary = tally.end_round()
     exact = np.quantile(values, level, method="inverted_cdf")
-    assert figure.value == pytest.approx(exact, abs=0.05 * figure.error)
+    assert summary.value == pytest.approx(exact, abs=0.05 * summary.error)

@@ -9,7 +9,6 @@ state, a ← B(a) is the Riccati recursion (Fuh, Jia and Kou, Corollary 1).
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -26,6 +25,7 @@ from rarelang.ir.linear import Form, linear_form
 from rarelang.ir.maths import NEVER, dot, equal, total
 from rarelang.laws.base import Discrete
 from rarelang.model.model import Draw
+from rarelang.support.lazy import lazy
 
 _CELLS_PER_CALL = 400_000
 _COSTLY = 2000  # operations, from which a batch is first searched for repeats
@@ -134,7 +134,7 @@ class Recursion:
         if self._work > _MOST_WORK:
             raise NotApplicable("the cumulant takes too much work to search for a tilt")
 
-    @cached_property
+    @lazy
     def _functions(self) -> tuple[Function, Function, Function]:
         clock = self.dynamics.model.clock
         return (

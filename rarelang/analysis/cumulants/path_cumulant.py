@@ -80,7 +80,7 @@ class Cumulant:
         return log_sum_exp(self.recursion.start(slopes, theta @ self._to_extras) + levels)
 
 
-class Exact(Cumulant):
+class FiniteHorizon(Cumulant):
     """By the backward recursion from time t, so it is exact at any horizon."""
 
     def __init__(
@@ -174,7 +174,7 @@ class Exact(Cumulant):
         return [Potential(*parts) for parts in zip(all_slopes, all_levels, growth, time, log_means, strict=True)]
 
 
-class Stationary(Cumulant):
+class LongRun(Cumulant):
     """Λ = tψ(θ) + a term for time 0, from the Perron root exp(ψ) and its eigenfunction.
 
     The coordinates must be walks, values of time 0 or scenarios. With `in_limit` the eigenfunction is left out of

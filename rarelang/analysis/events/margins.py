@@ -9,7 +9,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from rarelang.analysis.events.normal_form import Atom, Inequality, Splitter, as_condition
+from rarelang.analysis.events.normal_form import Atom, Inequality, NormalForm, as_condition
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds
@@ -25,7 +25,7 @@ Conjunction = tuple[Atom, ...]
 
 
 @dataclass(frozen=True)
-class Demand:
+class Passage:
     """A stop must fire by `deadline`; or with `must_wait`, not before it."""
 
     stop: Expr
@@ -37,7 +37,7 @@ class Demand:
 class Route:
     """One way to the event. `passages` pair each demand with the conditions that would meet it."""
 
-    passages: tuple[tuple[Demand, tuple[Conjunction, ...]], ...]
+    passages: tuple[tuple[Passage, tuple[Conjunction, ...]], ...]
     atoms: Conjunction  # on readings, and on the draws of time 0
 
 
@@ -62,7 +62,7 @@ def _all_of(margins: Sequence[Expr]) -> Expr:
     return select(least >= 0, least, total(minimum(margin, 0) for margin in margins))
 
 
-class Progress:
+class EventMargins:
     """`scales` give the size of a typical shortfall of each gap, so that margins of different units can be combined."""
 
     def __init__(self, dynamics: Dynamics, event: Expr) -> None:
@@ -77,7 +77,7 @@ class Progress:
         def is_timing(test: Expr) -> bool:
             return test.op in COMPARISONS and reads(test, model.stops)
 
-        self._splitter = Splitter(model.clock, bounds, supports.whole - self._waiting, is_timing, is_of_start)
+        self._normal_form = NormalForm(model.clock, bounds, supports.whole - self._waiting, is_timing, is_of_start)
         self.routes = [self._route(atoms) for atoms in self._union(one_stop_at_a_time(event, model.stops))]
         self.scales: Mapping[Expr, float] = {}
         if not self.routes:
@@ -85,7 +85,7 @@ class Progress:
 
     def _union(self, condition: Expr) -> list[Conjunction]:
         try:
-            return self._splitter.union(condition)
+            return self._normal_form.union(condition)
         except (NotApplicable, RecursionError):
             return [(condition,)]  # too many cases: its margin is built from the condition as it stands
 
@@ -100,16 +100,16 @@ class Progress:
                 demands[each.stop, each.must_wait] = pick(
                     each.deadline, demands.get((each.stop, each.must_wait), each.deadline)
                 )
-        wanted = [Demand(stop, deadline, waits) for (stop, waits), deadline in demands.items()]
+        wanted = [Passage(stop, deadline, waits) for (stop, waits), deadline in demands.items()]
         return Route(
             tuple((each, tuple(self._union(self.model.stops[each.stop].condition))) for each in wanted), tuple(others)
         )
 
-    def _demands(self, atom: Atom) -> list[Demand]:
+    def _demands(self, atom: Atom) -> list[Passage]:
         stops, readings = self.model.stops, self.model.readings
         if isinstance(atom, Inequality):
             times = [readings[var].time for var in variables(atom.small, atom.large) if var in readings]
-            return [Demand(time, math.inf) for time in times if time in stops]
+            return [Passage(time, math.inf) for time in times if time in stops]
         test, holds = (atom.args[0], False) if atom.op == "not" else (atom, True)
         if test.op not in COMPARISONS:
             return []
@@ -118,25 +118,25 @@ class Progress:
             stop, time = (small, large) if small in stops else (large, small)
             is_equal = (test.op == "eq") == holds
             return (
-                [Demand(stop, time.value if is_equal else math.inf)]
+                [Passage(stop, time.value if is_equal else math.inf)]
                 if stop in stops and time.value is not None and is_equal == (time.value < math.inf)
                 else []
             )
         if large.value == math.inf:
-            return [Demand(var, math.inf) for var in variables(small) if var in stops]
+            return [Passage(var, math.inf) for var in variables(small) if var in stops]
         form = linear_form(large - small, dependents([large - small], stops).__contains__)
         rest = form.pop(ONE, ZERO).value
         factors = {stop: factor.value for stop, factor in form.items() if stop in stops and factor.value}
         if rest is None or len(factors) != len(form):
-            return [Demand(var, math.inf) for var in variables(small) if var in stops]
+            return [Passage(var, math.inf) for var in variables(small) if var in stops]
         if len(factors) == 1:
             ((stop, factor),) = factors.items()
-            return [Demand(stop, -rest / factor, must_wait=factor > 0)] if math.isfinite(rest) else []
-        return [Demand(stop, math.inf) for stop, factor in factors.items() if factor < 0]
+            return [Passage(stop, -rest / factor, must_wait=factor > 0)] if math.isfinite(rest) else []
+        return [Passage(stop, math.inf) for stop, factor in factors.items() if factor < 0]
 
     @property
     def deadlines(self) -> list[float]:
-        return [demand.deadline for route in self.routes for demand, _ in route.passages]
+        return [passage.deadline for route in self.routes for passage, _ in route.passages]
 
     @property
     def whole(self) -> Route | None:
@@ -187,24 +187,24 @@ class Progress:
         margins = [_all_of(list(map(self._margin, atoms))) for atoms in union]
         return _defined(largest(margins)) if margins else constant(-FAR)
 
-    def of_route(self, route: Route, peaks: Mapping[Demand, Expr]) -> Expr:
+    def of_route(self, route: Route, peaks: Mapping[Passage, Expr]) -> Expr:
         """At the end of a path. `peaks` hold the highest margin that each stop's condition reached in time."""
         margins = [
-            self._waited(demand)
-            if demand.must_wait
-            else select(demand.stop <= min(demand.deadline, 1e300), FAR, peaks[demand])
-            for demand, _ in route.passages
+            self._waited(passage)
+            if passage.must_wait
+            else select(passage.stop <= min(passage.deadline, 1e300), FAR, peaks[passage])
+            for passage, _ in route.passages
         ]
         return _defined(_all_of([*margins, *(self._so_far(self._margin(atom)) for atom in route.atoms)]))
 
-    def _waited(self, demand: Demand) -> Expr:
-        return minimum(demand.stop, self.model.clock + 1) / max(demand.deadline, 1) - 1
+    def _waited(self, passage: Passage) -> Expr:
+        return minimum(passage.stop, self.model.clock + 1) / max(passage.deadline, 1) - 1
 
     def now(self, routes: Sequence[Route] | None = None) -> Expr:
         """The margin of the present state, were the path to end here."""
         margins = []
         for route in routes or self.routes:
-            margins.append(self.of_route(route, {demand: self.of_stop(union) for demand, union in route.passages}))
+            margins.append(self.of_route(route, {passage: self.of_stop(union) for passage, union in route.passages}))
         return largest(margins)
 
     def of_state(self, routes: Sequence[Route] | None = None) -> Expr:
@@ -217,13 +217,13 @@ class Progress:
         """The routes, with each way to meet a stop's condition taken apart."""
         found = []
         for route in self.routes:
-            first = next((place for place, (demand, _) in enumerate(route.passages) if not demand.must_wait), None)
+            first = next((place for place, (passage, _) in enumerate(route.passages) if not passage.must_wait), None)
             if first is None:
                 found.append(route)
                 continue
-            demand, union = route.passages[first]
+            passage, union = route.passages[first]
             found += [
-                Route((*route.passages[:first], (demand, (atoms,)), *route.passages[first + 1 :]), route.atoms)
+                Route((*route.passages[:first], (passage, (atoms,)), *route.passages[first + 1 :]), route.atoms)
                 for atoms in union
             ]
         return found

@@ -82,7 +82,7 @@ def _operands(node: Expr) -> list[Expr]:
 
 
 @dataclass
-class Splitter:
+class NormalForm:
     """A condition that `is_atom` accepts is left whole. Only `clock` and constants count as not random."""
 
     clock: Expr

@@ -15,7 +15,7 @@ from rarelang.model.model import Model
 
 
 @dataclass(frozen=True)
-class Ask:
+class Requirement:
     """All of `tests` hold together. A passage tests the state at some time of its window; others test readings."""
 
     tests: list[Expr]
@@ -26,7 +26,7 @@ class Ask:
 
 
 @dataclass
-class Demands:
+class StopConstraints:
     """What one conjunction asks of the stops and of the readings."""
 
     deadlines: dict[Expr, float] = field(default_factory=dict)  # for the stops that must fire
@@ -39,7 +39,7 @@ class Demands:
     def must_fire(self, stop: Expr, deadline: float = math.inf) -> None:
         self.deadlines[stop] = min(self.deadlines.get(stop, math.inf), deadline)
 
-    def asks(self, conditions: dict[Expr, Expr], is_of_start: Callable[[Expr], bool]) -> tuple[list[Ask], bool]:
+    def asks(self, conditions: dict[Expr, Expr], is_of_start: Callable[[Expr], bool]) -> tuple[list[Requirement], bool]:
         """Things that must each happen, and whether there is just one and it is all. `conditions` define the stops."""
         of_start = [test for test in self.fixed if is_of_start(test)]
         waiting = {stop: time for stop, time in self.not_before.items() if time > 0}
@@ -48,16 +48,16 @@ class Demands:
         for stop, time in waiting.items():  # to wait, a path must at least be clear of the stop just before
             if stop in conditions and stop not in self.deadlines and time > 1:
                 tests = [~conditions[stop], *at_time.pop(time - 1, []), *of_start]
-                asks.append(Ask(tests, time - 1, time - 1, True, (conditions[stop],)))
-        asks += [Ask([*tests, *of_start], time, time, True) for time, tests in at_time.items()]
+                asks.append(Requirement(tests, time - 1, time - 1, True, (conditions[stop],)))
+        asks += [Requirement([*tests, *of_start], time, time, True) for time, tests in at_time.items()]
         if len(self.fixed) > len(of_start) or not asks:
-            asks.append(Ask(self.fixed))
+            asks.append(Requirement(self.fixed))
         named = {*self.deadlines, *waiting, *(loser for _, loser, _ in self.races)}
         return asks, self.is_exact and len(asks) == 1 and conditions.keys() >= named
 
     def _passage(
         self, stop: Expr, conditions: dict[Expr, Expr], waiting: dict[Expr, float], of_start: list[Expr]
-    ) -> Ask:
+    ) -> Requirement:
         tests, rivals = [conditions[stop], *self.at_moment.get(stop, [])], []
         for winner, loser, tie_wins in self.races:
             if winner is stop and loser in conditions:
@@ -66,10 +66,10 @@ class Demands:
         if stop in self.at_moment:  # the stop must not have fired sooner, where the other tests failed
             rivals.append(conditions[stop])
         rivals += [conditions[other] for other in waiting if other in conditions]
-        return Ask([*tests, *of_start], waiting.get(stop, 0), self.deadlines[stop], True, tuple(rivals))
+        return Requirement([*tests, *of_start], waiting.get(stop, 0), self.deadlines[stop], True, tuple(rivals))
 
 
-class DemandReader:
+class ConstraintReader:
     def __init__(self, model: Model) -> None:
         self._clock, self._stops, self._readings = model.clock, model.stops, model.readings
 
@@ -80,13 +80,13 @@ class DemandReader:
     def reads_stops(self, root: Expr) -> bool:
         return reads(root, self._stops) or bool(self._random_times(root))
 
-    def __call__(self, atoms: tuple[Atom, ...]) -> list[Demands]:
+    def __call__(self, atoms: tuple[Atom, ...]) -> list[StopConstraints]:
         """A value read at min(a, b) is read at a or at b, so one conjunction may give several."""
         times = list(dict.fromkeys(time for atom in atoms for time in self._random_times(as_condition(atom))))
         options = [[each for each in postorder([time], lambda n: n.op != "min") if each.op != "min"] for time in times]
         found = []
         for choice in itertools.product(*options):
-            demands = Demands()
+            demands = StopConstraints()
             for atom in atoms:
                 self._add_atom(demands, atom, dict(zip(times, choice, strict=True)))
             for moment, others in zip(choice, options, strict=True):
@@ -97,7 +97,7 @@ class DemandReader:
             found.append(demands)
         return found
 
-    def _add_atom(self, demands: Demands, atom: Atom, chosen: dict[Expr, Expr]) -> None:
+    def _add_atom(self, demands: StopConstraints, atom: Atom, chosen: dict[Expr, Expr]) -> None:
         condition = as_condition(atom)
         times = self._random_times(condition)
         readings = [self._readings[var] for var in variables(condition) if var in self._readings]
@@ -118,7 +118,7 @@ class DemandReader:
         else:
             demands.is_exact = False
 
-    def _add_time(self, demands: Demands, atom: Inequality) -> None:
+    def _add_time(self, demands: StopConstraints, atom: Inequality) -> None:
         if atom.large.value == math.inf:
             if atom.is_strict:
                 for stop in variables(atom.small):

@@ -104,7 +104,7 @@ class CurvedSearch:
         rays, islands = self._ray_starts(frames, times), self._island_starts(frames, times)
         time, y = map(np.concatenate, zip(rays, islands, strict=True))
         theta, has_arrived = self._descend(time, y)
-        is_lost = ~has_arrived[len(rays[0]) :]  # an island that the descent fell off still needs a twist
+        is_lost = ~has_arrived[len(rays[0]) :]  # an island that the descent fell off still needs a tilt
         theta = np.vstack([theta[has_arrived], self._tilts_onto(islands[0][is_lost], islands[1][is_lost])])
         return self._points(theta, np.concatenate([time[has_arrived], islands[0][is_lost]]), is_optimum=True)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from rarelang.analysis.cumulants.path_cumulant import Cumulant
 from rarelang.analysis.large_deviations.polyhedra import Polyhedra, Rows, Solution, Surface, solve
-from rarelang.analysis.structure.warm_start import Neighbour, note_from
+from rarelang.analysis.structure.warm_start import WarmStart, guess_from
 from rarelang.ir.expr import Array
 
 LONGEST_TIME = 2.0**36
@@ -50,23 +50,23 @@ def relevant_window(times: Array, rates: Array, margin: float = RELEVANT) -> tup
 
 
 def solve_near(
-    neighbour: Neighbour | None, kind: str, cumulant: Cumulant, problems: Polyhedra, start: Array | None = None
+    warm_start: WarmStart | None, kind: str, cumulant: Cumulant, problems: Polyhedra, start: Array | None = None
 ) -> Solution:
-    note = note_from(neighbour, (kind, problems.levels.shape))
-    solved = solve(cumulant, problems, start, guess=note.start)
-    note.found = np.where(np.isfinite(solved.rate)[:, None], solved.multipliers, 0)
+    guess = guess_from(warm_start, (kind, problems.levels.shape))
+    solved = solve(cumulant, problems, start, guess=guess.start)
+    guess.found = np.where(np.isfinite(solved.rate)[:, None], solved.multipliers, 0)
     return solved
 
 
 def solve_each(
-    cumulant: Cumulant, surfaces: Sequence[Surface], times: Sequence[Array], neighbour: Neighbour | None = None
+    cumulant: Cumulant, surfaces: Sequence[Surface], times: Sequence[Array], warm_start: WarmStart | None = None
 ) -> list[Solution]:
     """Each surface at each of its times. Those with as many constraints are solved in one batch."""
     solutions: dict[int, Solution] = {}
     for size in {len(surface.region.gaps) for surface in surfaces}:
         members = [i for i, surface in enumerate(surfaces) if len(surface.region.gaps) == size]
         problems = Polyhedra.joined([surfaces[i].tangents(times[i]) for i in members])
-        solved = solve_near(neighbour, "points", cumulant, problems)
+        solved = solve_near(warm_start, "points", cumulant, problems)
         ends = np.cumsum([len(times[i]) for i in members])
         solutions |= {i: solved[end - len(times[i]) : end] for i, end in zip(members, ends, strict=True)}
     return [solutions[i] for i in range(len(surfaces))]

@@ -16,8 +16,8 @@ from rarelang.analysis.large_deviations.dominating_points import (
     solve_near,
 )
 from rarelang.analysis.large_deviations.polyhedra import Surface
-from rarelang.analysis.large_deviations.rate_analysis import Landscape
-from rarelang.analysis.structure.warm_start import Neighbour
+from rarelang.analysis.large_deviations.rate_analysis import RateAnalysis
+from rarelang.analysis.structure.warm_start import WarmStart
 from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import Array
 from rarelang.ir.graph import variables
@@ -43,21 +43,21 @@ class SecondMoment:
         return self.own + self.other
 
 
-def single_twist(landscape: Landscape, theta: Array) -> Array:
-    """A twist that is on its own may confine paths to its region only if there is no other."""
-    return theta if len(landscape.reached) == 1 else unconfined(theta)
+def single_tilt(analysis: RateAnalysis, theta: Array) -> Array:
+    """A tilt that is on its own may confine paths to its region only if there is no other."""
+    return theta if len(analysis.reached) == 1 else unconfined(theta)
 
 
-def second_moment(landscape: Landscape, theta: Array, cumulant: Cumulant | None = None) -> SecondMoment:
+def second_moment(analysis: RateAnalysis, theta: Array, cumulant: Cumulant | None = None) -> SecondMoment:
     """Of the single tilt `theta`. It is exact for regions with flat sides, and searched on the points for others."""
     found = []
-    for surface in landscape.reached:
-        own_cumulant, region = cumulant or landscape.cumulant_of(surface), surface.region
-        points = landscape.points[landscape.points.surface == landscape.surfaces.index(surface)]
+    for surface in analysis.reached:
+        own_cumulant, region = cumulant or analysis.cumulant_of(surface), surface.region
+        points = analysis.points[analysis.points.surface == analysis.surfaces.index(surface)]
         if surface.is_linear:
             times = np.union1d(doubling_times(max(region.first, min(region.last, 1)), region.last), points.time)
             other = _shifted_rates(
-                own_cumulant, surface, times, unconfined(theta), unconfined(points.theta[0]), landscape.neighbour
+                own_cumulant, surface, times, unconfined(theta), unconfined(points.theta[0]), analysis.warm_start
             )
         else:
             times, other = points.time, points.rate + points.y @ unconfined(theta)
@@ -72,7 +72,7 @@ def second_moment(landscape: Landscape, theta: Array, cumulant: Cumulant | None 
 
 
 def _shifted_rates(
-    cumulant: Cumulant, surface: Surface, times: Array, theta: Array, own_theta: Array, neighbour: Neighbour | None
+    cumulant: Cumulant, surface: Surface, times: Array, theta: Array, own_theta: Array, warm_start: WarmStart | None
 ) -> Array:
     problems = surface.tangents(times)
     problems = replace(problems, offset=problems.offset - theta)
@@ -82,31 +82,31 @@ def _shifted_rates(
     ladder = np.concatenate([undone[:, None], own[:, None] * np.array([0, 0.25, 0.5, 1, 2, 4, 16])[:, None]], axis=1)
     with np.errstate(all="ignore"):
         start = ladder[np.arange(len(times)), np.argmax(problems.dual(cumulant, ladder), axis=1)]
-    return solve_near(neighbour, "shifted", cumulant, problems, start).rate
+    return solve_near(warm_start, "shifted", cumulant, problems, start).rate
 
 
-def losses(landscape: Landscape, points: Points, centres: Points) -> Array:
+def losses(analysis: RateAnalysis, points: Points, centres: Points) -> Array:
     """[j, k]: by how much, in log likelihood ratio, the tilt of centre k serves point j worse than j's own."""
     result = np.full((len(points), len(centres)), np.inf)
     families = [
         (each.region.is_passage, 0 if each.region.is_passage else each.region.last, each.offset.tobytes())
-        for each in landscape.surfaces
+        for each in analysis.surfaces
     ]
     for family in dict.fromkeys(families):
         numbers = [number for number, each in enumerate(families) if each == family]
         rows, columns = np.isin(points.surface, numbers), np.isin(centres.surface, numbers)
         if not rows.any() or not columns.any():
             continue
-        cumulant = landscape.cumulant_of(landscape.surfaces[numbers[0]])
+        cumulant = analysis.cumulant_of(analysis.surfaces[numbers[0]])
         theta, time = centres.theta[columns], points.time[rows, None]
-        if cumulant is landscape.stationary:
+        if cumulant is analysis.long_run:
             with np.errstate(all="ignore"):
-                growth, start = landscape.stationary.parts(theta)
+                growth, start = analysis.long_run.parts(theta)
             normaliser = start + time * growth
         else:
             normaliser = np.where(time == centres.time[columns], cumulant(theta, centres.time[columns]), np.inf)
         # Only the confinement that the whole family shares drops out. Any other tilt counts, however steep.
-        steering = np.where(landscape.surfaces[numbers[0]].offset < 0, 0, theta)
+        steering = np.where(analysis.surfaces[numbers[0]].offset < 0, 0, theta)
         with np.errstate(all="ignore"):
             loss = points.rate[rows, None] - (points.y[rows] @ steering.T - normaliser)
         result[np.ix_(rows, columns)] = np.nan_to_num(loss, nan=np.inf, posinf=np.inf)
@@ -119,19 +119,19 @@ class Cover:
     shortfall: float  # the log of how much the worst point, of those held out, inflates the second moment
 
 
-def cover(landscape: Landscape, most: int, tolerance: float) -> Cover:
+def cover(analysis: RateAnalysis, most: int, tolerance: float) -> Cover:
     """Picks tilts, likeliest first, until each point has one nearby. A less likely point may have it further off."""
-    points = landscape.points
+    points = analysis.points
     excess = points.rate - points.rate[0]
     is_flat = np.array(
-        [surface.is_polyhedral or (landscape.is_timed(surface) and surface.is_linear) for surface in landscape.surfaces]
+        [surface.is_polyhedral or (analysis.is_timed(surface) and surface.is_linear) for surface in analysis.surfaces]
     )[points.surface]
     is_best_of_region = np.zeros(len(points), dtype=bool)
     is_best_of_region[np.unique(points.surface, return_index=True)[1]] = True
     is_held_out = ~points.is_optimum & (np.arange(len(points)) % 5 == 4)
     relevant = (excess < RELEVANT) | (is_best_of_region & (excess < points.rate[0] + _NEGLIGIBLE))
     candidates = np.flatnonzero(relevant & ~is_held_out)
-    loss = losses(landscape, points, points[candidates])
+    loss = losses(analysis, points, points[candidates])
     nearest = np.full(len(points), np.inf)
     chosen: list[int] = []
     for column, row in enumerate(candidates.tolist()):
@@ -144,28 +144,28 @@ def cover(landscape: Landscape, most: int, tolerance: float) -> Cover:
     return Cover(points[chosen], float((nearest - 2 * excess)[judged].max(initial=0)))
 
 
-def lacks_a_root(landscape: Landscape) -> bool:
+def lacks_a_root(analysis: RateAnalysis) -> bool:
     """Whether, towards a barrier with no deadline, ψ is still below 0 where it becomes infinite."""
-    region, theta = landscape.reached[0].region, landscape.points.theta[0]
-    if landscape.stationary is None or not region.is_passage or region.last < math.inf:
+    region, theta = analysis.reached[0].region, analysis.points.theta[0]
+    if analysis.long_run is None or not region.is_passage or region.last < math.inf:
         return False
     further = theta + unconfined(theta) * 2.0 ** np.arange(-24, 4)[:, None]
-    growth = landscape.stationary.eigen(further)[0]
+    growth = analysis.long_run.eigen(further)[0]
     is_steep = np.isfinite(growth[0]) and not np.isfinite(growth[-1])
-    return bool(is_steep and landscape.points.time[0] <= 1 and growth[np.isfinite(growth)].max() < 0)
+    return bool(is_steep and analysis.points.time[0] <= 1 and growth[np.isfinite(growth)].max() < 0)
 
 
-def meets_a_rival(landscape: Landscape) -> bool:
+def meets_a_rival(analysis: RateAnalysis) -> bool:
     """Whether the straight way to the likeliest point may be cut short by a stop that the event must avoid."""
-    point = landscape.points[[0]]
-    surface = landscape.surfaces[point.surface[0]]
+    point = analysis.points[[0]]
+    surface = analysis.surfaces[point.surface[0]]
     if not surface.region.rivals:
         return False
-    walks = {each.source: place for place, each in enumerate(landscape.coordinates) if each.time is None}
-    rival, clock = some(surface.region.rivals), landscape.dynamics.model.clock
-    if not {*walks, clock}.issuperset(variables(rival)) or landscape.is_timed(surface):
+    walks = {each.source: place for place, each in enumerate(analysis.coordinates) if each.time is None}
+    rival, clock = some(surface.region.rivals), analysis.dynamics.model.clock
+    if not {*walks, clock}.issuperset(variables(rival)) or analysis.is_timed(surface):
         return True
-    origin = landscape.means(surface, point.theta, np.zeros(1))[0]
+    origin = analysis.means(surface, point.theta, np.zeros(1))[0]
     shares = np.linspace(0.02, 0.98, 49)
     way = origin + shares[:, None] * (point.y[0] - origin)
     return bool(np.any(Function([clock, *walks], [rival])(shares * point.time[0], *way[:, list(walks.values())].T)[0]))

@@ -10,18 +10,18 @@ import numpy as np
 
 from rarelang.analysis.cumulants.affine_transform import Recursion
 from rarelang.analysis.cumulants.coordinates import Coordinate, Space
-from rarelang.analysis.cumulants.path_cumulant import Exact, Stationary
+from rarelang.analysis.cumulants.path_cumulant import FiniteHorizon, LongRun
 from rarelang.analysis.large_deviations.dominating_points import RELEVANT, Points
 from rarelang.analysis.large_deviations.rare_counts import Counter
 from rarelang.analysis.large_deviations.regions import EventGeometry, Region
 from rarelang.analysis.large_deviations.search import Finding, NoCumulant, Search
 from rarelang.analysis.structure.dynamics import Dynamics
-from rarelang.analysis.structure.warm_start import Neighbour
+from rarelang.analysis.structure.warm_start import WarmStart
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr, variable
 from rarelang.ir.graph import variables
 
-__all__ = ["Landscape", "NoCumulant"]
+__all__ = ["NoCumulant", "RateAnalysis"]
 
 _MOST_SPLITS = 24
 _WORTH_A_SPLIT = 1.0  # the least gain in rate
@@ -29,7 +29,7 @@ _UNEVEN = 4.0  # in the log of the eigenfunction
 _MAY_MATTER = 5.0  # above the least rate
 
 
-class Landscape(Search):
+class RateAnalysis(Search):
     """With `by_time`, a first passage is aimed at time by time, even where one eigenfunction would serve for all."""
 
     def __init__(
@@ -42,7 +42,7 @@ class Landscape(Search):
         by_time: bool = False,
         boxes: bool = False,
         counters: Sequence[Counter] = (),
-        neighbour: Neighbour | None = None,
+        warm_start: WarmStart | None = None,
         most_cost: float = math.inf,
     ) -> None:
         geometry = EventGeometry(dynamics, event, by_draw=by_draw, boxes=boxes)
@@ -57,8 +57,8 @@ class Landscape(Search):
         if self.recursion.start_cost > most_cost:
             raise NotApplicable("the cumulant needs a double integral for each outcome, which takes too long to search")
         self.on_progress, self.has_rare_outcomes = on_progress, bool(counters)
-        stationary = None if by_time else _stationary(self.recursion, coordinates, regions, on_progress)
-        super().__init__(Exact(self.recursion, coordinates, on_progress), stationary, neighbour)
+        long_run = None if by_time else _long_run(self.recursion, coordinates, regions, on_progress)
+        super().__init__(FiniteHorizon(self.recursion, coordinates, on_progress), long_run, warm_start)
 
         found = dict(zip(regions, self.explore(regions), strict=True))
         unions = [max(way, key=lambda union: min(found[each].rate for each in union)) for way in geometry.ways]
@@ -79,14 +79,14 @@ class Landscape(Search):
 
     @property
     def _has_regimes_in_the_long_run(self) -> bool:
-        return self.stationary is not None and len(self.dynamics.frozen) < len(self.dynamics.finite)
+        return self.long_run is not None and len(self.dynamics.frozen) < len(self.dynamics.finite)
 
     def _is_uneven(self, findings: Sequence[Finding]) -> bool:
         """Whether the long run misjudges a passage, because so much turns on the regime in which it ends."""
-        if self.stationary is None or not self._has_regimes_in_the_long_run:
+        if self.long_run is None or not self._has_regimes_in_the_long_run:
             return False
         tilts = [each.points.theta[:8] for each in findings if each.surface.region.is_passage and len(each.points)]
-        return self.is_split or any(self.stationary.unevenness(each).max() > _UNEVEN for each in tilts)
+        return self.is_split or any(self.long_run.unevenness(each).max() > _UNEVEN for each in tilts)
 
     def _split_by_count(self, findings: list[Finding]) -> list[Finding]:
         """Branch and bound: the likeliest region is split at a whole count, as long as that raises its rate."""
@@ -183,9 +183,9 @@ def _recursion(
         return Recursion(dynamics, extras, confines=confines, horizon=regions[0].last)
 
 
-def _stationary(
+def _long_run(
     recursion: Recursion, coordinates: Sequence[Coordinate], regions: Sequence[Region], on_progress: Callable[[], None]
-) -> Stationary | None:
+) -> LongRun | None:
     """The cumulant in the long run, if it serves all the first passages."""
     dynamics, passages = recursion.dynamics, [region for region in regions if region.is_passage]
     read = set(variables(*(gap for region in passages for gap in region.gaps)))
@@ -193,7 +193,7 @@ def _stationary(
     is_additive = all(coordinates[i].kind == "start" or coordinates[i].source in dynamics.walks for i in used)
     if not used or not is_additive or not dynamics.is_homogeneous:
         return None
-    cumulant = Stationary(recursion, coordinates, on_progress)
+    cumulant = LongRun(recursion, coordinates, on_progress)
     with np.errstate(all="ignore"):
         has_fixed_point = np.isfinite(cumulant.fixed_slopes(1e-20 * np.eye(len(coordinates))[used])).all()
     has_deadline = all(region.last < math.inf for region in passages)

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rarelang.analysis.cumulants.coordinates import Coordinate, Space
-from rarelang.analysis.events.normal_form import MOST_REGIONS, Atom, Inequality, Splitter, as_condition
-from rarelang.analysis.events.stop_constraints import Ask, DemandReader, Demands
+from rarelang.analysis.events.normal_form import MOST_REGIONS, Atom, Inequality, NormalForm, as_condition
+from rarelang.analysis.events.stop_constraints import ConstraintReader, Requirement, StopConstraints
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds, Range
@@ -65,8 +65,10 @@ class EventGeometry:
         self.space = Space(dynamics, by_draw=by_draw)
         self._boxable = self._boxable_draws() if boxes else set()
         bounds = Bounds({**supports.at_end.ranges, **supports.state_during(1, math.inf)})
-        reader = DemandReader(model)
-        by_stops = Splitter(model.clock, bounds, (), lambda test: not reader.reads_stops(test), self.space.is_of_start)
+        reader = ConstraintReader(model)
+        by_stops = NormalForm(
+            model.clock, bounds, (), lambda test: not reader.reads_stops(test), self.space.is_of_start
+        )
         self._by_values = replace(
             by_stops, whole=supports.whole, is_atom=self.space.is_of_chain, grains=supports.grains
         )
@@ -105,7 +107,7 @@ class EventGeometry:
             found.append(_Scenario(label if violations else "", violations, Substitution(settled)))
         return found
 
-    def _add_way(self, demands: Demands, scenario: _Scenario) -> None:
+    def _add_way(self, demands: StopConstraints, scenario: _Scenario) -> None:
         conditions = {stop: scenario.settle(each.condition) for stop, each in self._stops.items()}
         of_state = {stop: test for stop, test in conditions.items() if not reads(test, {*self._stops, *self._readings})}
         asks, is_exact = demands.asks(of_state, self.space.is_of_start)
@@ -115,7 +117,7 @@ class EventGeometry:
         if len(self.regions) > MOST_REGIONS:
             raise NotApplicable(f"the event splits into more than {MOST_REGIONS} regions")
 
-    def _regions(self, ask: Ask, scenario: _Scenario, is_exact: bool) -> list[Region]:
+    def _regions(self, ask: Requirement, scenario: _Scenario, is_exact: bool) -> list[Region]:
         blank = Region((), scenario.violations, ask.first, ask.last, ask.is_passage, (), scenario.label, ask.rivals)
         union, found = self._by_values.union(every(ask.tests)), []
         for atoms in union:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rarelang.analysis.cumulants.path_cumulant import Cumulant, Exact, Stationary
+from rarelang.analysis.cumulants.path_cumulant import Cumulant, FiniteHorizon, LongRun
 from rarelang.analysis.large_deviations.curved_regions import CurvedSearch
 from rarelang.analysis.large_deviations.dominating_points import (
     LONGEST_TIME,
@@ -22,7 +22,7 @@ from rarelang.analysis.large_deviations.dominating_points import (
 from rarelang.analysis.large_deviations.newton import natural_scales
 from rarelang.analysis.large_deviations.polyhedra import NO_CUMULANT, Solution, Surface
 from rarelang.analysis.large_deviations.regions import Region
-from rarelang.analysis.structure.warm_start import Neighbour
+from rarelang.analysis.structure.warm_start import WarmStart
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Array
 
@@ -46,19 +46,19 @@ class Finding:
 class Search:
     """`stationary` serves the first passages. Without it they are aimed at time by time, with `exact`."""
 
-    def __init__(self, exact: Exact, stationary: Stationary | None, neighbour: Neighbour | None = None) -> None:
-        self.exact, self.stationary, self.neighbour = exact, stationary, neighbour
+    def __init__(self, exact: FiniteHorizon, long_run: LongRun | None, warm_start: WarmStart | None = None) -> None:
+        self.exact, self.long_run, self.warm_start = exact, long_run, warm_start
         self.coordinates, self.dynamics = exact.coordinates, exact.recursion.dynamics
         self.surfaces: list[Surface] = []
         self.unsettled: set[Surface] = set()  # passages for which the best time was not pinned down
         self._units: dict[Cumulant, Array] = {}
 
     def cumulant_of(self, surface: Surface) -> Cumulant:
-        return self.stationary if surface.region.is_passage and self.stationary else self.exact
+        return self.long_run if surface.region.is_passage and self.long_run else self.exact
 
     def is_timed(self, surface: Surface) -> bool:
         """Whether a passage is aimed at time by time."""
-        return surface.region.is_passage and self.stationary is None
+        return surface.region.is_passage and self.long_run is None
 
     def means(self, surface: Surface, theta: Array, time: Array) -> Array:
         cumulant = self.cumulant_of(surface)
@@ -67,7 +67,7 @@ class Search:
     def explore(self, regions: Sequence[Region]) -> list[Finding]:
         clock, first = self.dynamics.model.clock, len(self.surfaces)
         self.surfaces += [
-            Surface(each, self.coordinates, clock, confines_at_hit=self.stationary is None) for each in regions
+            Surface(each, self.coordinates, clock, confines_at_hit=self.long_run is None) for each in regions
         ]
         numbers = range(first, len(self.surfaces))
         # If the step changes with time, each time that is tried costs a pass over all the steps before it.
@@ -88,7 +88,7 @@ class Search:
         used = sorted({place for surface in surfaces for place in surface.used if not units[place]})
         if not used:
             return
-        time = np.array(1.0 if cumulant is self.stationary else max(surface.region.last for surface in surfaces))
+        time = np.array(1.0 if cumulant is self.long_run else max(surface.region.last for surface in surfaces))
         if not np.isfinite(cumulant(np.zeros((1, len(units))), time)).all():
             raise NotApplicable("the model is undefined for some values of its draws, so it has no cumulant")
         axes = np.eye(len(units))[used]
@@ -110,11 +110,11 @@ class Search:
         return spread_times(first, region.last, count)
 
     def _flat(self, cumulant: Cumulant, times: dict[int, Array]) -> dict[int, Finding]:
-        solutions = solve_each(cumulant, [self.surfaces[i] for i in times], list(times.values()), self.neighbour)
+        solutions = solve_each(cumulant, [self.surfaces[i] for i in times], list(times.values()), self.warm_start)
         solved = dict(zip(times, solutions, strict=True))
         for i in times:
             self._require_light(self.surfaces[i], times[i], solved[i])
-        if cumulant is not self.stationary:
+        if cumulant is not self.long_run:
             obstacle = "no tilt puts the mean on the event: the cumulant becomes infinite first"
             return {i: self._finding(i, times[i], solved[i], obstacle) for i in times}
         found = {}
@@ -127,9 +127,9 @@ class Search:
         return found
 
     def _passage(self, number: int, moment: Array, best: Solution, window: tuple[float, float]) -> Finding:
-        assert self.stationary is not None
-        if not self.stationary.is_irreducible:  # ψ is the largest of several roots, and its optimum may be at a kink
-            best = replace(best, is_stationary=np.isfinite(self.stationary(1.001 * best.theta, moment)))
+        assert self.long_run is not None
+        if not self.long_run.is_irreducible:  # ψ is the largest of several roots, and its optimum may be at a kink
+            best = replace(best, is_stationary=np.isfinite(self.long_run(1.001 * best.theta, moment)))
         obstacle = "there is no Lundberg root: the cumulant becomes infinite before it returns to 0"
         surface, found = self.surfaces[number], self._finding(number, moment, best, obstacle)
         if moment[0] >= LONGEST_TIME / 1e3 and found.rate < 0.01:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rarelang.analysis.markov.state_space import Lattice
 from rarelang.analysis.markov.transition import Settlement, Transition
-from rarelang.analysis.structure.discretisation import Outcomes, Rule, listed_counts, sites_of, threshold_cells
+from rarelang.analysis.structure.discretisation import Outcomes, SummationRule, listed_counts, sites_of, threshold_cells
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds
@@ -26,7 +26,7 @@ _MOST_ROUNDS = 4000
 
 def exact_rules(
     block: Block, settlement: Settlement, bounds: Bounds, values: Mapping[Expr, Array], depth: float
-) -> list[Rule]:
+) -> list[SummationRule]:
     rules = []
     users = [*settlement.values, settlement.is_hit, settlement.is_open, *expressions(block)]
     for site in sites_of(block):
@@ -34,7 +34,7 @@ def exact_rules(
             rule = listed_counts(site, bounds, values, depth)
         else:
             cells = threshold_cells(site, users, values)
-            rule = None if cells is None else Rule(site, len(cells.medians), cells)
+            rule = None if cells is None else SummationRule(site, len(cells.medians), cells)
         if rule is None:
             raise NotApplicable(f"{site.target.data} has too many outcomes to list")
         rules.append(rule)

@@ -6,7 +6,6 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,6 +16,7 @@ from rarelang.ir.evaluate import evaluate
 from rarelang.ir.expr import ZERO, Array, Expr, Table, apply, select, variable
 from rarelang.ir.maths import clip, log1p, total
 from rarelang.ir.statements import Builder
+from rarelang.support.lazy import lazy
 
 _LARGEST_INDEX = 4_000_000
 _CLIFF_PASSES = 2
@@ -44,14 +44,14 @@ class Lattice:
     states: Array
     is_exact = True
 
-    @cached_property
+    @lazy
     def _levels(self) -> list[Array]:
         levels = [np.unique(column) for column in self.states.T]
         if math.prod(map(len, levels)) > 2**52:
             raise NotApplicable("the states are too varied to number")
         return levels
 
-    @cached_property
+    @lazy
     def _codes(self) -> tuple[Array, Array]:
         codes = self._code(list(self.states.T))
         order = np.argsort(codes)
@@ -146,7 +146,7 @@ class Grid:
     def shape(self) -> tuple[int, ...]:
         return len(self.chain), *map(len, self.rulers)
 
-    @cached_property
+    @lazy
     def states(self) -> Array:
         rows, *points = np.meshgrid(np.arange(len(self.chain)), *(ruler.points for ruler in self.rulers), indexing="ij")
         columns = np.column_stack([self.chain.states[rows.ravel()], *(each.ravel() for each in points)])

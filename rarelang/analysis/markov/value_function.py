@@ -10,7 +10,7 @@ import numpy as np
 
 from rarelang.analysis.markov.state_space import Nodes
 from rarelang.analysis.markov.transition import Settlement
-from rarelang.analysis.structure.discretisation import Outcomes, Rule
+from rarelang.analysis.structure.discretisation import Outcomes, SummationRule
 from rarelang.errors import NotApplicable
 from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import Array, Expr
@@ -30,7 +30,12 @@ class Stepper:
     """One step from some states onto the nodes."""
 
     def __init__(
-        self, rules: Sequence[Rule], settlement: Settlement, state: dict[Expr, Array], nodes: Nodes, clock: Expr
+        self,
+        rules: Sequence[SummationRule],
+        settlement: Settlement,
+        state: dict[Expr, Array],
+        nodes: Nodes,
+        clock: Expr,
     ) -> None:
         self._rules, self._settlement, self._state, self._nodes, self._clock = rules, settlement, state, nodes, clock
         self._count = max(map(np.size, state.values()), default=1)

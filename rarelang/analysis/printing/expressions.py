@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from rarelang.errors import figure
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import postorder
+from rarelang.support.numbers import format_number
 
 _INFIX = {"or": ("or", 0), "and": ("and", 1), "lt": ("<", 3), "le": ("<=", 3), "eq": ("==", 3), "ne": ("!=", 3)}
 _INFIX |= {"add": ("+", 4), "sub": ("-", 4), "mul": ("*", 5), "div": ("/", 5), "pow": ("^", 7)}
@@ -26,7 +26,7 @@ def phrase(root: Expr, names: Mapping[Expr, str] | None = None) -> str:
     for node in postorder([root], lambda node: node.known or (node in names and node is not root)):
         tightness = _TIGHTEST
         if node.value is not None:
-            text, tightness = figure(node.value), 6 if node.value < 0 else _TIGHTEST
+            text, tightness = format_number(node.value), 6 if node.value < 0 else _TIGHTEST
         elif node.op == "var" or (node in names and node is not root):
             text = names.get(node, node.data)
         elif node.op == "mul" and node.args[0] is node.args[1]:

@@ -13,9 +13,9 @@ from sympy.printing.str import StrPrinter
 from rarelang.analysis.cumulants.polynomials import expansion_size, is_algebraic, lift
 from rarelang.analysis.printing.expressions import phrase
 from rarelang.analysis.printing.latex import Typeset, latex_name
-from rarelang.errors import figure
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import postorder
+from rarelang.support.numbers import format_number
 
 _MOST_NODES = 1500
 _LONGEST = 400
@@ -23,7 +23,7 @@ _LONGEST = 400
 
 class _Printer(StrPrinter):
     def _print_Float(self, number: Any) -> str:
-        return figure(float(number))
+        return format_number(float(number))
 
     def _print_Dummy(self, symbol: Any) -> str:
         return symbol.name
@@ -31,7 +31,7 @@ class _Printer(StrPrinter):
 
 class _LatexPrinter(LatexPrinter):
     def _print_Float(self, number: Any) -> str:
-        digits, _, power = figure(float(number)).partition("e")
+        digits, _, power = format_number(float(number)).partition("e")
         return rf"{digits} \cdot 10^{{{power}}}" if power else digits
 
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:

@@ -25,7 +25,7 @@ MOST_LISTED = 4096
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
+class SummationRule:
     """How one site is summed over: by `cells`, by the counts from `first` on, or by a window around its mean."""
 
     site: Draw
@@ -104,14 +104,14 @@ def count_range(site: Draw, bounds: Bounds) -> Range:
     return Range(max(low, 0.0), high)
 
 
-def listed_counts(site: Draw, bounds: Bounds, values: Mapping[Expr, Array], depth: float) -> Rule | None:
+def listed_counts(site: Draw, bounds: Bounds, values: Mapping[Expr, Array], depth: float) -> SummationRule | None:
     """All counts up to the last whose mass is above exp(-depth) in any of the given states."""
     assert isinstance(site.law, Discrete)
     low, high = count_range(site, bounds)
     if high - low < 64:
-        return Rule(site, int(high - low) + 1, first=low)
+        return SummationRule(site, int(high - low) + 1, first=low)
     if not set(values).issuperset(variables(*site.args)):
-        return Rule(site, int(high - low) + 1, first=low) if high - low < MOST_LISTED else None
+        return SummationRule(site, int(high - low) + 1, first=low) if high - low < MOST_LISTED else None
     high = float(np.nanmax(evaluate(ZERO + site.law.support(*site.args)[1], values), initial=low))
     count = variable("count")
     spread = {var: np.reshape(column, (-1, 1)) for var, column in values.items()}
@@ -120,14 +120,16 @@ def listed_counts(site: Draw, bounds: Bounds, values: Mapping[Expr, Array], dept
         log_masses = evaluate(site.law.log_mass(count, *site.args), spread | {count: counts}).reshape(-1, len(counts))
         has_more = (log_masses[:, -1] > -depth) | (log_masses[:, -1] > log_masses[:, max(len(counts) - 2, 0)])
         if counts[-1] == high or not has_more.any():
-            return Rule(site, int(np.flatnonzero((log_masses > -depth).any(axis=0)).max(initial=0)) + 1, first=low)
+            return SummationRule(
+                site, int(np.flatnonzero((log_masses > -depth).any(axis=0)).max(initial=0)) + 1, first=low
+            )
     return None
 
 
 class Outcomes:
     """`values` holds the state and each site; `log_masses` holds each site's, given all before it."""
 
-    def __init__(self, rules: Sequence[Rule], state: Mapping[Expr, Any], count: int) -> None:
+    def __init__(self, rules: Sequence[SummationRule], state: Mapping[Expr, Any], count: int) -> None:
         self.rules, self.shape = rules, (count, *(rule.size for rule in rules))
         self.values = {var: np.reshape(column, (-1, *[1] * len(rules))) for var, column in state.items()}
         self.log_masses: list[Array] = []
@@ -138,7 +140,7 @@ class Outcomes:
     def _along(self, axis: int, values: Array) -> Array:
         return values.reshape([-1 if place == axis else 1 for place in range(len(self.shape))])
 
-    def _add(self, rule: Rule, axis: int) -> None:
+    def _add(self, rule: SummationRule, axis: int) -> None:
         site, positions = rule.site, self._along(axis, np.arange(rule.size, dtype=float))
         if rule.cells is not None:
             assert isinstance(site.law, Invertible)

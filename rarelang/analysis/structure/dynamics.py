@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 
 from rarelang.analysis.structure.finite_chain import Chain, find_chain, finite_sites
 from rarelang.analysis.structure.supports import Supports, increment
@@ -12,6 +11,7 @@ from rarelang.ir.graph import variables
 from rarelang.ir.statements import Carried, expressions, live_variables, pruned
 from rarelang.kernel.build import observers_of
 from rarelang.model.model import Model, Reading
+from rarelang.support.lazy import lazy
 
 
 class Dynamics:
@@ -35,33 +35,33 @@ class Dynamics:
         # A draw of time 0 that the step reads is state that never changes.
         self.state = declared + [Carried(var, var, var) for var in in_step if var in self.start_draws]
 
-    @cached_property
+    @lazy
     def walks(self) -> dict[Expr, Expr]:
         """The additive variables that no other part of the step reads, each with its increment."""
         added = {each.var: amount for each in self.state if (amount := increment(each)) is not None}
         read = set(variables(*expressions(self.step), *(added.get(each.var, each.next) for each in self.state)))
         return {var: amount for var, amount in added.items() if var not in read}
 
-    @cached_property
+    @lazy
     def chain(self) -> Chain:
         step_sites = finite_sites(self.step, self.supports.in_step())
         candidates = [each for each in self.state if self.walks.get(each.var, ZERO) is ZERO]
         return find_chain(candidates, finite_sites(self.start, self.supports.start), step_sites)
 
-    @cached_property
+    @lazy
     def finite(self) -> list[Carried]:
         return [each for each in self.state if each.var in set(self.chain.variables)]
 
-    @cached_property
+    @lazy
     def continuous(self) -> list[Carried]:
         return [each for each in self.state if each.var not in set(self.chain.variables)]
 
-    @cached_property
+    @lazy
     def parameters(self) -> list[Expr]:
         """The continuous draws of time 0 that the step reads."""
         return [each.var for each in self.continuous if each.var in self.start_draws]
 
-    @cached_property
+    @lazy
     def frozen(self) -> list[Carried]:
         """Finite variables that are settled at time 0. Each value is a scenario, with a geometry of its own."""
         return [each for each in self.finite if each.next is each.var]

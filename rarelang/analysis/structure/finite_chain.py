@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from rarelang.ir.operations import COMPARISONS
 from rarelang.ir.statements import Block, Carried
 from rarelang.laws.base import Discrete
 from rarelang.model.model import Draw
+from rarelang.support.lazy import lazy
 
 MOST_STATES = 48
 _MOST_OUTCOMES = 4096
@@ -34,11 +34,11 @@ class Chain:
     def __len__(self) -> int:
         return len(self.states)
 
-    @cached_property
+    @lazy
     def _levels(self) -> list[Array]:
         return [np.unique(column) for column in self.states.T]
 
-    @cached_property
+    @lazy
     def _numbering(self) -> Table:
         """States that were not listed get the number after the last."""
         numbers = np.full([len(levels) for levels in self._levels], float(len(self)))
@@ -102,7 +102,7 @@ class _Successors:
     def size(self) -> int:
         return math.prod(len(values) for values in self._options.values())
 
-    @cached_property
+    @lazy
     def _function(self) -> Function:
         known, tests = {*self._inputs, *self._options}, []
         for var in self._options:

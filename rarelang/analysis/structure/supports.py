@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from functools import cached_property
 
 from rarelang.ir.bounds import ANY, Bounds, Range, is_whole
 from rarelang.ir.expr import ONE, ZERO, Expr, number
@@ -14,6 +13,7 @@ from rarelang.ir.linear import linear_form
 from rarelang.ir.statements import Block, Carried, flatten
 from rarelang.laws.base import Discrete
 from rarelang.model.model import CompoundSum, Draw, Model, Reading, Rejection, Repetition
+from rarelang.support.lazy import lazy
 
 _FINEST_GRAIN = 1024
 _ROUNDING = 1e-9  # a long sum may round to beyond the product that bounds it
@@ -66,7 +66,7 @@ class Supports:
         self.start = bound_draws(model.start, Bounds())
         self._initial = {each.var: self.start(each.initial) for each in model.state}
 
-    @cached_property
+    @lazy
     def whole(self) -> set[Expr]:
         """The variables that take only whole numbers."""
         model = self._model
@@ -84,7 +84,7 @@ class Supports:
             whole -= broken
         return whole
 
-    @cached_property
+    @lazy
     def grains(self) -> dict[Expr, Fraction]:
         """The walks, and their readings, whose values are all multiples of some fraction other than 1."""
         found = {}
@@ -105,7 +105,7 @@ class Supports:
         }
         return bound_draws(self._model.step, Bounds(ranges))
 
-    @cached_property
+    @lazy
     def _ever(self) -> dict[Expr, Range]:
         """Ranges that hold at all times. An end that keeps moving is sent to infinity, then drawn back in."""
         ranges = dict(self._initial)
@@ -121,7 +121,7 @@ class Supports:
         bounds = self.in_step(ranges)
         return {each.var: self._initial[each.var].join(bounds(each.next)) for each in self._model.state}
 
-    @cached_property
+    @lazy
     def _increments(self) -> dict[Expr, Range]:
         bounds = self.in_step()
         return {each.var: bounds(added) for each in self._model.state if (added := increment(each)) is not None}
@@ -139,7 +139,7 @@ class Supports:
             ranges[var] = Range(max(low, ranges[var].low), min(high, ranges[var].high))
         return ranges
 
-    @cached_property
+    @lazy
     def at_end(self) -> Bounds:
         """For expressions of stops and readings."""
         known = dict(self.start.ranges)

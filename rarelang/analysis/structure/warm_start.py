@@ -8,27 +8,27 @@ from typing import Any
 
 
 @dataclass
-class Note:
+class Guess:
     """`start` is what the same search found at the last point, if anything. Set `found` for the next."""
 
     start: Any = None
     found: Any = None
 
 
-class Neighbour:
+class WarmStart:
     def __init__(self) -> None:
-        self._last: dict[Hashable, list[Note]] = {}
-        self._now: dict[Hashable, list[Note]] = {}
+        self._last: dict[Hashable, list[Guess]] = {}
+        self._now: dict[Hashable, list[Guess]] = {}
 
-    def note(self, kind: Hashable) -> Note:
+    def guess(self, kind: Hashable) -> Guess:
         """Searches of one kind are matched in the order in which they are made."""
         last, now = self._last.get(kind, []), self._now.setdefault(kind, [])
-        now.append(Note(last[len(now)].found if len(now) < len(last) else None))
+        now.append(Guess(last[len(now)].found if len(now) < len(last) else None))
         return now[-1]
 
     def move_on(self) -> None:
         self._last, self._now = self._now, {}
 
 
-def note_from(neighbour: Neighbour | None, kind: Hashable) -> Note:
-    return Note() if neighbour is None else neighbour.note(kind)
+def guess_from(warm_start: WarmStart | None, kind: Hashable) -> Guess:
+    return Guess() if warm_start is None else warm_start.guess(kind)

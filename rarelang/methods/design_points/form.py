@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarelang.analysis.events.margins import FAR, Progress, Route
+from rarelang.analysis.events.margins import FAR, EventMargins, Route
 from rarelang.analysis.structure.discretisation import tilted_mean
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.errors import NotApplicable
@@ -59,14 +59,19 @@ def _driven(block: Block) -> tuple[list[Draw], list[Expr], Substitution]:
     return sites, scores, values
 
 
-class Course:
+class LimitState:
     """The margin of one route as a function of all the scores, with its gradient by a backward sweep.
 
     A start may ask for its first passage at one given time, which makes the margin smooth.
     """
 
     def __init__(
-        self, dynamics: Dynamics, progress: Progress, route: Route, horizon: int, of_a_step: MakeFunction = Function
+        self,
+        dynamics: Dynamics,
+        event_margins: EventMargins,
+        route: Route,
+        horizon: int,
+        of_a_step: MakeFunction = Function,
     ) -> None:
         model, self.horizon = dynamics.model, horizon
         self.start_sites, start_scores, at_start = _driven(
@@ -76,14 +81,14 @@ class Course:
         self._outcomes = np.zeros(len(choices))
         self.step_sites, step_scores, in_step = _driven(dynamics.step)
         clock, aim = model.clock, variable("aim")
-        if any(demand.must_wait for demand, _ in route.passages):
+        if any(passage.must_wait for passage, _ in route.passages):
             raise NotApplicable("the event asks a path to stay somewhere, which has no likeliest way")
-        peaks = {demand: variable("peak") for demand, _ in route.passages}
-        final = Substitution(dict.fromkeys(model.stops, INF))(progress.of_route(route, peaks))
+        peaks = {passage: variable("peak") for passage, _ in route.passages}
+        final = Substitution(dict.fromkeys(model.stops, INF))(event_margins.of_route(route, peaks))
         readings = [model.readings[var] for var in variables(final) if var in model.readings]
         margins = {
-            demand: Substitution(dict.fromkeys(model.stops, INF))(progress.of_stop(union))
-            for demand, union in route.passages
+            passage: Substitution(dict.fromkeys(model.stops, INF))(event_margins.of_stop(union))
+            for passage, union in route.passages
         }
         if any(var in model.readings for var in variables(*margins.values())):
             raise NotApplicable("a stop reads the path at another time")
@@ -96,14 +101,14 @@ class Course:
 
         def advanced(state: dict[Expr, Expr], old: Callable[[Expr], Expr]) -> list[Expr]:
             now, values = Substitution(state), list(state.values())[1:]
-            for place, (demand, peak) in enumerate(peaks.items()):
+            for place, (passage, peak) in enumerate(peaks.items()):
                 time = state[clock]
                 is_due = (
-                    select(aim < 0, time <= demand.deadline, equal(time, aim))
+                    select(aim < 0, time <= passage.deadline, equal(time, aim))
                     if place == 0
-                    else time <= demand.deadline
+                    else time <= passage.deadline
                 )
-                values.append(select(is_due, maximum(old(peak), now(margins[demand])), old(peak)))
+                values.append(select(is_due, maximum(old(peak), now(margins[passage])), old(peak)))
             for each in readings:
                 is_due = equal(state[clock], each.time if each.time.known else select(aim < 0, horizon, aim))
                 values.append(select(is_due, now(each.source), old(each.var)))
@@ -140,7 +145,7 @@ class Course:
         self._final = Function([clock, *carried], [final, *gradient(final, carried)])
         self.size = len(start_scores) + horizon * len(step_scores)
 
-    def given(self, outcomes: Array) -> Course:
+    def given(self, outcomes: Array) -> LimitState:
         """In one scenario of the choices of time 0."""
         twin = copy.copy(self)
         twin._outcomes = outcomes
@@ -213,18 +218,18 @@ class _Planes:
         return np.einsum("nk,nkd->nd", multipliers, normals)
 
 
-def search(course: Course, starts: Array, aims: Array, on_progress: Callable[[], None]) -> DesignPoints:
+def search(limit_state: LimitState, starts: Array, aims: Array, on_progress: Callable[[], None]) -> DesignPoints:
     """Hasofer, Lind, Rackwitz and Fiessler's iteration, damped. Where the model is undefined, it turns back."""
     at, previous, any_time = starts.copy(), np.zeros_like(starts), np.array([-1.0])
     with np.errstate(all="ignore"):
-        if course(previous[:1], any_time)[0][0] >= 0:  # the typical path is in the event already
+        if limit_state(previous[:1], any_time)[0][0] >= 0:  # the typical path is in the event already
             return DesignPoints(previous[:1], any_time)
     damping, miss, last_move = np.ones(len(at)), np.full(len(at), np.inf), np.zeros_like(starts)
     rows, planes = np.arange(len(at)), _Planes(*at.shape)
     with np.errstate(all="ignore"):
         for turn in range(_ITERATIONS):
             on_progress()
-            margin, slope = course(at[rows], aims[rows])
+            margin, slope = limit_state(at[rows], aims[rows])
             steepness = np.linalg.norm(slope, axis=1)
             is_lost = ~(np.isfinite(steepness) & (steepness > 1e-200) & (margin > -0.999 * FAR))
             normal = slope / steepness[:, None]
@@ -251,32 +256,32 @@ def search(course: Course, starts: Array, aims: Array, on_progress: Callable[[],
     return DesignPoints(at[found], aims[found])
 
 
-def with_mirror_images(course: Course, points: DesignPoints) -> DesignPoints:
+def with_mirror_images(limit_state: LimitState, points: DesignPoints) -> DesignPoints:
     """A search for one time follows one slope. Where the sign of a draw does not matter, the other is as likely."""
-    early, width = len(course.start_sites), len(course.step_sites)
-    if not course.horizon or not width or not len(points.aims):
+    early, width = len(limit_state.start_sites), len(limit_state.step_sites)
+    if not limit_state.horizon or not width or not len(points.aims):
         return points
     flips = np.unique(np.vstack([1 - 2 * np.eye(width)[:_MOST_MIRRORS], -np.ones(width)]), axis=0)
-    signs = np.hstack([np.ones((len(flips), early)), np.tile(flips, course.horizon)])
-    images, aims = (signs[:, None] * points.scores).reshape(-1, course.size), np.tile(points.aims, len(signs))
+    signs = np.hstack([np.ones((len(flips), early)), np.tile(flips, limit_state.horizon)])
+    images, aims = (signs[:, None] * points.scores).reshape(-1, limit_state.size), np.tile(points.aims, len(signs))
     with np.errstate(all="ignore"):
-        margin, slope = course(images, aims)
+        margin, slope = limit_state(images, aims)
         is_found = np.abs(margin) < _ON_THE_BOUNDARY * np.linalg.norm(slope, axis=1)
     is_found &= np.linalg.norm(images - np.tile(points.scores, (len(signs), 1)), axis=1) > 2
     return DesignPoints(np.vstack([points.scores, images[is_found]]), np.append(points.aims, aims[is_found]))
 
 
-def starts_for(course: Course, aims: Sequence[float], count: int) -> tuple[Array, Array]:
+def starts_for(limit_state: LimitState, aims: Sequence[float], count: int) -> tuple[Array, Array]:
     """Near the mean for each aim; far out along each axis of a static model; and at random."""
     rng = np.random.default_rng(0)  # fixed, so that the search does not depend on a run's seed
-    near = 0.01 * rng.standard_normal((len(aims), course.size))
-    axes = np.eye(course.size)[:400] if not course.horizon else np.zeros((0, course.size))
-    directions = rng.standard_normal((count, course.size))
-    if course.horizon:  # white noise averages out along a path, so the noise is smoothed over time
-        early, width = len(course.start_sites), len(course.step_sites)
+    near = 0.01 * rng.standard_normal((len(aims), limit_state.size))
+    axes = np.eye(limit_state.size)[:400] if not limit_state.horizon else np.zeros((0, limit_state.size))
+    directions = rng.standard_normal((count, limit_state.size))
+    if limit_state.horizon:  # white noise averages out along a path, so the noise is smoothed over time
+        early, width = len(limit_state.start_sites), len(limit_state.step_sites)
         coarse = rng.standard_normal((count, 4, width))
-        directions[:, early:] = 0.3 * directions[:, early:] + np.repeat(coarse, -(-course.horizon // 4), axis=1)[
-            :, : course.horizon
+        directions[:, early:] = 0.3 * directions[:, early:] + np.repeat(coarse, -(-limit_state.horizon // 4), axis=1)[
+            :, : limit_state.horizon
         ].reshape(count, -1)
     directions *= rng.uniform(2, 7, (count, 1)) / np.linalg.norm(directions, axis=1, keepdims=True)
     far = np.vstack([5 * axes, -5 * axes, directions])

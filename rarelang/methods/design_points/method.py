@@ -7,29 +7,30 @@ import math
 
 import numpy as np
 
-from rarelang.analysis.events.margins import Progress, Route
+from rarelang.analysis.events.margins import EventMargins, Route
 from rarelang.analysis.rewrites.running_extrema import tracked_by
 from rarelang.diagnostics.verdict import Verdict
-from rarelang.errors import NotApplicable, figure
+from rarelang.errors import NotApplicable
 from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import Array, Expr, Table, select
-from rarelang.kernel.proposal_families import Lever, OutcomeLever, ScoreLever, TiltLever, WideLever
+from rarelang.kernel.proposal_families import OutcomeFamily, ProposalFamily, ShiftFamily, ShiftScaleFamily, TiltFamily
 from rarelang.laws.base import Invertible
 from rarelang.methods.design_points.form import (
-    Course,
     DesignPoints,
+    LimitState,
     search,
     standard_deviation,
     starts_for,
     with_mirror_images,
 )
 from rarelang.methods.design_points.scenarios import Scenarios
-from rarelang.methods.shared.controlled_mixture import ControlsOf, Pulls
+from rarelang.methods.shared.controlled_mixture import ControlledMixture, ControlsOf
 from rarelang.methods.shared.mixture_weights import chances
-from rarelang.methods.shared.plain_survey import guidance_of
+from rarelang.methods.shared.plain_survey import plain_survey_of
 from rarelang.model.model import Draw
 from rarelang.planning.job import Job
 from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
+from rarelang.support.numbers import format_number
 from rarelang.targets.native.functions import NativeFunction
 
 _LONGEST_HORIZON = 400
@@ -44,36 +45,40 @@ _DEFENCE = 0.04
 
 
 def steer(job: Job, event: Expr) -> Strategy:
-    guidance, dynamics = guidance_of(job, event), job.dynamics(event)
-    horizon = guidance.horizon if dynamics.step else 0
+    survey, dynamics = plain_survey_of(job, event), job.dynamics(event)
+    horizon = survey.horizon if dynamics.step else 0
     if horizon > _LONGEST_HORIZON:
         raise NotApplicable(
             "a path is too long to optimise draw by draw" if horizon < math.inf else "the event has no deadline"
         )
     scenarios = Scenarios(dynamics.start, job.supports.start)
-    course, points, scenario_of = _search(job, event, int(horizon), scenarios)
+    limit_state, points, scenario_of = _search(job, event, int(horizon), scenarios)
     # The terms of a draw that is not made once on every path are written out for each point.
-    written_out = len(course.step_sites) + sum(not site.guard.known for site in [*course.start_sites, *scenarios.sites])
+    written_out = len(limit_state.step_sites) + sum(
+        not site.guard.known for site in [*limit_state.start_sites, *scenarios.sites]
+    )
     most = max(_MOST_TERMS // max(written_out, 2), 32) if written_out else _MOST_POINTS
     all_rates = points.rates + scenarios.rates[scenario_of]
     chosen, is_continuum = _distinct(points.scores, all_rates, scenario_of, most)
     centres, rates = points.scores[chosen], all_rates[chosen]
 
     # The defence of a static model is a wide law that reaches as far as the design points do, in every direction.
-    widening = 0.0 if horizon else 0.5 * (1 - 1 / (1 + 2 * rates[0] / course.size))
+    widening = 0.0 if horizon else 0.5 * (1 - 1 / (1 + 2 * rates[0] / limit_state.size))
     defence = 0.3 if is_continuum else _DEFENCE
-    shifts = np.vstack([centres, np.zeros(course.size)])
-    levers, tabled = _levers(job, course, shifts, np.append(np.zeros(len(centres)), widening))
-    choices = _choice_levers(scenarios, scenario_of[chosen])
-    levers, tabled = levers | choices, tabled + [lever for lever in choices if lever.site.guard.known]
-    pulls = Pulls(job, event, len(shifts), levers, tabled)
-    weights = pulls.fitted(np.append((1 - defence) * chances(rates), defence), horizon)
+    shifts = np.vstack([centres, np.zeros(limit_state.size)])
+    families, tabled = _families(job, limit_state, shifts, np.append(np.zeros(len(centres)), widening))
+    choices = _choice_families(scenarios, scenario_of[chosen])
+    families, tabled = families | choices, tabled + [family for family in choices if family.site.guard.known]
+    mixture = ControlledMixture(job, event, len(shifts), families, tabled)
+    weights = mixture.fitted(np.append((1 - defence) * chances(rates), defence), horizon)
     weights = np.append((1 - _DEFENCE) * weights[:-1], (1 - _DEFENCE) * weights[-1] + _DEFENCE)
 
     def derivation() -> list[Section]:
-        distances = ", ".join(figure(round(math.sqrt(2 * rate), 3)) for rate in rates[:6]) + ", ..." * (len(rates) > 6)
+        distances = ", ".join(format_number(round(math.sqrt(2 * rate), 3)) for rate in rates[:6]) + ", ..." * (
+            len(rates) > 6
+        )
         lines = [
-            f"{len(points.aims)} searches over {course.size} normal scores ended on the event",
+            f"{len(points.aims)} searches over {limit_state.size} normal scores ended on the event",
             f"distinct points: {len(rates)}",
             f"distance from the mean, in standard deviations: {distances}",
             f"{weights[-1]:.0%} of the paths are {'plain' if horizon else 'drawn wide'}, as a defence",
@@ -82,7 +87,7 @@ def steer(job: Job, event: Expr) -> Strategy:
 
     return Strategy(
         "likely-paths",
-        (pulls.policy(weights),),
+        (mixture.policy(weights),),
         Verdict(
             "undetermined", "the shifts come from a search with many starts, which cannot show that it missed no way"
         ),
@@ -93,22 +98,24 @@ def steer(job: Job, event: Expr) -> Strategy:
     )
 
 
-def _search(job: Job, event: Expr, horizon: int, scenarios: Scenarios) -> tuple[Course, DesignPoints, Array]:
+def _search(job: Job, event: Expr, horizon: int, scenarios: Scenarios) -> tuple[LimitState, DesignPoints, Array]:
     """Any of the courses, since they share their scores; the points found; and the scenario of each."""
-    progress = guidance_of(job, event).progress
-    routes, found, scenario_of = _routes(progress, bool(horizon)), [], []
+    event_margins = plain_survey_of(job, event).event_margins
+    routes, found, scenario_of = _routes(event_margins, bool(horizon)), [], []
     if len(routes) * len(scenarios.rates) * (1 + horizon) > _MOST_SWEEPS:
         raise NotApplicable("the event has too many routes to search each")
     native = functools.partial(NativeFunction, prepare=functools.partial(job.engine.executable, target="native"))
     for route in routes:
-        course = Course(job.dynamics(event), progress, route, horizon, native if horizon >= _COMPILE_FROM else Function)
-        if not course.size:
+        limit_state = LimitState(
+            job.dynamics(event), event_margins, route, horizon, native if horizon >= _COMPILE_FROM else Function
+        )
+        if not limit_state.size:
             raise NotApplicable("no draw has a smooth scale along which to search")
-        last = min([horizon, *(demand.deadline for demand, _ in route.passages[:1])])
+        last = min([horizon, *(passage.deadline for passage, _ in route.passages[:1])])
         times = list(range(1, math.floor(last) + 1)) if route.passages and horizon else [-1]
-        starts, aims = starts_for(course, times, max((24 if horizon else 200) // len(routes), 8))
+        starts, aims = starts_for(limit_state, times, max((24 if horizon else 200) // len(routes), 8))
         for scenario, outcomes in enumerate(scenarios.outcomes):
-            given = course.given(outcomes)
+            given = limit_state.given(outcomes)
             found.append(with_mirror_images(given, search(given, starts, aims, job.engine.halt.check)))
             scenario_of += [scenario] * len(found[-1].aims)
     if not scenario_of:
@@ -116,17 +123,17 @@ def _search(job: Job, event: Expr, horizon: int, scenarios: Scenarios) -> tuple[
     points = DesignPoints(
         np.concatenate([each.scores for each in found]), np.concatenate([each.aims for each in found])
     )
-    return course, points, np.array(scenario_of)
+    return limit_state, points, np.array(scenario_of)
 
 
-def _routes(progress: Progress, has_steps: bool) -> list[Route]:
+def _routes(event_margins: EventMargins, has_steps: bool) -> list[Route]:
     """As far apart as the search can afford. Taken as one, they are told apart only by where a search starts."""
-    split = progress.split_routes()
+    split = event_margins.split_routes()
     if len(split) <= (6 if has_steps else _MOST_ROUTES):
         return split
-    if len(progress.routes) <= _MOST_ROUTES:
-        return progress.routes
-    if has_steps or (whole := progress.whole) is None:
+    if len(event_margins.routes) <= _MOST_ROUTES:
+        return event_margins.routes
+    if has_steps or (whole := event_margins.whole) is None:
         raise NotApplicable("the event has too many routes to search each")
     return [whole]
 
@@ -146,7 +153,7 @@ def _distinct(scores: Array, rates: Array, scenario_of: Array, most: int) -> tup
     return chosen[:most], len(chosen) > 0.6 * len(relevant) > 12
 
 
-def _choice_levers(scenarios: Scenarios, scenario_of: Array) -> dict[Lever, ControlsOf]:
+def _choice_families(scenarios: Scenarios, scenario_of: Array) -> dict[ProposalFamily, ControlsOf]:
     """Each point all but fixes the outcomes of its scenario. The defence takes all outcomes alike."""
 
     def controls(masses: Array, outcomes: Array) -> ControlsOf:
@@ -156,35 +163,37 @@ def _choice_levers(scenarios: Scenarios, scenario_of: Array) -> dict[Lever, Cont
 
     columns = scenarios.outcomes[scenario_of].T
     return {
-        OutcomeLever(site, 0, len(masses)): controls(masses, outcomes)
+        OutcomeFamily(site, 0, len(masses)): controls(masses, outcomes)
         for site, masses, outcomes in zip(scenarios.sites, scenarios.masses, columns, strict=True)
     }
 
 
-def _levers(job: Job, course: Course, shifts: Array, widenings: Array) -> tuple[dict[Lever, ControlsOf], list[Lever]]:
-    early = len(course.start_sites)
+def _families(
+    job: Job, limit_state: LimitState, shifts: Array, widenings: Array
+) -> tuple[dict[ProposalFamily, ControlsOf], list[ProposalFamily]]:
+    early = len(limit_state.start_sites)
     at_start, wide = Table("shift_at_start", shifts[:, :early]), Table("widening", widenings)
-    by_step = shifts[:, early:].reshape(len(shifts), course.horizon, len(course.step_sites))
+    by_step = shifts[:, early:].reshape(len(shifts), limit_state.horizon, len(limit_state.step_sites))
     in_step = Table("shift", np.pad(by_step, [(0, 0), (1, 1), (0, 0)]))
-    levers: dict[Lever, ControlsOf] = {}
-    tabled: list[Lever] = []
+    families: dict[ProposalFamily, ControlsOf] = {}
+    tabled: list[ProposalFamily] = []
 
-    def add(site: Draw, shift: ControlsOf, is_wide: bool) -> Lever:
+    def add(site: Draw, shift: ControlsOf, is_wide: bool) -> ProposalFamily:
         if not isinstance(site.law, Invertible):
-            lever: Lever = TiltLever(site)
+            family: ProposalFamily = TiltFamily(site)
             spread = standard_deviation(site)
-            levers[lever] = lambda k: [select(spread > 0, shift(k)[0] / spread, 0)]
+            families[family] = lambda k: [select(spread > 0, shift(k)[0] / spread, 0)]
         else:
-            lever = WideLever(site) if is_wide else ScoreLever(site)
-            levers[lever] = (lambda k: [*shift(k), wide[k]]) if is_wide else shift
-        return lever
+            family = ShiftScaleFamily(site) if is_wide else ShiftFamily(site)
+            families[family] = (lambda k: [*shift(k), wide[k]]) if is_wide else shift
+        return family
 
     def entry(table: Table, *keys: Expr | int) -> ControlsOf:
         return lambda k: [table[(k, *keys)]]
 
-    for place, site in enumerate(course.start_sites):
-        lever = add(site, entry(at_start, place), not course.horizon)
-        tabled += [lever] * (site.guard.known and not isinstance(lever, TiltLever))
-    for place, site in enumerate(course.step_sites):
+    for place, site in enumerate(limit_state.start_sites):
+        family = add(site, entry(at_start, place), not limit_state.horizon)
+        tabled += [family] * (site.guard.known and not isinstance(family, TiltFamily))
+    for place, site in enumerate(limit_state.step_sites):
         add(site, entry(in_step, job.model.clock, place), False)
-    return levers, tabled
+    return families, tabled

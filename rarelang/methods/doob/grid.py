@@ -11,7 +11,7 @@ import numpy as np
 
 from rarelang.analysis.markov.state_space import Grid, Ruler
 from rarelang.analysis.markov.transition import Transition
-from rarelang.analysis.structure.discretisation import Rule, count_range, even_cells, sites_of
+from rarelang.analysis.structure.discretisation import SummationRule, count_range, even_cells, sites_of
 from rarelang.analysis.structure.finite_chain import Chain
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds, Range
@@ -21,7 +21,7 @@ from rarelang.ir.graph import variables
 from rarelang.ir.maths import maximum
 from rarelang.ir.statements import Block, Carried
 from rarelang.laws.base import Discrete, ExponentialFamily
-from rarelang.methods.shared.plain_survey import Guidance, guidance_of
+from rarelang.methods.shared.plain_survey import PlainSurvey, plain_survey_of
 from rarelang.planning.job import Job
 from rarelang.planning.plan import Strategy
 
@@ -36,7 +36,7 @@ _RESTING = 0.9  # the share of plain states at one value
 _WIDER = 1.6  # than plain paths go, for a variable that the event does not bound
 
 
-def rules_for(job: Job, block: Block, bounds: Bounds, dimensions: int) -> list[Rule]:
+def rules_for(job: Job, block: Block, bounds: Bounds, dimensions: int) -> list[SummationRule]:
     sites = sites_of(block)
     wide = [
         site for site in sites if not isinstance(site.law, Discrete) or np.ptp(count_range(site, bounds)) >= _FEW_COUNTS
@@ -48,13 +48,13 @@ def rules_for(job: Job, block: Block, bounds: Bounds, dimensions: int) -> list[R
         low, high = count_range(site, bounds)
         size = _OUTCOMES[dimensions][len(wide) - 1]
         if site not in wide or (isinstance(site.law, Discrete) and not isinstance(site.law, ExponentialFamily)):
-            rules.append(Rule(site, int(high - low) + 1, first=low))
+            rules.append(SummationRule(site, int(high - low) + 1, first=low))
         elif isinstance(site.law, Discrete):
-            rules.append(Rule(site, min(max(size, 20), 48)))
+            rules.append(SummationRule(site, min(max(size, 20), 48)))
         else:
             is_heavy = job.tails(site.target).size.is_heavy
             cells = even_cells(size * (3 if is_heavy else 1), 60 if is_heavy else 45 if size > 20 else 18, is_heavy)
-            rules.append(Rule(site, len(cells.medians), cells))
+            rules.append(SummationRule(site, len(cells.medians), cells))
     return rules
 
 
@@ -70,28 +70,28 @@ def lay_grid(
     job: Job, event: Expr, transition: Transition, outcomes: int, reach: Mapping[Expr, Range]
 ) -> tuple[Grid, Array]:
     """The grid, and which of its nodes lie on an open rim. It is even over `reach`, where that is given."""
-    guidance = guidance_of(job, event)
+    survey = plain_survey_of(job, event)
     chain, numeric = job.dynamics(event).chain, numeric_variables(job, event, transition)
     kept = [place for place, var in enumerate(chain.variables) if var in set(transition.variables)]
     states = list(dict.fromkeys(map(tuple, chain.states[:, kept])))
     flags = transition.variables[len(transition.state) :]
     rows = [[*state, *fired] for state in states for fired in itertools.product((0.0, 1.0), repeat=len(flags))]
     chain = Chain((*(chain.variables[place] for place in kept), *flags), np.array(rows).reshape(len(rows), -1))
-    steps = 30 if guidance.horizon == math.inf else min(guidance.horizon, 120)
+    steps = 30 if survey.horizon == math.inf else min(survey.horizon, 120)
     budget = min(_SIZE / steps, 7e5) / (outcomes * len(chain))
     count = int(
-        min(budget ** (1 / len(numeric)), 500 if len(numeric) == 1 else 90 if guidance.horizon < math.inf else 56)
+        min(budget ** (1 / len(numeric)), 500 if len(numeric) == 1 else 90 if survey.horizon < math.inf else 56)
     )
     if count < 24:
         raise NotApplicable("a grid would have to be too coarse for so many outcomes and regimes")
     rulers, rims = [], []
     for var in numeric:
-        limits = _limits(job, var, guidance.horizon)
-        ruler = _in_logs(job, var, guidance, limits, count, reach.get(var))
+        limits = _limits(job, var, survey.horizon)
+        ruler = _in_logs(job, var, survey, limits, count, reach.get(var))
         if ruler is None:
-            core = reach.get(var) or _core(job, var, guidance, limits)
-            ruler = _ruler(core, limits, count, var in job.supports.whole, len(numeric), guidance.horizon)
-        rulers.append(replace(ruler, atom=_atom(var, guidance)))
+            core = reach.get(var) or _core(job, var, survey, limits)
+            ruler = _ruler(core, limits, count, var in job.supports.whole, len(numeric), survey.horizon)
+        rulers.append(replace(ruler, atom=_atom(var, survey)))
         rims.append(np.zeros(len(ruler), dtype=bool))
         rims[-1][[0, -1]] = ruler.points[0] > limits.low, ruler.points[-1] < limits.high
     places = {var: place for place, var in enumerate(transition.variables)}
@@ -103,8 +103,8 @@ def lay_grid(
     return grid, on_rim.ravel()
 
 
-def _atom(var: Expr, guidance: Guidance) -> float:
-    seen = guidance.seen(var)
+def _atom(var: Expr, survey: PlainSurvey) -> float:
+    seen = survey.seen(var)
     middle = float(np.median(seen)) if len(seen) else math.nan
     return middle if np.count_nonzero(seen == middle) > _RESTING * len(seen) else math.nan
 
@@ -131,7 +131,7 @@ def _limits(job: Job, var: Expr, horizon: float) -> Range:
 
 def outgrown(job: Job, event: Expr, transition: Transition, grid: Grid, strategy: Strategy) -> dict[Expr, Range]:
     """A wider range for each variable that a pilot's paths take to the rim of the grid on their way to the event."""
-    numeric, horizon = numeric_variables(job, event, transition), guidance_of(job, event).horizon
+    numeric, horizon = numeric_variables(job, event, transition), plain_survey_of(job, event).horizon
     ends = {(var, sign): variable("farthest") for var in numeric for sign in (-1, 1)}
     memory = tuple(Carried(end, -INF, maximum(end, sign * var)) for (var, sign), end in ends.items())
     extras = {f"end_{place}": end for place, end in enumerate(ends.values())}
@@ -157,18 +157,18 @@ def outgrown(job: Job, event: Expr, transition: Transition, grid: Grid, strategy
     return wider
 
 
-def _in_logs(job: Job, var: Expr, guidance: Guidance, limits: Range, count: int, reach: Range | None) -> Ruler | None:
+def _in_logs(job: Job, var: Expr, survey: PlainSurvey, limits: Range, count: int, reach: Range | None) -> Ruler | None:
     """Nodes in a constant ratio, for a variable that moves in proportion to its size towards a barrier far above it."""
-    if var not in guidance.gauges or var in job.supports.whole:
+    if var not in survey.gauges or var in job.supports.whole:
         return None
-    plain, order = guidance.plain, np.argsort(guidance.plain.path, kind="stable")
-    values, is_later = plain[guidance.gauges[var]][order], plain.time[order][1:] > 0
+    plain, order = survey.plain, np.argsort(survey.plain.path, kind="stable")
+    values, is_later = plain[survey.gauges[var]][order], plain.time[order][1:] > 0
     sizes, moves = np.abs(values[:-1][is_later]), np.abs(np.diff(values)[is_later])
     usual = float(np.median(sizes)) if len(sizes) else 0.0
     is_large = (sizes > usual) & (moves > 0) & np.isfinite(moves)
     if not usual > 0 or len(np.unique(sizes[is_large])) < 100:
         return None
-    barriers = _barriers(job, var, guidance, values[0], usual) or _barriers(job, var, guidance, values[0], 1e12 * usual)
+    barriers = _barriers(job, var, survey, values[0], usual) or _barriers(job, var, survey, values[0], 1e12 * usual)
     top = max(map(abs, barriers), default=0.0)
     if top < _MANY_TIMES * usual or np.polyfit(np.log(sizes[is_large]), np.log(moves[is_large]), 1)[0] < _IN_PROPORTION:
         return None
@@ -177,14 +177,14 @@ def _in_logs(job: Job, var: Expr, guidance: Guidance, limits: Range, count: int,
     return Ruler(0.0, growth * unit, 2, (sides - 1) * count // sides, count // sides, growth, 1.0)
 
 
-def _core(job: Job, var: Expr, guidance: Guidance, limits: Range) -> Range:
+def _core(job: Job, var: Expr, survey: PlainSurvey, limits: Range) -> Range:
     """Where the nodes are even: from the plain paths to each barrier."""
-    if var not in guidance.gauges:
+    if var not in survey.gauges:
         raise NotApplicable(f"the draw {var.data} of time 0 would need an axis of its own")
-    seen = guidance.seen(var)
-    start = float(np.median(guidance.plain[guidance.gauges[var]][guidance.plain.time == 0]))
+    seen = survey.seen(var)
+    start = float(np.median(survey.plain[survey.gauges[var]][survey.plain.time == 0]))
     low, middle, high = np.quantile(seen, [0.0005, 0.5, 0.9995])
-    barriers = _barriers(job, var, guidance, start, max(high - low, 1e-6 * abs(start), 1e-12))
+    barriers = _barriers(job, var, survey, start, max(high - low, 1e-6 * abs(start), 1e-12))
     if barriers:
         reach = max(abs(barrier - start) for barrier in barriers)
         ends = [*barriers, start, max(low, start - reach), min(high, start + reach)]
@@ -195,17 +195,17 @@ def _core(job: Job, var: Expr, guidance: Guidance, limits: Range) -> Range:
     return Range(float(low), float(high)) if high > low else Range(float(low), float(low) + 1.0)
 
 
-def _barriers(job: Job, var: Expr, guidance: Guidance, start: float, unit: float) -> list[float]:
+def _barriers(job: Job, var: Expr, survey: PlainSurvey, start: float, unit: float) -> list[float]:
     """The nearest values on either side at which a gap of the event closes, with the other variables as they start."""
-    clock, plain = job.model.clock, guidance.plain
+    clock, plain = job.model.clock, survey.plain
     others = {
         each: float(np.median(plain[column][plain.time == 0]))
-        for each, column in guidance.gauges.items()
+        for each, column in survey.gauges.items()
         if each.op == "var" and each is not var
     }
     distances = unit * np.geomspace(1e-4, 1e9, 3000)
-    time, found = min(guidance.horizon, max(float(plain.time.max()), 1)), []
-    for gap in guidance.progress.gaps[:50]:
+    time, found = min(survey.horizon, max(float(plain.time.max()), 1)), []
+    for gap in survey.event_margins.gaps[:50]:
         if var in set(variables(gap)) and {var, clock, *others}.issuperset(variables(gap)):
             function = Function([var, clock, *others], [gap])
             for points in (start - distances, start + distances):

@@ -16,9 +16,9 @@ from rarelang.analysis.markov.reachability import exact_rules, explore
 from rarelang.analysis.markov.state_space import Grid, Nodes
 from rarelang.analysis.markov.transition import Transition
 from rarelang.analysis.markov.value_function import LOST, Forgets, Stepper, backwards, steady
-from rarelang.analysis.structure.discretisation import Rule
+from rarelang.analysis.structure.discretisation import SummationRule
 from rarelang.diagnostics.verdict import Verdict
-from rarelang.errors import NotApplicable, figure
+from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Range
 from rarelang.ir.expr import TRUE, ZERO, Array, Expr, Table, constant
 from rarelang.ir.graph import postorder, reads
@@ -29,9 +29,10 @@ from rarelang.kernel.policy import Policy
 from rarelang.kernel.proposal_families import Switched
 from rarelang.methods.doob.grid import lay_grid, numeric_variables, outgrown, rules_for, shared_at_cliffs
 from rarelang.methods.doob.tables import SiteTables
-from rarelang.methods.shared.plain_survey import guidance_of
+from rarelang.methods.shared.plain_survey import plain_survey_of
 from rarelang.planning.job import Job, Trial
 from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
+from rarelang.support.numbers import format_number
 
 _DEPTHS = (130.0, 745.0)  # counts with less log mass are left out: first a little, and for a rarer event far less
 _LARGEST_TABLES = 8e6
@@ -46,8 +47,8 @@ _MOST_WIDENINGS = 4
 class _Layout:
     transition: Transition
     nodes: Nodes
-    start_rules: Sequence[Rule]
-    step_rules: Sequence[Rule]
+    start_rules: Sequence[SummationRule]
+    step_rules: Sequence[SummationRule]
     is_rim: Array
     horizon: float
 
@@ -88,10 +89,10 @@ def steer(job: Job, event: Expr) -> Strategy:
 def _best_on_a_pilot(job: Job, event: Expr, solution: _Solution) -> Strategy:
     trials: list[Trial] = []
     for each in solution.strategies:
-        if not any(trial.is_healthy and trial.figure.cv < _GOOD_CV for trial in trials):
+        if not any(trial.is_healthy and trial.summary.cv < _GOOD_CV for trial in trials):
             trials.append(job.trial(each, event, min(2048, int(_STEPS_IN_A_TRIAL / max(each.steps_per_path, 1)))))
-    best = min(trials, key=lambda trial: (trial.cost, -trial.figure.effective_hits))
-    if best.is_healthy and abs(best.figure.log_value - solution.log_value) < max(1.0, -0.12 * solution.log_value):
+    best = min(trials, key=lambda trial: (trial.cost, -trial.summary.effective_hits))
+    if best.is_healthy and abs(best.summary.log_value - solution.log_value) < max(1.0, -0.12 * solution.log_value):
         return best.strategy
     return _doubted(best.strategy, "the grid is too coarse: its value and a pilot's disagree")
 
@@ -102,7 +103,7 @@ def _doubted(strategy: Strategy, reason: str) -> Strategy:
 
 def _layout(job: Job, event: Expr, transition: Transition, depth: float) -> _Layout:
     dynamics, supports = job.dynamics(event), job.supports
-    horizon = guidance_of(job, event).horizon
+    horizon = plain_survey_of(job, event).horizon
     if horizon == math.inf and (not dynamics.is_homogeneous or _has_moving_barrier(transition, job.model.clock)):
         raise NotApplicable("the model changes with time, and the event has no deadline")
     try:
@@ -120,7 +121,7 @@ def _on_a_grid(job: Job, event: Expr, transition: Transition, reach: Mapping[Exp
     step_rules = rules_for(job, dynamics.step, supports.in_step(), len(numeric_variables(job, event, transition)))
     grid, is_rim = lay_grid(job, event, transition, math.prod(rule.size for rule in step_rules), reach)
     start_rules = rules_for(job, dynamics.start, supports.start, 1)
-    return _Layout(transition, grid, start_rules, step_rules, is_rim, guidance_of(job, event).horizon)
+    return _Layout(transition, grid, start_rules, step_rules, is_rim, plain_survey_of(job, event).horizon)
 
 
 def _has_moving_barrier(transition: Transition, clock: Expr) -> bool:
@@ -238,7 +239,7 @@ def _strategy(
     count = len(layout.nodes.states)
     where = f"all {count:,} reachable states" if layout.nodes.is_exact else f"a grid of {count:,} nodes"
     reason = f"the chance of the event is computed on {where}, so the paths take every way to it"
-    estimate = f"exp({figure(log_value)})" if log_value < -700 else figure(math.exp(log_value))
+    estimate = f"exp({format_number(log_value)})" if log_value < -700 else format_number(math.exp(log_value))
     lines = [
         f"the chance of the event from {where}, by {'a linear solve' if is_endless else 'backward steps'}",
         f"from the start it is {'' if is_exact else 'about '}{estimate}",

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rarelang.analysis.cumulants.elimination import FEW_OUTCOMES
-from rarelang.analysis.structure.discretisation import Outcomes, Rule, tilted_mean
+from rarelang.analysis.structure.discretisation import Outcomes, SummationRule, tilted_mean
 from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import Array, Expr, Table, variable
 from rarelang.ir.maths import NEVER
@@ -22,7 +22,7 @@ class SiteTables:
     """For one site: a slice for each span of time, over the nodes and the outcomes of the small draws before it."""
 
     def __init__(
-        self, rules: Sequence[Rule], place: int, *, is_exact: bool, on_lattice: bool, prefers_tilt: bool
+        self, rules: Sequence[SummationRule], place: int, *, is_exact: bool, on_lattice: bool, prefers_tilt: bool
     ) -> None:
         self.rule, self._place, self._is_exact = rules[place], place, is_exact
         self.cell = variable(f"{self.rule.site.target.data}_cell")
@@ -41,7 +41,7 @@ class SiteTables:
         self.slices: list[Array] = []
         self._plain: tuple[Outcomes, Array] | None = None
 
-    def entries_per_node(self, rules: Sequence[Rule]) -> int:
+    def entries_per_node(self, rules: Sequence[SummationRule]) -> int:
         return int(np.prod([rules[i].size for i in self.earlier])) * (1 if self.kind == "tilt" else self.rule.size)
 
     def _marginal(self, chances: Array) -> Array:

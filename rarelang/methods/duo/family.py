@@ -26,7 +26,7 @@ from rarelang.ir.linear import gradient
 from rarelang.ir.maths import clip, dot, is_finite, log, maximum, minimum, sqrt, total
 from rarelang.ir.operations import COMPARISONS
 from rarelang.ir.statements import Block, Statement, flatten
-from rarelang.kernel.proposal_families import Lever, OutcomeLever, ScoreLever, TiltLever
+from rarelang.kernel.proposal_families import OutcomeFamily, ProposalFamily, ShiftFamily, TiltFamily
 from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.model.model import CompoundSum, Draw, Stop
 
@@ -38,14 +38,14 @@ _KNOTS = 5
 _MOST_NODES = 3e4
 _MOST_COEFFICIENTS = 400
 
-Vector = tuple[Expr, ...]  # a value for each control of a lever
+Vector = tuple[Expr, ...]  # a value for each control of a family
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
+class SiteFeatures:
     """A site with its features. `shapes` are fixed functions; each of `modulators` is standardised as it is learned."""
 
-    lever: Lever
+    family: ProposalFamily
     is_in_step: bool
     bases: tuple[Vector, ...]
     shapes: tuple[Expr, ...]
@@ -53,18 +53,18 @@ class Member:
 
     @property
     def size(self) -> int:
-        return len(self.bases) * len(self.shapes) + min(len(self.bases), self.lever.size + 1) * len(self.modulators)
+        return len(self.bases) * len(self.shapes) + min(len(self.bases), self.family.size + 1) * len(self.modulators)
 
     def combined(self, coefficients: Iterator[Expr], modulators: Sequence[Expr]) -> list[Expr]:
         """Each control as the sum of the `features` times their coefficients, with the bases factored out."""
         strengths = [total(next(coefficients) * shape for shape in self.shapes) for _ in self.bases]
-        for place in range(min(len(self.bases), self.lever.size + 1)):
+        for place in range(min(len(self.bases), self.family.size + 1)):
             strengths[place] += total(next(coefficients) * value for value in modulators)
-        return [dot(strengths, [base[control] for base in self.bases]) for control in range(self.lever.size)]
+        return [dot(strengths, [base[control] for base in self.bases]) for control in range(self.family.size)]
 
     def features(self, bases: Any, shapes: Any, modulators: Any) -> list[list[Any]]:
         """For each coefficient, its feature on each control."""
-        modulated = bases[: self.lever.size + 1]
+        modulated = bases[: self.family.size + 1]
         return [
             [value * factor for value in base]
             for group, factors in ((bases, shapes), (modulated, modulators))
@@ -83,11 +83,11 @@ class Fit:
     least_chance: float = 1e-300  # of each outcome of a small discrete law
 
     @classmethod
-    def plain(cls, member: Member) -> Fit:
+    def plain(cls, member: SiteFeatures) -> Fit:
         return cls(np.zeros(member.size), np.tile([[0.0], [1.0], [0.0], [0.0]], len(member.modulators)))
 
 
-def controls(members: Sequence[Member], fit: Fit) -> list[list[Expr]]:
+def controls(members: Sequence[SiteFeatures], fit: Fit) -> list[list[Expr]]:
     """Beyond the range seen in learning a modulator is held, and so is a control, so that no feedback can run away."""
     coefficients, scaling = Table("coefficient", fit.coefficients), Table("scaling", fit.scaling)
     found, strongest = [], constant(fit.strongest, "strongest_control")
@@ -98,24 +98,24 @@ def controls(members: Sequence[Member], fit: Fit) -> list[list[Expr]]:
         ]
         fitted = member.combined((coefficients[j] for j in itertools.count()), scaled)
         held = [clip(control, -strongest, strongest) for control in fitted]
-        found.append(_with_floor(member.lever, held, constant(fit.least_chance, "least_chance")))
+        found.append(_with_floor(member.family, held, constant(fit.least_chance, "least_chance")))
     return found
 
 
-def outcomes_of(lever: Lever) -> int:
+def outcomes_of(family: ProposalFamily) -> int:
     """The number of outcomes of a site that chooses among a few, and otherwise 0."""
-    return lever.size if isinstance(lever, OutcomeLever) else 2 * (lever.site.law.name == "Bernoulli")
+    return family.size if isinstance(family, OutcomeFamily) else 2 * (family.site.law.name == "Bernoulli")
 
 
-def _with_floor(lever: Lever, fitted: list[Expr], least: Expr) -> list[Expr]:
+def _with_floor(family: ProposalFamily, fitted: list[Expr], least: Expr) -> list[Expr]:
     """Keeps each outcome in play. One that is too rare to matter at the first levels may decide the last."""
-    site = lever.site
-    if not outcomes_of(lever):
+    site = family.site
+    if not outcomes_of(family):
         return fitted
     assert isinstance(site.law, Discrete)
-    if isinstance(lever, OutcomeLever):
-        lowest = lever.cumulant(fitted) + log(least)
-        masses = [site.law.mass(constant(lever.first + k), *site.args) for k in range(lever.size)]
+    if isinstance(family, OutcomeFamily):
+        lowest = family.cumulant(fitted) + log(least)
+        masses = [site.law.mass(constant(family.first + k), *site.args) for k in range(family.size)]
         return [
             select(mass > 0, maximum(control, lowest - log(mass)), 0)
             for control, mass in zip(fitted, masses, strict=True)
@@ -124,13 +124,13 @@ def _with_floor(lever: Lever, fitted: list[Expr], least: Expr) -> list[Expr]:
     return [select(is_finite(log_odds), clip(fitted[0], log(least) - log_odds, -log(least) - log_odds), 0)]
 
 
-def lever_for(site: Draw, bounds: Bounds) -> Lever | None:
+def family_for(site: Draw, bounds: Bounds) -> ProposalFamily | None:
     low, high = bounds(site.target)
     if isinstance(site.law, ExponentialFamily):
-        return TiltLever(site)
+        return TiltFamily(site)
     if isinstance(site.law, Discrete):
-        return OutcomeLever(site, int(low), int(high - low) + 1) if high - low < _MOST_OUTCOMES else None
-    return ScoreLever(site) if isinstance(site.law, Invertible) else None
+        return OutcomeFamily(site, int(low), int(high - low) + 1) if high - low < _MOST_OUTCOMES else None
+    return ShiftFamily(site) if isinstance(site.law, Invertible) else None
 
 
 @functools.lru_cache(maxsize=4096)
@@ -157,7 +157,7 @@ def _hats(clock: Expr, horizon: float, is_passage: bool) -> tuple[Expr, ...]:
     )
 
 
-def build_family(dynamics: Dynamics, margin: Expr, hints: Sequence[Expr], horizon: float) -> list[list[Member]]:
+def build_family(dynamics: Dynamics, margin: Expr, hints: Sequence[Expr], horizon: float) -> list[list[SiteFeatures]]:
     """Groups of sites; those in one group share their coefficients."""
     model, supports = dynamics.model, dynamics.supports
     known = {model.clock, *dynamics.start_draws, *(each.var for each in dynamics.state)}
@@ -202,22 +202,22 @@ def _sites(block: Block) -> list[tuple[Draw, Statement]]:
     return found
 
 
-def _groups(block: Block, bounds: Bounds, stage: _Stage) -> list[list[Member]]:
-    by_line: dict[object, list[tuple[Lever, Statement]]] = {}
+def _groups(block: Block, bounds: Bounds, stage: _Stage) -> list[list[SiteFeatures]]:
+    by_line: dict[object, list[tuple[ProposalFamily, Statement]]] = {}
     for site, holder in _sites(block):
-        if (lever := lever_for(site, bounds)) is not None:
-            by_line.setdefault((site.span, type(lever), lever.size), []).append((lever, holder))
+        if (family := family_for(site, bounds)) is not None:
+            by_line.setdefault((site.span, type(family), family.size), []).append((family, holder))
     written = [var for statement in block for var in statement.writes()]
     slopes = [dict(zip(written, gradient(link, written), strict=True)) for link in [*stage.links, *stage.state[:12]]]
     count = sum(map(len, by_line.values()))
     if count * sum(len(list(postorder([link]))) for link in stage.links) > _MOST_NODES:
         slopes = [dict.fromkeys(written, ZERO) for _ in slopes]  # each site would need its own copy of a large link
     groups = []
-    for levers in by_line.values():
-        is_shared = len(levers) >= _SHARE_FROM
+    for families in by_line.values():
+        is_shared = len(families) >= _SHARE_FROM
         members = [
-            _member(lever, holder, block, slopes[: len(stage.links)] if is_shared else slopes, stage, is_shared)
-            for lever, holder in levers
+            _member(family, holder, block, slopes[: len(stage.links)] if is_shared else slopes, stage, is_shared)
+            for family, holder in families
         ]
         groups += (
             [members]
@@ -238,18 +238,25 @@ def _as_typical(roots: Sequence[Expr], block: Block, first_rank: int) -> list[Ex
 
 
 def _member(
-    lever: Lever, holder: Statement, block: Block, slopes: list[dict[Expr, Expr]], stage: _Stage, is_shared: bool
-) -> Member:
-    site = lever.site
+    family: ProposalFamily,
+    holder: Statement,
+    block: Block,
+    slopes: list[dict[Expr, Expr]],
+    stage: _Stage,
+    is_shared: bool,
+) -> SiteFeatures:
+    site = family.site
     rank = min(var.rank for each in flatten([holder]) for var in each.writes())
     bases: list[Vector] = [(ONE,)]
-    if isinstance(lever, OutcomeLever):
-        bases = [tuple(ONE if k == j else ZERO for k in range(lever.size)) for j in range(lever.size - 1)] or [(ZERO,)]
+    if isinstance(family, OutcomeFamily):
+        bases = [tuple(ONE if k == j else ZERO for k in range(family.size)) for j in range(family.size - 1)] or [
+            (ZERO,)
+        ]
         for link in stage.links if holder is site else ():
-            at_outcomes = [Substitution({site.target: constant(lever.first + k)})(link) for k in range(lever.size)]
+            at_outcomes = [Substitution({site.target: constant(family.first + k)})(link) for k in range(family.size)]
             bases.append(tuple(_as_typical([value - at_outcomes[0] for value in at_outcomes], block, rank)))
     else:
-        if isinstance(lever, TiltLever) and not isinstance(site.law, Discrete):
+        if isinstance(family, TiltFamily) and not isinstance(site.law, Discrete):
             probe = constant(1e-3 * (site.law.name == "Uniform"))
             sd = site.args[1] if site.law.name == "Normal" else sqrt(tilted_mean(site, probe)[1])
             bases = [] if sd.known and not is_shared else [(select(sd > 0, 1 / sd, 0),)]
@@ -264,8 +271,8 @@ def _member(
         if not arg.known and arg.rank
     ]
     modulators = [value for value in dict.fromkeys([*tests[:3], *own, *stage.modulators]) if not value.known]
-    return Member(
-        lever,
+    return SiteFeatures(
+        family,
         stage.is_step,
         tuple(bases),
         stage.shapes,

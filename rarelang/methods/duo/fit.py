@@ -14,8 +14,8 @@ import numpy as np
 from rarelang.ir.evaluate import Function, log_sum_exp
 from rarelang.ir.expr import Array, Expr, variable
 from rarelang.ir.linear import gradient
-from rarelang.kernel.proposal_families import Lever, OutcomeLever, ScoreLever
-from rarelang.methods.duo.family import Fit, Member
+from rarelang.kernel.proposal_families import OutcomeFamily, ProposalFamily, ShiftFamily
+from rarelang.methods.duo.family import Fit, SiteFeatures
 
 _SHRINKAGE = 2.0  # in effective paths: how strongly a coefficient that refines another is drawn to 0
 
@@ -30,16 +30,16 @@ class Draws:
     values: Mapping[Expr, Array]
 
 
-def is_gaussian(lever: Lever) -> bool:
+def is_gaussian(family: ProposalFamily) -> bool:
     """Then the cross-entropy is quadratic, and one Newton step is exact."""
-    return isinstance(lever, ScoreLever) or lever.site.law.name == "Normal"
+    return isinstance(family, ShiftFamily) or family.site.law.name == "Normal"
 
 
 class _Design:
     """The rows of all the sites of one group."""
 
-    def __init__(self, members: Sequence[Member], draws: Sequence[Draws], weights: Array) -> None:
-        member, lever = members[0], members[0].lever
+    def __init__(self, members: Sequence[SiteFeatures], draws: Sequence[Draws], weights: Array) -> None:
+        member, family = members[0], members[0].family
         self.path, self.count, self.statistics = (
             np.concatenate([getattr(each, part) for each in draws]) for part in ("path", "count", "statistics")
         )
@@ -49,12 +49,12 @@ class _Design:
                 *(value for base in each.bases for value in base),
                 *each.shapes,
                 *each.modulators,
-                *each.lever.site.args,
+                *each.family.site.args,
             ]
             values = Function(list(drawn.values), outputs)(*drawn.values.values())
             blocks.append([np.broadcast_to(value, len(drawn.path)) for value in values])
         rows = [np.concatenate(parts, dtype=float) for parts in zip(*blocks, strict=True)]
-        edges = np.cumsum([len(member.bases) * lever.size, len(member.shapes), len(member.modulators)])
+        edges = np.cumsum([len(member.bases) * family.size, len(member.shapes), len(member.modulators)])
         bases, shapes, modulators, self._args = np.split(np.array(rows), edges)
         share = weights[self.path] * self.count
         share = share / share.sum() if share.sum() > 0 else share
@@ -67,23 +67,23 @@ class _Design:
         self.scaling[2:] = np.nan_to_num(self.scaling[2:], posinf=0, neginf=0)
         scaled = (modulators - centre[:, None]) / spread[:, None]
         self.features: Array = np.array(
-            member.features(bases.reshape(len(member.bases), lever.size, -1), shapes, scaled)
+            member.features(bases.reshape(len(member.bases), family.size, -1), shapes, scaled)
         )
         self.is_refinement = np.arange(member.size) >= len(member.shapes) * (
-            lever.size - 1 if isinstance(lever, OutcomeLever) else 1
+            family.size - 1 if isinstance(family, OutcomeFamily) else 1
         )
-        self.is_gaussian = is_gaussian(lever)
+        self.is_gaussian = is_gaussian(family)
         self._moments = self._moment_function(member)
 
-    def _moment_function(self, member: Member) -> Function:
-        lever = member.lever
+    def _moment_function(self, member: SiteFeatures) -> Function:
+        family = member.family
         controls, args = (
-            [variable("control") for _ in range(lever.size)],
-            [variable("argument") for _ in lever.site.args],
+            [variable("control") for _ in range(family.size)],
+            [variable("argument") for _ in family.site.args],
         )
-        cumulant = lever.with_arguments(args).cumulant(controls)
+        cumulant = family.with_arguments(args).cumulant(controls)
         means = gradient(cumulant, controls)
-        spread = [] if isinstance(lever, OutcomeLever) else gradient(means[0], controls)
+        spread = [] if isinstance(family, OutcomeFamily) else gradient(means[0], controls)
         return Function([*controls, *args], [cumulant, *means, *spread])
 
     def fitted(self, coefficients: Array) -> Fit:
@@ -114,12 +114,12 @@ class _Design:
         return scaled @ scaled.T
 
 
-def effective_size(log_weights: Array) -> float:
+def effective_sample_size(log_weights: Array) -> float:
     return float(np.exp(2 * log_sum_exp(log_weights) - log_sum_exp(2 * log_weights)))
 
 
 def fit(
-    groups: Sequence[Sequence[Member]], draws: Sequence[Sequence[Draws]], log_weights: Array, *, by_variance: bool
+    groups: Sequence[Sequence[SiteFeatures]], draws: Sequence[Sequence[Draws]], log_weights: Array, *, by_variance: bool
 ) -> list[Fit]:
     """By cross-entropy; and then, with `by_variance`, from there to the least second moment."""
     log_weights = log_weights - log_sum_exp(log_weights)
@@ -163,7 +163,7 @@ def _descend(designs: Sequence[_Design], coefficients: Array, log_weights: Array
         # The information under the fitted law, or under the paths themselves where a rare outcome makes that tiny.
         size = np.maximum(np.diag(bend), 1e-3 * slope**2)
         penalty = size * np.where(
-            is_refinement | by_variance, _SHRINKAGE * (3 if by_variance else 1) / effective_size(logs), 1e-6
+            is_refinement | by_variance, _SHRINKAGE * (3 if by_variance else 1) / effective_sample_size(logs), 1e-6
         )
         loss += 0.5 * float((penalty - ridge) @ (coefficients - centre) ** 2)
         ridge, slope = penalty, slope - penalty * (coefficients - centre)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rarelang.analysis.events.margins import Route
-from rarelang.analysis.structure.warm_start import note_from
+from rarelang.analysis.structure.warm_start import guess_from
 from rarelang.errors import ModelError, NotApplicable
 from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import INF, ZERO, Array, Expr, variable
@@ -18,10 +18,10 @@ from rarelang.ir.graph import variables
 from rarelang.ir.maths import largest, maximum
 from rarelang.ir.statements import Carried
 from rarelang.kernel.policy import Policy
-from rarelang.kernel.proposal_families import Pull
-from rarelang.methods.duo.family import Fit, Member, build_family, controls, outcomes_of
-from rarelang.methods.duo.fit import Draws, effective_size, fit, is_gaussian
-from rarelang.methods.shared.plain_survey import Guidance
+from rarelang.kernel.proposal_families import ControlledMove
+from rarelang.methods.duo.family import Fit, SiteFeatures, build_family, controls, outcomes_of
+from rarelang.methods.duo.fit import Draws, effective_sample_size, fit, is_gaussian
+from rarelang.methods.shared.plain_survey import PlainSurvey
 from rarelang.planning.job import Job
 from rarelang.sampling.moments import tail_index
 from rarelang.sampling.traces import MOST_CELLS, Trace, trace
@@ -52,18 +52,18 @@ class Stalled(NotApplicable):
 
 
 @dataclass(frozen=True)
-class Lesson:
-    groups: list[list[Member]]
+class FittedTilt:
+    groups: list[list[SiteFeatures]]
     fits: list[Fit]
     log_chance: float
     levels: int
     steps_per_path: float
 
-    def controls(self) -> dict[Expr, tuple[Member, list[Expr]]]:
-        found: dict[Expr, tuple[Member, list[Expr]]] = {}
+    def controls(self) -> dict[Expr, tuple[SiteFeatures, list[Expr]]]:
+        found: dict[Expr, tuple[SiteFeatures, list[Expr]]] = {}
         for members, each in zip(self.groups, self.fits, strict=True):
             found |= {
-                member.lever.site.target: (member, own)
+                member.family.site.target: (member, own)
                 for member, own in zip(members, controls(members, each), strict=True)
             }
         return found
@@ -71,29 +71,29 @@ class Lesson:
 
 class Learner:
     def __init__(
-        self, job: Job, event: Expr, guidance: Guidance, routes: Sequence[Route], hints: Sequence[Expr]
+        self, job: Job, event: Expr, survey: PlainSurvey, routes: Sequence[Route], hints: Sequence[Expr]
     ) -> None:
-        self._job, self._event, self._guidance = job, event, guidance
+        self._job, self._event, self._survey = job, event, survey
         self._work, self._room = 0, Room()
-        dynamics, progress, clock = job.dynamics(event), guidance.progress, job.model.clock
-        self._groups = build_family(dynamics, progress.of_state(routes), hints, guidance.horizon)
+        dynamics, event_margins, clock = job.dynamics(event), survey.event_margins, job.model.clock
+        self._groups = build_family(dynamics, event_margins.of_state(routes), hints, survey.horizon)
         self._members = [member for group in self._groups for member in group]
         # Where only a passage counts, a path teaches nothing after it has reached the level.
         self._ends_at_level = all(
-            not route.atoms and not any(demand.must_wait for demand, _ in route.passages) for route in routes
+            not route.atoms and not any(passage.must_wait for passage, _ in route.passages) for route in routes
         )
 
         self._memory, self._gauges, finals = [], {}, []
         for route in routes:
             peaks = {}
-            for demand, union in route.passages:
+            for passage, union in route.passages:
                 peak = variable("peak")
-                peaks[demand] = self._gauges[peak] = maximum(peak, progress.of_stop(union))
+                peaks[passage] = self._gauges[peak] = maximum(peak, event_margins.of_stop(union))
                 self._memory.append(Carried(peak, -INF, peak))
-            finals.append(progress.of_route(route, peaks))
+            finals.append(event_margins.of_route(route, peaks))
         self._margin = self._watch(largest(finals))
 
-        self._slots = {member: [variable("sum") for _ in range(member.lever.size + 1)] for member in self._members}
+        self._slots = {member: [variable("sum") for _ in range(member.family.size + 1)] for member in self._members}
         self._memory += [Carried(slot, slot, slot) for slots in self._slots.values() for slot in slots]
         self._sums = {member: list(map(self._watch, slots)) for member, slots in self._slots.items()}
         self._needs = {member: _inputs(member) for member in self._members}
@@ -116,8 +116,8 @@ class Learner:
         moves = {}
         for members, each in zip(self._groups, fits, strict=True):
             for member, own in zip(members, controls(members, each), strict=True):
-                moves[member.lever.site.target] = Pull(
-                    member.lever, own, sums=self._slots[member][:-1], count=self._slots[member][-1]
+                moves[member.family.site.target] = ControlledMove(
+                    member.family, own, sums=self._slots[member][:-1], count=self._slots[member][-1]
                 )
         ledger = {slot: ZERO for slots in self._slots.values() for slot in slots}
         kernel = self._job.kernel(
@@ -133,24 +133,24 @@ class Learner:
             room=self._room,
         ), weight
 
-    def learn(self, *, by_variance: bool) -> Lesson:
+    def learn(self, *, by_variance: bool) -> FittedTilt:
         shape = tuple((group[0].size, len(group[0].modulators)) for group in self._groups)
-        note, lesson = note_from(self._job.neighbour, ("duo", shape)), None
-        if note.start is not None:
+        guess, fitted = guess_from(self._job.warm_start, ("duo", shape)), None
+        if guess.start is not None:
             with contextlib.suppress(Stalled, ModelError):
-                lesson = self._climb(note.start, by_variance)
-        lesson = lesson or self._climb([Fit.plain(group[0]) for group in self._groups], by_variance)
-        note.found = lesson.fits
-        return lesson
+                fitted = self._climb(guess.start, by_variance)
+        fitted = fitted or self._climb([Fit.plain(group[0]) for group in self._groups], by_variance)
+        guess.found = fitted.fits
+        return fitted
 
-    def _climb(self, fits: list[Fit], by_variance: bool) -> Lesson:
-        horizon, plain, self._work = self._guidance.horizon, self._guidance.plain.ends, 0
+    def _climb(self, fits: list[Fit], by_variance: bool) -> FittedTilt:
+        horizon, plain, self._work = self._survey.horizon, self._survey.plain.ends, 0
         size = sum(len(each.coefficients) for each in fits)
         length = min(plain.steps / plain.count, 300) if horizon == math.inf else horizon
         if length * _FEWEST_PATHS * len(self._gauges) > MOST_CELLS:
             raise NotApplicable("its paths are too long to learn from step by step")
         level, stalls, log_chances = -math.inf, 0, [0.0]
-        lessons: list[tuple[float, Lesson]] = []  # each with its effective share of hits
+        tilts: list[tuple[float, FittedTilt]] = []  # each with its effective share of hits
         for levels in range(1, _MOST_LEVELS + 1):
             count = self._paths_per_round(length, size, is_final=level == 0) * 3**stalls
             fits = self._exploring(fits, length)
@@ -166,18 +166,23 @@ class Learner:
                 continue
             rows, log_weights = self._elite(seen, weight, order, margins >= reached, reached)
             log_chances.append(float(log_sum_exp(log_weights)) - math.log(count))
-            level, stalls, length, hits = reached, 0, len(rows) / len(log_weights) - 1, effective_size(log_weights)
+            level, stalls, length, hits = (
+                reached,
+                0,
+                len(rows) / len(log_weights) - 1,
+                effective_sample_size(log_weights),
+            )
             if level == 0:
-                lessons.append((hits / count, Lesson(self._groups, fits, log_chances[-1], levels, length)))
-            if len(lessons) > 1 and self._is_good_enough(count, log_weights):
+                tilts.append((hits / count, FittedTilt(self._groups, fits, log_chances[-1], levels, length)))
+            if len(tilts) > 1 and self._is_good_enough(count, log_weights):
                 break
-            if self._has_done_enough(len(lessons), hits) or (not lessons and _is_creeping(log_chances)):
+            if self._has_done_enough(len(tilts), hits) or (not tilts and _is_creeping(log_chances)):
                 break
-            is_settled = len(lessons) > 1 and hits > 4 * size
+            is_settled = len(tilts) > 1 and hits > 4 * size
             fits = self._refit(seen, rows, _tempered(log_weights, max(30, size)), by_variance and is_settled)
-        if not lessons:
+        if not tilts:
             raise Stalled(log_chances[-1])
-        return max(lessons, key=lambda each: each[0])[1]
+        return max(tilts, key=lambda each: each[0])[1]
 
     def _paths_per_round(self, length: float, coefficients: int, *, is_final: bool) -> int:
         rows = max(length, 1) * max(sum(member.is_in_step for member in self._members), 1) + len(self._members) / 4
@@ -185,7 +190,7 @@ class Learner:
 
     def _is_good_enough(self, count: int, log_weights: Array) -> bool:
         """Whether the weights are even, and the final run so short that one more round could not repay itself."""
-        goal, hits = self._job.goal, effective_size(log_weights)
+        goal, hits = self._job.goal, effective_sample_size(log_weights)
         if tail_index(log_weights, len(log_weights)) > _EVEN_TAIL:
             return False
         if goal.samples is not None or goal.rel_error is None or hits < 100:
@@ -198,7 +203,7 @@ class Learner:
         return final_rounds > _REFINEMENTS + 4 * (hits < 100)
 
     def _exploring(self, fits: list[Fit], length: float) -> list[Fit]:
-        choices = sum(outcomes_of(each.lever) * (max(length, 1) if each.is_in_step else 1) for each in self._members)
+        choices = sum(outcomes_of(each.family) * (max(length, 1) if each.is_in_step else 1) for each in self._members)
         return [replace(each, least_chance=_EXPLORING / max(choices, 1)) for each in fits]
 
     def _margins(self, seen: Trace, order: Array) -> Array:
@@ -221,8 +226,8 @@ class Learner:
 
     def _refit(self, seen: Trace, rows: Array, log_weights: Array, by_variance: bool) -> list[Fit]:
         path = np.cumsum(seen.time[rows] == 0) - 1
-        width = sum((member.size + 8) * member.lever.size for member in self._members)
-        width *= 1 if all(is_gaussian(member.lever) for member in self._members) else _NEWTON_STEPS
+        width = sum((member.size + 8) * member.family.size for member in self._members)
+        width *= 1 if all(is_gaussian(member.family) for member in self._members) else _NEWTON_STEPS
         kept = max(int(len(log_weights) * _ENTRIES_PER_FIT / (len(rows) * width)), _FEWEST_FITTED)
         rows, path, log_weights = rows[path < kept], path[path < kept], log_weights[:kept]
         self._work += len(rows) * width
@@ -232,7 +237,7 @@ class Learner:
             True: (rows[~is_start], np.roll(rows, 1)[~is_start], path[~is_start]),
         }
 
-        def draws(member: Member) -> Draws:
+        def draws(member: SiteFeatures) -> Draws:
             now, before, owner = views[member.is_in_step]
             sums = np.column_stack(
                 [seen[column][now] - member.is_in_step * seen[column][before] for column in self._sums[member]]
@@ -249,9 +254,12 @@ class Learner:
         )
 
 
-def _inputs(member: Member) -> list[Expr]:
+def _inputs(member: SiteFeatures) -> list[Expr]:
     return variables(
-        *(value for base in member.bases for value in base), *member.shapes, *member.modulators, *member.lever.site.args
+        *(value for base in member.bases for value in base),
+        *member.shapes,
+        *member.modulators,
+        *member.family.site.args,
     )
 
 
@@ -277,6 +285,6 @@ def _is_creeping(log_chances: Sequence[float]) -> bool:
 def _tempered(log_weights: Array, fewest: float) -> Array:
     """Weights so uneven that a few paths would decide the fit are flattened."""
     power = 1.0
-    while power > 0.01 and effective_size(power * log_weights) < min(fewest, len(log_weights) / 3):
+    while power > 0.01 and effective_sample_size(power * log_weights) < min(fewest, len(log_weights) / 3):
         power *= 0.8
     return power * log_weights

@@ -1,8 +1,8 @@
 """Conditional Monte Carlo after Asmussen and Kroese.
 
 The event is split by which heavy draw is the largest. Given all other draws, the chance that this one is the largest
-and carries the sum over the bar is a tail probability, which is computed and not sampled. Each path does this for one
-draw, picked in proportion to its tail.
+and carries the sum over the threshold is a tail probability, which is computed and not sampled. Each path does this
+for one draw, picked in proportion to its tail.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from rarelang.ir.expr import FALSE, INF, ZERO, Expr, constant, select, variable
 from rarelang.ir.graph import Substitution
 from rarelang.ir.maths import equal, exp, log, log_add, log_subtract, maximum, minimum, pick, some
 from rarelang.ir.statements import Carried
-from rarelang.kernel.jumps import Candidate, Reservoir, log_beyond
+from rarelang.kernel.jumps import Contender, Reservoir, log_beyond
 from rarelang.kernel.moves import Plain
 from rarelang.kernel.policy import Policy
 from rarelang.laws.base import Invertible
@@ -27,7 +27,7 @@ from rarelang.methods.heavy_tails.random_multipliers import favour_large_factors
 from rarelang.methods.heavy_tails.rewritten_model import JumpModel
 from rarelang.methods.heavy_tails.setting import Setting, setting_of
 from rarelang.methods.heavy_tails.structure import JumpSite
-from rarelang.methods.heavy_tails.tilted_remainder import Bulk
+from rarelang.methods.heavy_tails.tilted_remainder import TiltedRemainder
 from rarelang.model.model import Draw
 from rarelang.planning.job import Job
 from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
@@ -45,26 +45,26 @@ def steer(job: Job, event: Expr) -> Strategy:
     structure = setting.structure
     rival = structure.deadline.rival
     if not structure.is_exact or (rival is not None and structure.depends_on_jumps(job.model.stops[rival].condition)):
-        raise NotApplicable("the event is more than one sum passing a bar, at a fixed time or by a deadline")
-    bulk = Bulk(setting)
-    log_totals = setting.survey(bulk.view, bulk.policy(bulk.weights)).log_totals
+        raise NotApplicable("the event is more than one sum passing a threshold, at a fixed time or by a deadline")
+    remainder = TiltedRemainder(setting)
+    log_totals = setting.survey(remainder.view, remainder.policy(remainder.weights)).log_totals
     if not np.isfinite(log_totals).any():
         raise NotApplicable("no pilot path had a chance of a jump")
     conditioning = _Conditioning(
-        setting, bulk.view, float(np.median(log_totals[np.isfinite(log_totals)])), bulk.is_twisted
+        setting, remainder.view, float(np.median(log_totals[np.isfinite(log_totals)])), remainder.is_tilted
     )
-    weights = bulk.fitted(conditioning.policy)
+    weights = remainder.fitted(conditioning.policy)
 
     def derivation() -> list[Section]:
         lines = [
-            "given the other draws, P(it is the largest and clears the bar) is computed from its tail",
-            *bulk.lines(weights),
+            "given the other draws, P(it is the largest and clears the threshold) is computed from its tail",
+            *remainder.lines(weights),
         ]
         return setting.sections(lines)
 
     return Strategy(
         "conditional",
-        (conditioning.policy(bulk.policy(weights)),),
+        (conditioning.policy(remainder.policy(weights)),),
         setting.verdict(),
         derivation,
         step_limit=max(STEP_LIMIT, 1000 * setting.steps_per_path),
@@ -73,19 +73,23 @@ def steer(job: Job, event: Expr) -> Strategy:
 
 
 class _Conditioning:
-    """Works in the direction of the first bar: `rise` is what a draw adds to the signed total, beyond its centre."""
+    """Works towards the first threshold: `rise` is what a draw adds to the signed total, beyond its centre."""
 
-    def __init__(self, setting: Setting, view: JumpModel, log_unit: float, is_twisted: bool) -> None:
+    def __init__(self, setting: Setting, view: JumpModel, log_unit: float, is_tilted: bool) -> None:
         self._setting, self._view, self._log_unit = setting, view, constant(log_unit, "log_unit")
         structure = setting.structure
-        self._bar = next(bar for bar in structure.bars if any(structure.pushes(jump, bar) for jump in structure.jumps))
-        self._other = next((bar for bar in structure.bars if bar is not self._bar), None)
+        self._threshold = next(
+            threshold
+            for threshold in structure.thresholds
+            if any(structure.pushes(jump, threshold) for jump in structure.jumps)
+        )
+        self._other = next((threshold for threshold in structure.thresholds if threshold is not self._threshold), None)
         self._is_two_sided = self._other is not None and any(
             structure.pushes(jump, self._other) for jump in structure.jumps
         )
-        self._total = self._bar.sign * view.totals[0]
+        self._total = self._threshold.sign * view.totals[0]
         self._draws_per_path = draws_per_path = len(view.jumps) * max(setting.steps_per_path, 1)
-        self._floor = constant((_EVEN_SHARE_IN_BULK if is_twisted else _EVEN_SHARE) / draws_per_path, "least_weight")
+        self._floor = constant((_EVEN_SHARE_IN_BULK if is_tilted else _EVEN_SHARE) / draws_per_path, "least_weight")
         self._slots = Reservoir(
             *map(variable, ("weights", "largest", "second_largest", "picked_size", "picked_weight"))
         )
@@ -116,7 +120,7 @@ class _Conditioning:
         return slot
 
     def _factor(self, jump: JumpSite) -> Expr:
-        return self._bar.sign * jump.factors[0]
+        return self._threshold.sign * jump.factors[0]
 
     def _rise(self, jump: JumpSite) -> Expr:
         return self._factor(jump) * (jump.site.target - jump.centre)
@@ -137,7 +141,7 @@ class _Conditioning:
             kept = self._kept[jump.site.target] | (
                 {self._peak_before: self._peak, self._peak_since: -INF} if peaks else {}
             )
-            moves[jump.site.target] = Candidate(
+            moves[jump.site.target] = Contender(
                 slots, can_jump, size, weight, kept, moves.get(jump.site.target, Plain())
             )
         ledger = self._ledger | dict.fromkeys([self._peak, self._peak_before, self._peak_since] * bool(peaks), -INF)
@@ -160,9 +164,12 @@ class _Conditioning:
         at_start = {
             var for statement in view.model.start for inner in (statement, *statement.body) for var in inner.writes()
         }
-        # A walk near the bar gets no more weight: an earlier draw is then as likely to be the largest.
-        distance = maximum(self._bar.level - self._total, setting.distance[self._bar])
-        now, early = setting.limits(jumps=view.jumps, distances={self._bar: distance}), setting.limits(jumps=view.jumps)
+        # A walk near the threshold gets no more weight: an earlier draw is then as likely to be the largest.
+        distance = maximum(self._threshold.level - self._total, setting.distance[self._threshold])
+        now, early = (
+            setting.limits(jumps=view.jumps, distances={self._threshold: distance}),
+            setting.limits(jumps=view.jumps),
+        )
         return [
             log_add(*log_beyond(jump.site, *(early if jump.site.target in at_start else now)[jump.site.target]))
             for jump in view.jumps
@@ -178,7 +185,7 @@ class _Conditioning:
         return {var: Carried(var, maximum(var, first), maximum(var, later)) for var in (self._peak, self._peak_since)}
 
     def _log_estimate(self) -> Expr:
-        slots, jumps, level = self._slots, self._view.jumps, self._bar.level
+        slots, jumps, level = self._slots, self._view.jumps, self._threshold.level
         rise = self._remembered("rise", list(map(self._rise, jumps)), jumps) if self._is_two_sided else slots.size
         others = select(equal(slots.size, slots.largest), slots.second, slots.largest)
         if self._setting.structure.stop is None:

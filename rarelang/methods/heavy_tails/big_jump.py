@@ -1,6 +1,6 @@
 """Murthy, Juneja and Blanchet's estimator: a dominant part with one forced jump, and a residual with none.
 
-The residual is a light-tailed problem, since its draws are truncated, and gets the twist that any such problem would.
+The residual is a light-tailed problem, since its draws are truncated, and gets the tilt that any such problem would.
 """
 
 from __future__ import annotations
@@ -22,8 +22,8 @@ from rarelang.methods.heavy_tails.jump_strata import Boost
 from rarelang.methods.heavy_tails.rewritten_model import JumpModel
 from rarelang.methods.heavy_tails.setting import Setting, setting_of
 from rarelang.methods.tilting import mixture, single
-from rarelang.methods.tilting.policy import Twists
-from rarelang.methods.tilting.verdicts import landscape_of, single_verdict
+from rarelang.methods.tilting.policy import TiltPolicies
+from rarelang.methods.tilting.verdicts import rate_analysis_of, single_verdict
 from rarelang.planning.job import Job
 from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
 
@@ -32,14 +32,14 @@ def steer(job: Job, event: Expr) -> Strategy:
     if pollaczek_khinchine.applies(job, event):
         return pollaczek_khinchine.steer(job, event, steer)
     setting = setting_of(job, event)
-    residual, twisted = _residual(setting)
+    residual, tilted = _residual(setting)
 
     def derivation() -> list[Section]:
         lines = ["dominant part: paths with such a jump; one draw, picked in proportion to its tail, is made to jump"]
         lines.append(
-            "residual: paths with none, drawn from the truncated laws" + (" under this twist:" if twisted else "")
+            "residual: paths with none, drawn from the truncated laws" + (" under this tilt:" if tilted else "")
         )
-        points = [each for each in twisted.derivation() if each.title == "Dominating points"] if twisted else []
+        points = [each for each in tilted.derivation() if each.title == "Dominating points"] if tilted else []
         return setting.sections(lines + [f"  {line}" for section in points for line in section.lines])
 
     dominant = _dominant_parts(setting)
@@ -48,7 +48,7 @@ def steer(job: Job, event: Expr) -> Strategy:
     return Strategy(
         "big-jump",
         (*dominant, residual),
-        twisted.verdict if twisted and twisted.verdict.is_against else setting.verdict(),
+        tilted.verdict if tilted and tilted.verdict.is_against else setting.verdict(),
         derivation,
         shares=(*[0.6 / len(dominant)] * len(dominant), 0.4),
         step_limit=max(STEP_LIMIT, 1000 * setting.steps_per_path),
@@ -109,35 +109,35 @@ def _with_a_jump(setting: Setting, view: JumpModel, base: Policy, log_totals: Ar
 
 
 def _boosted(setting: Setting, view: JumpModel, boost: Boost) -> Policy:
-    """Where a heavy draw is itself made only now and then, a twist makes that common."""
+    """Where a heavy draw is itself made only now and then, a tilt makes that common."""
     time = max(setting.length, 1) if setting.length is not None else math.ceil(setting.steps_per_path)
     count = view.counts[boost.tier]
     if boost.is_seldom and len(setting.structure.dynamics.chain) > 1:
-        count = view.flag_of(count)  # a twist on the count itself would prefer long stays in a regime to short ones
+        count = view.flag_of(count)  # a tilt on the count itself would prefer long stays in a regime to short ones
     event = view.read_at(count, time) >= boost.count
     job = setting.job.on(view.model, replace(setting.job.query, kind="prob", subject=event, given=TRUE, checks=()))
     try:
-        landscape = landscape_of(job, event)
-        return Twists(job, event, landscape, landscape.points[[0]]).single()
+        analysis = rate_analysis_of(job, event)
+        return TiltPolicies(job, event, analysis, analysis.points[[0]]).single()
     except NotApplicable as reason:
         if boost.is_seldom and job.supports.at_end(event).high:
-            raise NotApplicable(f"some heavy draws are seldom made, and no twist makes them common: {reason}") from None
+            raise NotApplicable(f"some heavy draws are seldom made, and no tilt makes them common: {reason}") from None
         return PLAIN
 
 
 def _residual(setting: Setting) -> tuple[Policy, Strategy | None]:
     view = JumpModel(setting.structure, truncated=setting.limits())
     job, event = setting.job.on(view.model, view.query(setting.job.query)), view.rename(setting.event)
-    twisted = None
+    tilted = None
     if job.supports.at_end(event).high:
-        landscape = landscape_of(job, event)
-        bars_a_branch = (landscape.points.theta < NEVER / 2).any(axis=1)
-        if bars_a_branch.all() and any(boost.is_seldom for boost in setting.boosts):
-            raise NotApplicable("no twist of the paths without a jump leads into the seldom heavy regime")
-        twisted = (mixture if single_verdict(landscape).is_against else single).steer(job, event, landscape)
-    policy = twisted.policies[0] if twisted else PLAIN
+        analysis = rate_analysis_of(job, event)
+        rules_out_a_branch = (analysis.points.theta < NEVER / 2).any(axis=1)
+        if rules_out_a_branch.all() and any(boost.is_seldom for boost in setting.boosts):
+            raise NotApplicable("no tilt of the paths without a jump leads into the seldom heavy regime")
+        tilted = (mixture if single_verdict(analysis).is_against else single).steer(job, event, analysis)
+    policy = tilted.policies[0] if tilted else PLAIN
     moves: dict[Expr, Move] = dict(policy.moves)
     for old, jump in zip(setting.structure.jumps, view.jumps, strict=True):
         below, above = map(view.rename, setting.log_chances[old.site.target])
         moves[jump.site.target] = NoJump((below, above), moves.get(jump.site.target, Plain()))
-    return replace(policy, model=view.model, moves=moves), twisted
+    return replace(policy, model=view.model, moves=moves), tilted

@@ -1,7 +1,7 @@
 """Heavy draws sorted into tiers by their chance of a jump.
 
 A regime or a branch that plain paths seldom enter may still hold most of the probability, if a jump is far likelier
-there. No pilot shows that, so each tier is counted along the path, and a twist on the count makes its draws common.
+there. No pilot shows that, so each tier is counted along the path, and a tilt on the count makes its draws common.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ class Tier:
 
 @dataclass(frozen=True)
 class Boost:
-    """A twist should bring `count` draws of tier number `tier`, where a plain path has `plain_count`."""
+    """A tilt should bring `count` draws of tier number `tier`, where a plain path has `plain_count`."""
 
     tier: int
     count: float

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.analysis.structure.finite_chain import finite_sites
-from rarelang.errors import NotApplicable, figure
+from rarelang.errors import NotApplicable
 from rarelang.ir.evaluate import evaluate
 from rarelang.ir.expr import ONE, TRUE, ZERO, Expr, constant, outcome, variable
 from rarelang.ir.graph import Substitution
@@ -32,6 +32,7 @@ from rarelang.methods.shared.tail_derivation import tails_section
 from rarelang.model.model import CompoundSum, Draw, Query
 from rarelang.planning.job import Job
 from rarelang.planning.plan import Section, Strategy
+from rarelang.support.numbers import format_number
 
 _MOST_KINDS = 16
 
@@ -61,11 +62,15 @@ def _as_surplus(structure: JumpStructure) -> _Surplus | None:
     is_endless = structure.stop is not None and deadline.time == math.inf and deadline.rival is None
     if not (structure.is_exact and is_endless and len(dynamics.walks) == len(dynamics.state)):
         return None
-    bar = structure.bars[0]
-    total = bar.sign * structure.totals[0]
+    threshold = structure.thresholds[0]
+    total = threshold.sign * structure.totals[0]
     factors = [factor_of(total, var) for var in [*dynamics.walks, clock]]
     start = Substitution({clock: ZERO} | {each.var: each.initial for each in dynamics.state})(total)
-    if any(factor is None or not factor.known for factor in factors) or not start.known or float(start) > bar.level:
+    if (
+        any(factor is None or not factor.known for factor in factors)
+        or not start.known
+        or float(start) > threshold.level
+    ):
         return None
     loss = dot([factor for factor in factors if factor is not None], [*dynamics.walks.values(), ONE])
     form = linear_form(loss, lambda node: not node.known)
@@ -76,7 +81,7 @@ def _as_surplus(structure: JumpStructure) -> _Surplus | None:
         if premium.known and float(premium) > 0:
             rest = {term: factor for term, factor in form.items() if term is not wait.target}
             claims = _claims(dynamics, dot(rest, rest.values()), wait)
-            return _Surplus(claims, float(premium), bar.level - float(start)) if claims else None
+            return _Surplus(claims, float(premium), threshold.level - float(start)) if claims else None
     return None
 
 
@@ -155,7 +160,7 @@ def steer(job: Job, event: Expr, inner: Callable[[Job, Expr], Strategy]) -> Stra
 
     def derivation() -> list[Section]:
         lines = [
-            f"claims are {figure(load)} of the premium, and the waits between them are exponential",
+            f"claims are {format_number(load)} of the premium, and the waits between them are exponential",
             "so the walk's peak is a geometric sum of ladder heights, with density P(claim > x) / E claim",
         ]
         later = [section for section in strategy.derivation() if section.title != "Tails"]

@@ -1,11 +1,10 @@
-"""What the methods for heavy tails share: how far each bar is, what counts as a jump, and how often one can come."""
+"""What both heavy-tail methods need: how far each threshold is, what counts as a jump, and how often one comes."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from rarelang.analysis.structure.tabulation import Axis, axes_of, tabulate
 from rarelang.analysis.structure.tail_classes import TailClasses
 from rarelang.analysis.structure.typical_draws import typical_draws
 from rarelang.diagnostics.verdict import Verdict
-from rarelang.errors import NotApplicable, figure
+from rarelang.errors import NotApplicable
 from rarelang.ir.expr import INF, ONE, ZERO, Array, Expr, Table, constant, select, variable
 from rarelang.ir.graph import Substitution, postorder, reads, variables
 from rarelang.ir.maths import log_add, maximum, minimum
@@ -30,10 +29,12 @@ from rarelang.laws.numerical import Numerical
 from rarelang.laws.truncated import Truncated
 from rarelang.methods.heavy_tails.jump_strata import Boost, Tier, boosts_for, few_values, tiers_of
 from rarelang.methods.heavy_tails.rewritten_model import JumpModel, Limits
-from rarelang.methods.heavy_tails.structure import Bar, JumpSite, JumpStructure
+from rarelang.methods.heavy_tails.structure import JumpSite, JumpStructure, Threshold
 from rarelang.methods.shared.tail_derivation import tails_section
 from rarelang.planning.job import Job
 from rarelang.planning.plan import Section
+from rarelang.support.lazy import lazy
+from rarelang.support.numbers import format_number
 from rarelang.targets.executable import Paths
 
 _PILOT_PATHS = 2048
@@ -65,14 +66,18 @@ class Setting:
             raise NotApplicable("with no deadline, a jump may come at any time, and paths without one never end")
         self.steps_per_path = max(plain.steps / plain.count, job.latest_time if plain.undecided.any() else 0)
         self._measure()
-        self.bars = list(dict.fromkeys(self._hardest(way) for way in self.structure.ways if way))
+        self.thresholds = list(dict.fromkeys(self._hardest(way) for way in self.structure.ways if way))
 
     def _require_jumps_to_be_all(self) -> None:
         structure = self.structure
         view = JumpModel(structure, capped=dict.fromkeys(structure.targets, (ZERO, ZERO)))
         rest = view.read_at(view.capped_total, 1)
         tails = TailClasses(view.model, self.job.on(view.model).supports)(rest)
-        self.rest_tails = [tails.right if bar.sign > 0 else tails.left for bar in structure.bars if bar.total == 0]
+        self.rest_tails = [
+            tails.right if threshold.sign > 0 else tails.left
+            for threshold in structure.thresholds
+            if threshold.total == 0
+        ]
         if any(tail.is_heavy for tail in self.rest_tails):
             raise NotApplicable(
                 "a heavy tail also reaches the event by way of a nonlinear term, or of state with memory"
@@ -84,53 +89,62 @@ class Setting:
         return self.job.engine.pilot(self.job.kernel(policy, self.event), count, limit, self.steps_per_path)
 
     def _measure(self) -> None:
-        """From plain paths: how far each bar lies beyond a typical total, and how much totals vary."""
+        """From plain paths: how far each threshold lies beyond a typical total, and how much totals vary."""
         structure, model = self.structure, self.job.model
         initial = Substitution({model.clock: ZERO} | {each.var: each.initial for each in model.state})
         following = Substitution({each.var: each.next for each in model.state})
         memory = []
-        for bar in structure.bars:
-            reach, value = variable("reach"), bar.sign * structure.totals[bar.total]
+        for threshold in structure.thresholds:
+            reach, value = variable("reach"), threshold.sign * structure.totals[threshold.total]
             later = (
                 maximum(reach, following(value))
                 if structure.stop is not None
                 else select(model.clock <= structure.horizon, following(value), reach)
             )
             memory.append(Carried(reach, initial(value), later))
-        seen = self.paths(Policy(memory=tuple(memory), extras={f"bar{i}": each.var for i, each in enumerate(memory)}))
-        self.typical: dict[Bar, float] = {}
-        self.spread: dict[Bar, float] = {}
-        self.distance: dict[Bar, float] = {}
-        for number, bar in enumerate(structure.bars):
-            low, middle, high = np.quantile(seen[f"bar{number}"], [0.16, 0.5, 0.84], method="nearest")
-            self.typical[bar], self.spread[bar] = float(middle), float(high - low) / 2
-            distance = max(bar.level - middle, self.spread[bar])
-            self.distance[bar] = float(distance) if distance > 0 else 1.0
+        seen = self.paths(
+            Policy(memory=tuple(memory), extras={f"threshold{i}": each.var for i, each in enumerate(memory)})
+        )
+        self.typical: dict[Threshold, float] = {}
+        self.spread: dict[Threshold, float] = {}
+        self.distance: dict[Threshold, float] = {}
+        for number, threshold in enumerate(structure.thresholds):
+            low, middle, high = np.quantile(seen[f"threshold{number}"], [0.16, 0.5, 0.84], method="nearest")
+            self.typical[threshold], self.spread[threshold] = float(middle), float(high - low) / 2
+            distance = max(threshold.level - middle, self.spread[threshold])
+            self.distance[threshold] = float(distance) if distance > 0 else 1.0
 
-    def _hardest(self, way: list[Bar]) -> Bar:
-        """Of bars that must all be cleared, the one that needs the jump."""
-        unmet = [bar for bar in way if bar.level > self.typical[bar]]
-        if len({(bar.total, bar.sign) for bar in unmet}) > 1:
+    def _hardest(self, way: list[Threshold]) -> Threshold:
+        """Of thresholds that must all be cleared, the one that needs the jump."""
+        unmet = [threshold for threshold in way if threshold.level > self.typical[threshold]]
+        if len({(threshold.total, threshold.sign) for threshold in unmet}) > 1:
             raise NotApplicable("the event needs several sums to be large at once, which may take several jumps")
-        return max(unmet or way, key=lambda bar: bar.level - self.typical[bar])
+        return max(unmet or way, key=lambda threshold: threshold.level - self.typical[threshold])
 
-    def _jump_size(self, bar: Bar) -> float:
+    def _jump_size(self, threshold: Threshold) -> float:
         """A little short of the distance, whose sampling error could leave a sliver of the event with no jump."""
-        return self.distance[bar] - min(0.25 * self.spread[bar], 0.05 * self.distance[bar])
+        return self.distance[threshold] - min(0.25 * self.spread[threshold], 0.05 * self.distance[threshold])
 
     def limits(
-        self, share: float = 1.0, jumps: Sequence[JumpSite] | None = None, distances: Mapping[Bar, Expr] | None = None
+        self,
+        share: float = 1.0,
+        jumps: Sequence[JumpSite] | None = None,
+        distances: Mapping[Threshold, Expr] | None = None,
     ) -> Limits:
-        """Between which values a draw takes a total less than `share` of the way to any bar."""
+        """Between which values a draw takes a total less than `share` of the way to any threshold."""
         found = {}
         for original, jump in zip(self.structure.jumps, jumps or self.structure.jumps, strict=True):
             low, high, tails = -INF, INF, self.structure.tails(original.site.target)
-            for bar in self.bars:
-                if not self.structure.pushes(original, bar):
+            for threshold in self.thresholds:
+                if not self.structure.pushes(original, threshold):
                     continue
-                factor = bar.sign * jump.factors[bar.total]
-                distance = constant(share * self._jump_size(bar), "distance") if distances is None else distances[bar]
-                least = self._least_factor(original.factors[bar.total])
+                factor = threshold.sign * jump.factors[threshold.total]
+                distance = (
+                    constant(share * self._jump_size(threshold), "distance")
+                    if distances is None
+                    else distances[threshold]
+                )
+                least = self._least_factor(original.factors[threshold.total])
                 if tails.right.is_heavy:
                     edge = jump.centre + distance / (maximum(factor, least) if least else factor)
                     high = _nearer(minimum, high, select(factor > 0, edge, INF))
@@ -140,7 +154,7 @@ class Setting:
             found[jump.site.target] = (low, high)
         return found
 
-    @cached_property
+    @lazy
     def _typical(self) -> Substitution:
         return typical_draws(self.structure.dynamics.start + self.structure.dynamics.step)
 
@@ -149,7 +163,7 @@ class Setting:
         axes = None if typical is factor else few_values(typical, self._own_axes)
         return 0.0 if axes is None else _LEAST_FACTOR * float(np.nan_to_num(np.abs(tabulate(typical, axes)).max()))
 
-    @cached_property
+    @lazy
     def _own_axes(self) -> list[Axis]:
         dynamics, supports = self.structure.dynamics, self.job.supports
         start, step = tuple(flatten(dynamics.start)), tuple(flatten(dynamics.step))
@@ -168,14 +182,14 @@ class Setting:
             root = Table("log_chance_of_jump", tabulate(root, axes))[tuple(axis.position for axis in axes)]
         return root
 
-    @cached_property
+    @lazy
     def _coins(self) -> dict[Expr, Expr]:
         """A stand-in for each test of a continuous value, such as `u < 1e-7`, on which a heavy draw depends."""
         roots = [root for jump in self.structure.jumps for root in (*jump.factors, *jump.site.args)]
         tests = [node for node in postorder(roots) if node.op in COMPARISONS]
         return {test: variable("coin") for test in tests if axes_of(test, self._own_axes) is None}
 
-    @cached_property
+    @lazy
     def _all_axes(self) -> list[Axis]:
         coins = [Axis(select(test, 1, 0), {coin: np.arange(2.0)}) for test, coin in self._coins.items()]
         return self._own_axes + coins
@@ -193,14 +207,14 @@ class Setting:
         table = tabulate(root, [*axes, Axis(var, {var: values})]).reshape(-1, len(values))
         return np.nan_to_num(table, nan=-np.inf, neginf=-np.inf).max(axis=0)
 
-    @cached_property
+    @lazy
     def log_chances(self) -> dict[Expr, tuple[Expr, Expr]]:
         """For each heavy draw, of a jump down and of a jump up."""
         limits = self.limits()
         chances = {jump.site.target: log_beyond(jump.site, *limits[jump.site.target]) for jump in self.structure.jumps}
         return {var: (self.tabled(below), self.tabled(above)) for var, (below, above) in chances.items()}
 
-    @cached_property
+    @lazy
     def tiers(self) -> list[Tier]:
         chances = {var: self._on_axes(log_add(*sides)) for var, sides in self.log_chances.items()}
         return tiers_of(chances, self._all_axes)
@@ -214,7 +228,7 @@ class Setting:
         """A view of the model that counts the draws of each tier."""
         return JumpModel(self.structure, capped=capped, counted=[tier.members for tier in self.tiers])
 
-    @cached_property
+    @lazy
     def boosts(self) -> list[Boost]:
         return boosts_for(self.survey(self.counting()).counts)
 
@@ -250,8 +264,8 @@ class Setting:
     def _gap_in_theorem(self) -> str | None:
         structure = self.structure
         heaviest = [
-            max((structure.effect(jump, bar).right for jump in structure.jumps), key=lambda tail: tail.weight)
-            for bar in self.bars
+            max((structure.effect(jump, threshold).right for jump in structure.jumps), key=lambda tail: tail.weight)
+            for threshold in self.thresholds
         ]
         if any(tail.kind != "regular" for tail in heaviest):
             return "the tail is not regularly varying"
@@ -260,24 +274,25 @@ class Setting:
             return "the tail of another term is not known"
         if any(axes_of(arg, self._own_axes) is None for jump in structure.jumps for arg in jump.site.args):
             return "the law of a heavy draw varies continuously"
-        is_far = all(self.distance[bar] > 8 * self.spread[bar] for bar in structure.bars)
+        is_far = all(self.distance[threshold] > 8 * self.spread[threshold] for threshold in structure.thresholds)
         if not (structure.is_exact and structure.stop is None and is_far):
             return "the event is not a sum far beyond its bulk at a fixed time"
         return None
 
     def sections(self, lines: list[str]) -> list[Section]:
         structure, names = self.structure, self.job.model.names
-        bars = [
-            f"{phrase(structure.totals[bar.total], names)} must {'rise' if bar.sign > 0 else 'fall'} "
-            f"{figure(self.distance[bar])} beyond its typical {figure(bar.sign * self.typical[bar])}"
-            for bar in self.bars[:6]
+        thresholds = [
+            f"{phrase(structure.totals[threshold.total], names)} must {'rise' if threshold.sign > 0 else 'fall'} "
+            f"{format_number(self.distance[threshold])} beyond its typical "
+            f"{format_number(threshold.sign * self.typical[threshold])}"
+            for threshold in self.thresholds[:6]
         ]
         draws = ", ".join(
             [jump.site.target.data for jump in structure.jumps[:6]] + ["..."] * (len(structure.jumps) > 6)
         )
         return [
             *tails_section(self.job, self.event),
-            Section("One big jump", [*bars, f"one large value of {draws} does that", *lines]),
+            Section("One big jump", [*thresholds, f"one large value of {draws} does that", *lines]),
         ]
 
 

@@ -1,13 +1,12 @@
-"""An event as bars that a sum must clear, and the heavy-tailed draws that can clear them in one jump."""
+"""An event as thresholds that a sum must clear, and the heavy-tailed draws that can clear them in one jump."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
-from rarelang.analysis.events.normal_form import Inequality, Splitter
+from rarelang.analysis.events.normal_form import Inequality, NormalForm
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.analysis.structure.tail_classes import TailClasses, Tails
 from rarelang.errors import NotApplicable
@@ -20,10 +19,11 @@ from rarelang.ir.operations import COMPARISONS
 from rarelang.ir.statements import Block, Statement, flatten, live_variables
 from rarelang.laws.base import Invertible
 from rarelang.model.model import CompoundSum, Draw, Reading
+from rarelang.support.lazy import lazy
 
 
 @dataclass(frozen=True)
-class Bar:
+class Threshold:
     """`sign` * total number `total` > `level`."""
 
     total: int
@@ -56,7 +56,7 @@ def factor_of(root: Expr, var: Expr) -> Expr | None:
 
 
 class JumpStructure:
-    """`is_exact`: the event is that some bar is cleared, at `horizon` or, for a passage, before the deadline."""
+    """`is_exact`: the event is that some threshold is cleared, at `horizon` or, for a passage, before the deadline."""
 
     def __init__(self, dynamics: Dynamics, tails: TailClasses, event: Expr) -> None:
         self.dynamics, self.tails, self._model = dynamics, tails, dynamics.model
@@ -68,27 +68,27 @@ class JumpStructure:
         if not self._heavy:
             raise NotApplicable("no draw is heavy-tailed")
         self.totals: list[Expr] = []  # of the state, the clock and the draws of time 0
-        self.bars: list[Bar] = []
-        self.ways: list[list[Bar]] = []  # the bars that each way to the event must clear together
+        self.thresholds: list[Threshold] = []
+        self.ways: list[list[Threshold]] = []  # the thresholds that each way to the event must clear together
         self.stop: Expr | None = None
         self.is_exact, self.horizon, self.deadline = True, 0.0, Deadline()
         self._read_event(event)
         self.jumps = self._find_jumps()
-        if not any(self.pushes(jump, bar) for jump in self.jumps for bar in self.bars):
+        if not any(self.pushes(jump, threshold) for jump in self.jumps for threshold in self.thresholds):
             raise NotApplicable("no heavy-tailed draw adds directly to a sum that the event bounds on that side")
 
-    def _splitter(self) -> Splitter:
+    def _normal_form(self) -> NormalForm:
         model, supports = self._model, self.dynamics.supports
         waiting = {*model.stops, *(var for var, each in model.readings.items() if not each.time.known)}
         bounds = Bounds({**supports.at_end.ranges, **supports.state_during(1, math.inf)})
         is_of_start = lambda node: self.dynamics.start_draws.issuperset(variables(node))  # noqa: E731
-        return Splitter(
+        return NormalForm(
             model.clock, bounds, (), lambda test: test.op in COMPARISONS and reads(test, waiting), is_of_start
         )
 
     def _read_event(self, event: Expr) -> None:
-        splitter, stops = self._splitter(), self._model.stops
-        ways = splitter.union(event)
+        normal_form, stops = self._normal_form(), self._model.stops
+        ways = normal_form.union(event)
         fired = dict.fromkeys(
             stop for atoms in ways for atom in atoms if isinstance(atom, Expr) for stop in self._must_fire(atom)
         )
@@ -98,23 +98,23 @@ class JumpStructure:
                 isinstance(atom, Expr) and self._add_deadline(atom) for atom in ways[0]
             )
             fixed = [tuple(atom for atom in atoms if isinstance(atom, Inequality)) for atoms in ways]
-            ways = [atoms for stop in fired for atoms in splitter.union(stops[stop].condition)] + [
+            ways = [atoms for stop in fired for atoms in normal_form.union(stops[stop].condition)] + [
                 each for each in fixed if each
             ]
             self.is_exact &= len(ways) == 1
         times: set[float] = set()
         for atoms in ways:
             self.is_exact &= len(atoms) == 1
-            first = len(self.bars)
+            first = len(self.thresholds)
             for atom in atoms:
-                is_bar = isinstance(atom, Inequality) and self._add_bar(atom.gap, times)
-                self.is_exact &= is_bar
-            self.ways.append(self.bars[first:])
+                is_threshold = isinstance(atom, Inequality) and self._add_threshold(atom.gap, times)
+                self.is_exact &= is_threshold
+            self.ways.append(self.thresholds[first:])
         self.horizon = max(times, default=0.0)
         self.is_exact &= (
             len(self.totals) == 1
             and len(times) <= (not fired)
-            and len({bar.sign for bar in self.bars}) == len(self.bars)
+            and len({threshold.sign for threshold in self.thresholds}) == len(self.thresholds)
         )
 
     def _must_fire(self, atom: Expr) -> list[Expr]:
@@ -140,7 +140,7 @@ class JumpStructure:
             return limit.value == math.inf and atom.op == "lt"
         return True
 
-    def _add_bar(self, gap: Expr, times: set[float]) -> bool:
+    def _add_threshold(self, gap: Expr, times: set[float]) -> bool:
         read = [each for var in variables(gap) if isinstance(each := self._model.readings.get(var), Reading)]
         moments = {each.time.value for each in read}
         if reads(gap, self._model.stops) or None in moments or len(moments) > 1:
@@ -155,7 +155,7 @@ class JumpStructure:
         number = next((i for i, each in enumerate(self.totals) if each is total), len(self.totals))
         if number == len(self.totals):
             self.totals.append(total)
-        self.bars.append(Bar(number, math.copysign(1, size), level / abs(size)))
+        self.thresholds.append(Threshold(number, math.copysign(1, size), level / abs(size)))
         times.update(moment for moment in moments if moment is not None)
         return True
 
@@ -225,13 +225,13 @@ class JumpStructure:
                 found.append(JumpSite(statement, tuple(row[0] for row in rows), constant(float(median))))
         return found
 
-    def effect(self, jump: JumpSite, bar: Bar) -> Tails:
-        return self.tails(bar.sign * jump.factors[bar.total] * jump.site.target)
+    def effect(self, jump: JumpSite, threshold: Threshold) -> Tails:
+        return self.tails(threshold.sign * jump.factors[threshold.total] * jump.site.target)
 
-    def pushes(self, jump: JumpSite, bar: Bar) -> bool:
-        return jump.factors[bar.total] is not ZERO and self.effect(jump, bar).right.is_heavy
+    def pushes(self, jump: JumpSite, threshold: Threshold) -> bool:
+        return jump.factors[threshold.total] is not ZERO and self.effect(jump, threshold).right.is_heavy
 
-    @cached_property
+    @lazy
     def targets(self) -> set[Expr]:
         return {jump.site.target for jump in self.jumps}
 

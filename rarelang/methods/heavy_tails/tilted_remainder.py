@@ -1,7 +1,7 @@
-"""Twists of the draws that do not jump, for conditional Monte Carlo.
+"""TiltPolicies of the draws that do not jump, for conditional Monte Carlo.
 
-At a moderate threshold the rest of the sum helps too, or does it all. A ladder of twists on a total with capped jumps
-spans every share between those ends. Further twists serve heavy draws that are themselves seldom made.
+At a moderate threshold the rest of the sum helps too, or does it all. A ladder of tilts on a total with capped jumps
+spans every share between those ends. Further tilts serve heavy draws that are themselves seldom made.
 """
 
 from __future__ import annotations
@@ -13,47 +13,47 @@ from dataclasses import replace
 import numpy as np
 
 from rarelang.analysis.large_deviations.dominating_points import Points
-from rarelang.analysis.large_deviations.rate_analysis import Landscape
+from rarelang.analysis.large_deviations.rate_analysis import RateAnalysis
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import TRUE, Array, Expr, variable
 from rarelang.ir.maths import log_add, some
 from rarelang.kernel.jumps import log_beyond
 from rarelang.kernel.policy import PLAIN, Policy
 from rarelang.methods.heavy_tails.setting import Setting
-from rarelang.methods.heavy_tails.structure import Bar
+from rarelang.methods.heavy_tails.structure import Threshold
 from rarelang.methods.shared import mixture_weights
-from rarelang.methods.tilting.policy import Twists
-from rarelang.methods.tilting.verdicts import landscape_of
+from rarelang.methods.tilting.policy import TiltPolicies
+from rarelang.methods.tilting.verdicts import rate_analysis_of
 
-_CAP = 0.5  # of the distance: two draws beyond it would be a second way to the bar
-_LOW_CAP = 0.2  # where untwisted paths can carry a second jump, so that the twists go to the bulk
+_CAP = 0.5  # of the distance: two draws beyond it would be a second way to the threshold
+_LOW_CAP = 0.2  # where untilted paths can carry a second jump, so that the tilts go to the bulk
 _MOST_RUNGS = 14
 _NEGLIGIBLE = 9.0  # in logs, below the rung that matters most
-_HARMLESS = 4.0  # a gain, in logs, that untwisted paths can carry
-_SECOND_JUMP = -3.0  # the log of its chance under a twist, from which that is how the twist gets there
-_WORTH_A_TWIST = 0.7  # the gain in the log of the conditional probability
+_HARMLESS = 4.0  # a gain, in logs, that untilted paths can carry
+_SECOND_JUMP = -3.0  # the log of its chance under a tilt, from which that is how the tilt gets there
+_WORTH_A_TILT = 0.7  # the gain in the log of the conditional probability
 _RIVALS_A_JUMP = -2.0  # the score from which the bulk adds about as much as one jump
 
 
 class _BulkPassage(Exception):
-    """A twist ends at the first rung that a path passes, so no ladder leads a passage all the way."""
+    """A tilt ends at the first rung that a path passes, so no ladder leads a passage all the way."""
 
 
-class Bulk:
+class TiltedRemainder:
     def __init__(self, setting: Setting) -> None:
         self._setting = setting
         try:
             self._derive(_CAP)
-            if self.is_twisted and not any(map(self._second_jump_matters, setting.structure.bars)):
+            if self.is_tilted and not any(map(self._second_jump_matters, setting.structure.thresholds)):
                 self._derive(_LOW_CAP)
         except _BulkPassage:
             raise NotApplicable("the barrier is so near that many small steps reach it as well as one jump") from None
         except NotApplicable as reason:
-            raise NotApplicable(f"the draws that do not jump cannot be twisted: {reason}") from None
+            raise NotApplicable(f"the draws that do not jump cannot be tilted: {reason}") from None
 
-    def _second_jump_matters(self, bar: Bar) -> bool:
-        shifts = np.array([1 - _CAP, 1]) * self._setting.distance[bar]
-        return bool(self._gains(bar, shifts, np.empty(0))[0] > _HARMLESS)
+    def _second_jump_matters(self, threshold: Threshold) -> bool:
+        shifts = np.array([1 - _CAP, 1]) * self._setting.distance[threshold]
+        return bool(self._gains(threshold, shifts, np.empty(0))[0] > _HARMLESS)
 
     def _reaches(self, test: Expr) -> Expr:
         """For a passage: `test` comes true before the deadline."""
@@ -67,78 +67,84 @@ class Bulk:
 
     def _derive(self, cap: float) -> None:
         self._cap, self.view = cap, self._setting.counting(capped=self._setting.limits(cap))
-        self.weights, self.is_twisted, self._boosts = np.ones(1), False, False
-        self._twists: Twists | None = None
+        self.weights, self.is_tilted, self._boosts = np.ones(1), False, False
+        self._tilts: TiltPolicies | None = None
         setting, view = self._setting, self.view
         is_passage = setting.structure.stop is not None
         log_totals = setting.survey(view).log_totals
-        ladders = {bar: self._ladder(bar, log_totals) for bar in setting.structure.bars}
-        # The first passage of a count that is common would end its twist at once.
+        ladders = {threshold: self._ladder(threshold, log_totals) for threshold in setting.structure.thresholds}
+        # The first passage of a count that is common would end its tilt at once.
         boosts = [boost for boost in setting.boosts if not (is_passage and boost.plain_count > 0.5)]
         capped, counts = self._at_end(view.capped_total), [self._at_end(view.counts[each.tier]) for each in boosts]
         tests = [count >= boost.count for count, boost in zip(counts, boosts, strict=True)]
-        for bar, (levels, gains) in ladders.items():
-            tests += [bar.sign * capped >= level for level in levels[gains > _WORTH_A_TWIST]]
+        for threshold, (levels, gains) in ladders.items():
+            tests += [threshold.sign * capped >= level for level in levels[gains > _WORTH_A_TILT]]
         event = some(map(self._reaches, tests) if is_passage else tests)
         # The paths outlast this event, so the query must be another.
         query = replace(setting.job.query, kind="expect", subject=event, given=TRUE, checks=())
         job = setting.job.on(view.model, query)
         if not tests or not job.supports.at_end(event).high:
             return
-        landscape = landscape_of(job, event, by_draw=False)
-        points = landscape.points
+        analysis = rate_analysis_of(job, event, by_draw=False)
+        points = analysis.points
         points = points[np.flatnonzero(points.theta.any(axis=1))] if points.theta.any() else points[[0]]
         # A boost may tilt a count that the landscape keeps itself, so it is known by leaving the total alone.
-        self._boosts = bool(boosts and points.theta[_column(landscape, points.theta, capped) == 0].any())
+        self._boosts = bool(boosts and points.theta[_column(analysis, points.theta, capped) == 0].any())
         if not self._boosts or any(boost.is_seldom for boost in boosts):
             plain = replace(points[[0]], theta=np.zeros_like(points.theta[:1]), rate=np.zeros(1))
             points = Points.joined([plain, points])
 
-        # A score is the log of what a twist's paths add to the probability, relative to those with none on the total.
-        tilts = _column(landscape, points.theta, capped)
-        gains = self._gains_of_twists(tilts, _column(landscape, points.y, capped), points.rate, ladders, log_totals)
+        # A score is the log of what a tilt's paths add to the probability, relative to those with none on the total.
+        tilts = _column(analysis, points.theta, capped)
+        gains = self._gains_of_tilts(tilts, _column(analysis, points.y, capped), points.rate, ladders, log_totals)
         scores = np.where(tilts == 0, 0, gains - points.rate)
         matters = (scores > scores.max() - _NEGLIGIBLE) & (scores + gains > -_HARMLESS) & (gains > 0)
         kept = np.flatnonzero((tilts == 0) | matters)
-        self.is_twisted = bool(tilts[kept].any())
-        if self.is_twisted or self._boosts:
+        self.is_tilted = bool(tilts[kept].any())
+        if self.is_tilted or self._boosts:
             weights = np.exp(scores[kept] - scores.max())
             self.weights = 0.99 * weights / weights.sum() + 0.01 / len(kept)
-            self._twists = Twists(job, event, landscape, points[kept])
+            self._tilts = TiltPolicies(job, event, analysis, points[kept])
 
-    def _gains_of_twists(
-        self, tilts: Array, totals: Array, rates: Array, ladders: Mapping[Bar, tuple[Array, Array]], log_totals: Array
+    def _gains_of_tilts(
+        self,
+        tilts: Array,
+        totals: Array,
+        rates: Array,
+        ladders: Mapping[Threshold, tuple[Array, Array]],
+        log_totals: Array,
     ) -> Array:
         structure, gains = self._setting.structure, np.zeros(len(tilts))
-        for bar, (levels, on_rungs) in ladders.items():
-            rows, distance = bar.sign * tilts > 0, self._setting.distance[bar]
-            gains[rows] = np.interp(bar.sign * totals[rows], levels, on_rungs)
+        for threshold, (levels, on_rungs) in ladders.items():
+            rows, distance = threshold.sign * tilts > 0, self._setting.distance[threshold]
+            gains[rows] = np.interp(threshold.sign * totals[rows], levels, on_rungs)
             if structure.stop is not None and np.any(rows & (gains > _HARMLESS) & (gains - rates > _RIVALS_A_JUMP)):
                 raise _BulkPassage
-            if any(structure.pushes(jump, bar) for jump in structure.jumps):
-                # A strong twist gets there by a second jump. The first must be larger still, which limits the gain.
-                at_cap, at_bar = self._gains(bar, np.array([1 - self._cap, 1]) * distance, log_totals)
-                by_jump = rows & (bar.sign * tilts * self._cap * distance + at_cap - at_bar > _SECOND_JUMP)
+            if any(structure.pushes(jump, threshold) for jump in structure.jumps):
+                # A strong tilt gets there by a second jump. The first must be larger still, which limits the gain.
+                at_cap, at_threshold = self._gains(threshold, np.array([1 - self._cap, 1]) * distance, log_totals)
+                by_jump = rows & (threshold.sign * tilts * self._cap * distance + at_cap - at_threshold > _SECOND_JUMP)
                 gains[by_jump] = np.minimum(gains[by_jump], at_cap if at_cap > _HARMLESS else 0)
         return gains
 
-    def _ladder(self, bar: Bar, log_totals: Array) -> tuple[Array, Array]:
-        """Levels on the way to a bar, and the gain on each."""
-        distance = self._setting.distance[bar]
-        count = int(np.clip(distance / (1.5 * self._setting.spread[bar] + 1e-300), 2, _MOST_RUNGS))
+    def _ladder(self, threshold: Threshold, log_totals: Array) -> tuple[Array, Array]:
+        """Levels on the way to a threshold, and the gain on each."""
+        distance = self._setting.distance[threshold]
+        count = int(np.clip(distance / (1.5 * self._setting.spread[threshold] + 1e-300), 2, _MOST_RUNGS))
         shifts = distance * np.arange(1, count + 1) / count
-        return self._setting.typical[bar] + shifts, self._gains(bar, shifts, log_totals)
+        return self._setting.typical[threshold] + shifts, self._gains(threshold, shifts, log_totals)
 
-    def _gains(self, bar: Bar, shifts: Array, log_totals: Array) -> Array:
-        """By how much, in logs, a jump gets likelier once the rest has moved towards the bar."""
+    def _gains(self, threshold: Threshold, shifts: Array, log_totals: Array) -> Array:
+        """By how much, in logs, a jump gets likelier once the rest has moved towards the threshold."""
         setting, distance = self._setting, variable("distance")
         ceiling = -float(np.median(log_totals[np.isfinite(log_totals)])) if np.isfinite(log_totals).any() else 50.0
-        pushing = [jump for jump in setting.structure.jumps if setting.structure.pushes(jump, bar)]
-        if not pushing:  # the bar is on a light side, which only the bulk reaches
+        pushing = [jump for jump in setting.structure.jumps if setting.structure.pushes(jump, threshold)]
+        if not pushing:  # the threshold is on a light side, which only the bulk reaches
             return np.where(shifts >= shifts[-1], ceiling, 0.0)
-        limits = setting.limits(distances=dict.fromkeys(setting.structure.bars, distance))
+        limits = setting.limits(distances=dict.fromkeys(setting.structure.thresholds, distance))
         left = np.append(
-            setting.distance[bar], np.maximum(setting.distance[bar] - shifts, 1e-3 * setting.distance[bar])
+            setting.distance[threshold],
+            np.maximum(setting.distance[threshold] - shifts, 1e-3 * setting.distance[threshold]),
         )
         best = np.full(len(left), -np.inf)
         for jump in pushing[:50]:
@@ -149,26 +155,26 @@ class Bulk:
         return np.minimum(np.append(gains[:-1], math.inf), ceiling)
 
     def policy(self, weights: Array) -> Policy:
-        if self._twists is None:
+        if self._tilts is None:
             return PLAIN
-        return self._twists.mixture(weights) if len(weights) > 1 else self._twists.single()
+        return self._tilts.mixture(weights) if len(weights) > 1 else self._tilts.single()
 
     def fitted(self, conditioned: Callable[[Policy], Policy]) -> Array:
-        if self._twists is None or len(self.weights) == 1:
+        if self._tilts is None or len(self.weights) == 1:
             return self.weights
         policy = replace(
-            conditioned(self.policy(self.weights)), extras=mixture_weights.end_values(self._twists.log_ratio)
+            conditioned(self.policy(self.weights)), extras=mixture_weights.end_values(self._tilts.log_ratio)
         )
-        return mixture_weights.fitted_weights(self._setting.paths(policy), self._twists.log_ratio, self.weights)
+        return mixture_weights.fitted_weights(self._setting.paths(policy), self._tilts.log_ratio, self.weights)
 
     def lines(self, weights: Array) -> list[str]:
         lines = []
-        if self.is_twisted:
-            lines.append(f"the rest of the sum matters too, and is drawn from a mixture of {len(weights)} twists")
+        if self.is_tilted:
+            lines.append(f"the rest of the sum matters too, and is drawn from a mixture of {len(weights)} tilts")
         if self._boosts:
-            lines.append("the heavy draws are made only now and then, so a twist makes them common")
+            lines.append("the heavy draws are made only now and then, so a tilt makes them common")
         return lines
 
 
-def _column(landscape: Landscape, values: Array, reading: Expr) -> Array:
-    return values @ [each.end is reading for each in landscape.coordinates]
+def _column(analysis: RateAnalysis, values: Array, reading: Expr) -> Array:
+    return values @ [each.end is reading for each in analysis.coordinates]

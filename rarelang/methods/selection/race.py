@@ -10,15 +10,16 @@ from functools import partial
 from rarelang.analysis.rewrites.random_times import needed_stops
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
-from rarelang.errors import ModelError, NotApplicable, figure
+from rarelang.errors import ModelError, NotApplicable
 from rarelang.ir.expr import INF, Expr
 from rarelang.kernel.policy import PLAIN
 from rarelang.methods.selection.registry import guarded, unchecked
 from rarelang.methods.shared import naive
 from rarelang.methods.tilting import mixture, single
-from rarelang.methods.tilting.verdicts import landscape_of, single_verdict
+from rarelang.methods.tilting.verdicts import rate_analysis_of, single_verdict
 from rarelang.planning.job import Job, Trial, counted_work
 from rarelang.planning.plan import Strategy
+from rarelang.support.numbers import format_number
 
 EASY = 0.1  # the share of plain paths from which an event counts as common
 _GOOD_CV = 12.0  # an efficient plan that does this well on its pilot is not raced
@@ -60,43 +61,43 @@ def steer(job: Job, event: Expr) -> Strategy:
 def _is_conclusive(trial: Trial) -> bool:
     strategy = trial.strategy
     best_cv = _TRUSTED_CV if strategy.method == "doob" else _GOOD_CV
-    is_sure = strategy.verdict.efficiency == "efficient" or (strategy.method == "conditional" and trial.figure.cv < 1)
-    return is_sure and trial.is_healthy and trial.figure.cv < best_cv and not strategy.is_doomed
+    is_sure = strategy.verdict.efficiency == "efficient" or (strategy.method == "conditional" and trial.summary.cv < 1)
+    return is_sure and trial.is_healthy and trial.summary.cv < best_cv and not strategy.is_doomed
 
 
 def _from_theory(job: Job, event: Expr) -> Iterator[Candidate]:
-    def twists(**options: bool) -> Strategy:
-        landscape = landscape_of(job, event, **options)
-        verdict = single_verdict(landscape)
+    def tilts(**options: bool) -> Strategy:
+        analysis = rate_analysis_of(job, event, **options)
+        verdict = single_verdict(analysis)
         if not verdict.is_against:
-            return single.steer(job, event, landscape, verdict)
+            return single.steer(job, event, analysis, verdict)
         job.notes.append(f"tilt: {verdict}")
-        return mixture.steer(job, event, landscape)
+        return mixture.steer(job, event, analysis)
 
     if any(job.tails(site.target).size.is_heavy for site in job.sites):
         for name in ("conditional", "big-jump"):
             yield name, partial(unchecked(name), job, event)
-    yield "tilt", twists
+    yield "tilt", tilts
     try:
-        landscape = landscape_of(job, event)
+        analysis = rate_analysis_of(job, event)
     except NotApplicable:
         for stop in needed_stops(job.dynamics(event), event):
             if (fires := stop < INF) is not event and not is_easy(job, fires):
                 yield f"tilt, aimed at {stop.data} alone,", partial(_aimed_at_stop, job, stop)
         return
-    if any(each.kind == "start" and each.source.op != "var" for each in landscape.coordinates):
-        yield "tilt, draw by draw,", lambda: twists(by_draw=True)
-    if landscape.stationary is not None and all(each.region.last < math.inf for each in landscape.reached):
-        yield "tilt, time by time,", lambda: twists(by_time=True)
+    if any(each.kind == "start" and each.source.op != "var" for each in analysis.coordinates):
+        yield "tilt, draw by draw,", lambda: tilts(by_draw=True)
+    if analysis.long_run is not None and all(each.region.last < math.inf for each in analysis.reached):
+        yield "tilt, time by time,", lambda: tilts(by_time=True)
 
 
 def _aimed_at_stop(job: Job, stop: Expr) -> Strategy:
     """Where theory cannot follow all of an event, it may still bring about the stop that the event needs."""
-    landscape = landscape_of(job, stop < INF)
-    if (verdict := single_verdict(landscape)).efficiency != "efficient":
+    analysis = rate_analysis_of(job, stop < INF)
+    if (verdict := single_verdict(analysis)).efficiency != "efficient":
         raise NotApplicable(verdict.reason)
-    strategy = single.steer(job, stop < INF, landscape, verdict)
-    reason = f"the twist aims at {stop.data}, and leaves the rest of the event to chance"
+    strategy = single.steer(job, stop < INF, analysis, verdict)
+    reason = f"the tilt aims at {stop.data}, and leaves the rest of the event to chance"
     return replace(strategy, verdict=Verdict("undetermined", reason))
 
 
@@ -121,7 +122,7 @@ class _Race:
             else:
                 trial = self._job.trial(strategy, self._event)
             if trial.deserves_more_paths:
-                trial = self._job.trial(trial.strategy, self._event, 16 * trial.figure.samples)
+                trial = self._job.trial(trial.strategy, self._event, 16 * trial.summary.samples)
         except (NotApplicable, FloatingPointError) as reason:
             self._job.notes.append(f"{name} does not apply: {reason}")
             return None
@@ -130,7 +131,7 @@ class _Race:
             self._job.stray = self._job.stray or error
             return None
         outcome = (
-            f"a CV of {figure(round(trial.figure.cv, 2))} per path"
+            f"a CV of {format_number(round(trial.summary.cv, 2))} per path"
             if trial.is_healthy
             else "too few or too uneven hits"
         )
@@ -150,7 +151,7 @@ class _Race:
 
     def _credible(self) -> list[Trial]:
         sound = [trial for trial in self._trials if not trial.strategy.is_doomed and not self.contradicts(trial)]
-        return sorted(sound, key=lambda trial: (trial.cost * self._caution(trial), -trial.figure.effective_hits))
+        return sorted(sound, key=lambda trial: (trial.cost * self._caution(trial), -trial.summary.effective_hits))
 
     def _caution(self, trial: Trial) -> float:
         """A learned tilt aims at one lobe of a static event, and a pilot cannot show that a small one is missed."""
@@ -161,7 +162,7 @@ class _Race:
         """Two different plans agree, or one has weights that theory bounds; and the better is quick enough."""
         healthy = [trial for trial in self._credible() if trial.is_healthy and not trial.strategy.may_miss]
         is_bounded = any(
-            trial.strategy.method in ("tilt", "mixture", "big-jump") and trial.figure.cv < _TRUSTED_CV
+            trial.strategy.method in ("tilt", "mixture", "big-jump") and trial.summary.cv < _TRUSTED_CV
             for trial in healthy
         )
         is_quick = bool(healthy) and healthy[0].cost / (self._job.goal.rel_error or 0.01) ** 2 < 10 * _CHEAP
@@ -173,7 +174,7 @@ class _Race:
             self._trials = [job.sharpened(trial, self._event) if trial in leaders else trial for trial in self._trials]
         credible = self._credible()
         best = credible[0] if credible else None
-        if best is None or not best.figure.hits or (best.cost > self.plain_cost and job.goal.samples is None):
+        if best is None or not best.summary.hits or (best.cost > self.plain_cost and job.goal.samples is None):
             if self.plain_cost == math.inf and job.stray is not None:
                 raise job.stray  # every way to the event that was found leads through the fault
             job.notes.append(

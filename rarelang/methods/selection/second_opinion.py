@@ -27,7 +27,8 @@ def probed(method: str, job: Job, event: Expr) -> Strategy:
     own = job.sharpened(job.trial(strategy, event), event)
     if own.is_healthy and own.is_contradicted_by(witness):
         return replace(
-            strategy, concerns=(*strategy.concerns, missed_region(own.figure, witness.strategy.method, witness.figure))
+            strategy,
+            concerns=(*strategy.concerns, missed_region(own.summary, witness.strategy.method, witness.summary)),
         )
     job.witness(event, witness)
     return strategy

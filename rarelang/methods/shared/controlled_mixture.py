@@ -1,4 +1,4 @@
-"""A policy from several sets of controls for the same levers: each path follows one, and is weighed by them all."""
+"""A policy from several sets of controls for the same families: each path follows one, and is weighed by them all."""
 
 from __future__ import annotations
 
@@ -12,27 +12,27 @@ from rarelang.ir.maths import pick, total
 from rarelang.ir.statements import Builder, Carried
 from rarelang.kernel.decision import Decider
 from rarelang.kernel.policy import Policy
-from rarelang.kernel.proposal_families import Lever, Pull
+from rarelang.kernel.proposal_families import ControlledMove, ProposalFamily
 from rarelang.methods.shared import mixture_weights
 from rarelang.planning.job import Job
 
 ControlsOf = Callable[[Expr], Sequence[Expr]]
-"""A lever's controls, as expressions of the component."""
+"""A family's controls, as expressions of the component."""
 
 
-class Pulls:
-    """`tabled` levers are those of time 0 whose controls are mere table entries, so that a loop can run over them."""
+class ControlledMixture:
+    """`tabled` families are those of time 0 whose controls are mere table entries, so that a loop can run over them."""
 
     def __init__(
         self,
         job: Job,
         event: Expr,
         count: int,
-        levers: Mapping[Lever, ControlsOf],
-        tabled: Sequence[Lever] = (),
+        families: Mapping[ProposalFamily, ControlsOf],
+        tabled: Sequence[ProposalFamily] = (),
         log_floor: float | None = None,
     ) -> None:
-        self._job, self._event, self._count, self._levers = job, event, count, levers
+        self._job, self._event, self._count, self._families = job, event, count, families
         self._log_floor = None if log_floor is None else constant(log_floor, "roulette_floor")
         self._in_step = {
             var
@@ -40,19 +40,19 @@ class Pulls:
             for inner in (statement, *statement.body)
             for var in inner.writes()
         }
-        self._sums = {lever: [variable("statistic") for _ in range(lever.size)] for lever in tabled if count > 1}
+        self._sums = {family: [variable("statistic") for _ in range(family.size)] for family in tabled if count > 1}
         self._ratios = (
-            [variable(f"log_ratio_{k}") for k in range(count)] if count > 1 and len(tabled) < len(levers) else []
+            [variable(f"log_ratio_{k}") for k in range(count)] if count > 1 and len(tabled) < len(families) else []
         )
 
-    def _controls(self, lever: Lever, k: Expr) -> list[Expr]:
+    def _controls(self, family: ProposalFamily, k: Expr) -> list[Expr]:
         job, is_on = self._job, TRUE
-        if lever.site.target in self._in_step and not job.asks_only_probability:  # the path may outlast the event
+        if family.site.target in self._in_step and not job.asks_only_probability:  # the path may outlast the event
             is_on = ~Decider(job.model.observers, job.model.clock - 1)(self._event).decided
-        return [select(is_on, control, 0) for control in self._levers[lever](k)]
+        return [select(is_on, control, 0) for control in self._families[family](k)]
 
     def log_ratio(self, k: Expr) -> Expr:
-        early = total(lever.log_ratio(self._levers[lever](k), sums) for lever, sums in self._sums.items())
+        early = total(family.log_ratio(self._families[family](k), sums) for family, sums in self._sums.items())
         return early + (pick(k, self._ratios) if self._ratios else ZERO)
 
     def policy(self, weights: Array) -> Policy:
@@ -60,13 +60,15 @@ class Pulls:
         k = mixture_weights.pick_component(opening, weights) if self._count > 1 else ZERO
         share = mixture_weights.mixture_share(closing, self.log_ratio, k, weights) if self._count > 1 else ZERO
         moves = {}
-        for lever in self._levers:
+        for family in self._families:
             rivals = (
                 []
-                if lever in self._sums
-                else [(slot, self._controls(lever, constant(j))) for j, slot in enumerate(self._ratios)]
+                if family in self._sums
+                else [(slot, self._controls(family, constant(j))) for j, slot in enumerate(self._ratios)]
             )
-            moves[lever.site.target] = Pull(lever, self._controls(lever, k), rivals, self._sums.get(lever, ()))
+            moves[family.site.target] = ControlledMove(
+                family, self._controls(family, k), rivals, self._sums.get(family, ())
+            )
         ledger = dict.fromkeys([*self._ratios, *(slot for sums in self._sums.values() for slot in sums)], ZERO)
         memory = tuple(Carried(slot, slot, slot) for slot in ledger)
         return Policy(

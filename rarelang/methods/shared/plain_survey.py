@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarelang.analysis.events.margins import Progress
+from rarelang.analysis.events.margins import EventMargins
 from rarelang.ir.expr import Array, Expr, variable
 from rarelang.kernel.policy import Policy
 from rarelang.planning.job import Job
@@ -19,8 +19,8 @@ _MOST_WATCHED = 200
 
 
 @dataclass(frozen=True)
-class Guidance:
-    progress: Progress
+class PlainSurvey:
+    event_margins: EventMargins
     plain: Trace
     gauges: dict[Expr, Expr]  # for each state variable and gap, its column in `plain`
     horizon: float  # inf where the event has no deadline
@@ -31,28 +31,28 @@ class Guidance:
         return values[np.isfinite(values)]
 
 
-def guidance_of(job: Job, event: Expr) -> Guidance:
+def plain_survey_of(job: Job, event: Expr) -> PlainSurvey:
     return job.once(("guidance", event), lambda: _survey(job, event))
 
 
-def _survey(job: Job, event: Expr) -> Guidance:
+def _survey(job: Job, event: Expr) -> PlainSurvey:
     dynamics = job.dynamics(event)
-    progress = Progress(dynamics, event)
+    event_margins = EventMargins(dynamics, event)
     first = job.plain_paths_for(event)
     longest = float(np.quantile(first[first.kernel.steps], 0.995))
-    gaps = progress.gaps[:_MOST_WATCHED]
+    gaps = event_margins.gaps[:_MOST_WATCHED]
     watched = list(dict.fromkeys([*(each.var for each in dynamics.state[:_MOST_WATCHED]), *gaps, *job.model.links]))
     gauges = {value: variable("gauge") for value in watched}
     kernel = job.kernel(Policy(gauges={column: value for value, column in gauges.items()}), event)
     count = int(np.clip(4e6 / max(longest, 1), 128, _PATHS))
     plain = trace(job.engine, kernel, count, list(gauges.values()), longest, max(math.ceil(longest / _MOST_LOOKS), 1))
 
-    progress.scales = {gap: _scale(plain, plain[gauges[gap]], bool(dynamics.model.stops)) for gap in gaps}
-    latest = max([job.latest_time, *(time for time in progress.deadlines if time < math.inf)])
+    event_margins.scales = {gap: _scale(plain, plain[gauges[gap]], bool(dynamics.model.stops)) for gap in gaps}
+    latest = max([job.latest_time, *(time for time in event_margins.deadlines if time < math.inf)])
     all_end = not first.undecided.any()
     ends_on_time = 0 < longest <= latest and all_end and (first[first.kernel.steps] == longest).mean() > 0.3
-    has_deadline = (math.inf not in progress.deadlines and longest <= latest + 1) or ends_on_time
-    return Guidance(progress, plain, gauges, latest if has_deadline else math.inf, all_end or has_deadline)
+    has_deadline = (math.inf not in event_margins.deadlines and longest <= latest + 1) or ends_on_time
+    return PlainSurvey(event_margins, plain, gauges, latest if has_deadline else math.inf, all_end or has_deadline)
 
 
 def _scale(plain: Trace, gap: Array, is_passage: bool) -> float:

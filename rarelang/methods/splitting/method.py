@@ -11,7 +11,7 @@ import numpy as np
 
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
-from rarelang.errors import NotApplicable, figure
+from rarelang.errors import NotApplicable
 from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import INF, Array, Expr, Table, select, variable
 from rarelang.ir.graph import variables
@@ -20,11 +20,12 @@ from rarelang.ir.statements import Carried
 from rarelang.kernel.decision import Decider
 from rarelang.kernel.policy import Policy
 from rarelang.methods.shared import naive
-from rarelang.methods.shared.plain_survey import Guidance, guidance_of
+from rarelang.methods.shared.plain_survey import PlainSurvey, plain_survey_of
 from rarelang.methods.splitting.subset_simulation import as_chain
 from rarelang.planning.job import Job, Trial
 from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
 from rarelang.sampling.replicas import REACHED, Splitting, Swarm
+from rarelang.support.numbers import format_number
 
 _SURVIVING = 0.3  # the share that a level is placed to let through
 _MOST_LEVELS = 600
@@ -44,8 +45,8 @@ _UNEVEN = Concern(
 def steer(job: Job, event: Expr) -> Strategy:
     if job.query.kind == "quantile":
         raise NotApplicable("its copies of a path are not independent, which a quantile's interval needs")
-    guidance = guidance_of(job, event)
-    if not guidance.ends_by_itself:
+    survey = plain_survey_of(job, event)
+    if not survey.ends_by_itself:
         raise NotApplicable("paths that miss the event never end")
     level = variable("level")
     trials: list[tuple[Trial, str]] = []
@@ -72,15 +73,17 @@ def steer(job: Job, event: Expr) -> Strategy:
             f"{len(splitting.levels)} levels, with {splitting.particles} particles in each replica",
         ]
         lines += [
-            f"{name}: a CV of {figure(round(each.figure.cv, 1))} per path" for each, name in trials if len(trials) > 1
+            f"{name}: a CV of {format_number(round(each.summary.cv, 1))} per path"
+            for each, name in trials
+            if len(trials) > 1
         ]
         return [Section("Splitting", lines, {"levels": len(splitting.levels), "particles": splitting.particles})]
 
-    return replace(trial.strategy, derivation=derivation, pilot=(trial.figure, trial.work_per_path))
+    return replace(trial.strategy, derivation=derivation, pilot=(trial.summary, trial.work_per_path))
 
 
 def _rank(trial: Trial) -> tuple[int, float, int]:
-    return len(trial.strategy.concerns), trial.figure.cv**2 * trial.work_per_path, -trial.figure.hits
+    return len(trial.strategy.concerns), trial.summary.cv**2 * trial.work_per_path, -trial.summary.hits
 
 
 def _graded(raw: Expr) -> Expr:
@@ -90,40 +93,40 @@ def _graded(raw: Expr) -> Expr:
 def _along_paths(job: Job, event: Expr, level: Expr) -> Iterator[tuple[str, Policy, Expr]]:
     outlook = Decider(job.model.observers, job.model.clock)(event)
     policy = Policy(memory=(Carried(level, -INF, level),), hopeless=outlook.decided & ~outlook.value)
-    for label, raw in _scores(job, guidance_of(job, event)):
+    for label, raw in _scores(job, plain_survey_of(job, event)):
         yield label, policy, select(outlook.decided, select(outlook.value, REACHED, -INF), _graded(raw))
 
 
 def _by_moves(job: Job, event: Expr, level: Expr) -> Iterator[tuple[str, Policy, Expr]]:
-    margin = _graded(guidance_of(job, event).progress.now())
+    margin = _graded(plain_survey_of(job, event).event_margins.now())
     for moves, shortest in _MOVES:
         label = f"the margin to the event, after {moves} moves of all the draws"
         yield label, *as_chain(job, event, margin, level, moves, shortest)
 
 
-def _scores(job: Job, guidance: Guidance) -> Iterator[tuple[str, Expr]]:
+def _scores(job: Job, survey: PlainSurvey) -> Iterator[tuple[str, Expr]]:
     if job.model.score is not None:
         yield "the model's own", job.model.score
-    if guidance.horizon == math.inf or any(route.passages for route in guidance.progress.routes):
-        yield "the margin to the event", guidance.progress.now()
-    if guidance.horizon < math.inf:
+    if survey.horizon == math.inf or any(route.passages for route in survey.event_margins.routes):
+        yield "the margin to the event", survey.event_margins.now()
+    if survey.horizon < math.inf:
         with contextlib.suppress(NotApplicable):
-            yield "the forecast of the margin, in its standard deviations", _forecast(job, guidance)
+            yield "the forecast of the margin, in its standard deviations", _forecast(job, survey)
 
 
-def _forecast(job: Job, guidance: Guidance) -> Expr:
+def _forecast(job: Job, survey: PlainSurvey) -> Expr:
     """At each time, a regression of the margin to come on the state. For a Gaussian model this is the ideal score."""
-    plain, clock, margin = guidance.plain, job.model.clock, guidance.progress.of_state()
-    state = [var for var in guidance.gauges if var.op == "var"]
+    plain, clock, margin = survey.plain, job.model.clock, survey.event_margins.of_state()
+    state = [var for var in survey.gauges if var.op == "var"]
     if not {*state, clock}.issuperset(variables(margin)):
         raise NotApplicable("the margin reads more than the state")
     features = [*state[:12], *job.model.links[:4], margin]
-    columns = [plain[guidance.gauges[var]] for var in state]
+    columns = [plain[survey.gauges[var]] for var in state]
     now = Function([clock, *state], [margin]).stacked(plain.time, *columns)[:, 0]
     design = np.nan_to_num(
-        np.column_stack([*(plain[guidance.gauges[each]] for each in features[:-1]), now]), posinf=0, neginf=0
+        np.column_stack([*(plain[survey.gauges[each]] for each in features[:-1]), now]), posinf=0, neginf=0
     )
-    is_passage = any(route.passages for route in guidance.progress.routes)
+    is_passage = any(route.passages for route in survey.event_margins.routes)
     times = np.unique(plain.time)
     stride = float(np.median(np.diff(times))) if len(times) > 1 else 1.0
     looks = np.ceil(plain.time / stride).astype(int)
@@ -192,8 +195,8 @@ def _try(job: Job, event: Expr, base: Policy, value: Expr, level: Expr, cost_to_
             splitting=splitting,
         )
         trial = job.trial(strategy, event)
-        variance = _PILOT_REPLICAS * trial.figure.rel_error**2 if trial.figure.hits else math.inf
-        is_dear = trial.figure.steps > most_steps / 8 or trial.figure.cv**2 * trial.work_per_path > cost_to_beat
+        variance = _PILOT_REPLICAS * trial.summary.rel_error**2 if trial.summary.hits else math.inf
+        is_dear = trial.summary.steps > most_steps / 8 or trial.summary.cv**2 * trial.work_per_path > cost_to_beat
         if variance < 2 * _REPLICA_VARIANCE or particles >= _LARGEST_REPLICA or is_dear:
             wanted = int(min(particles * max(min(variance / _REPLICA_VARIANCE, 16), 1), _LARGEST_REPLICA))
             concerns = () if variance < _SKEWED_VARIANCE else (_UNEVEN,)

@@ -1,4 +1,4 @@
-"""Collamore's partition: the event is split by which twist serves a path best, and each piece is estimated apart."""
+"""Collamore's partition: the event is split by which tilt serves a path best, and each piece is estimated apart."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
 from rarelang.methods.shared.mixture_weights import chances
 from rarelang.methods.tilting.derivation import derive
-from rarelang.methods.tilting.policy import Twists
-from rarelang.methods.tilting.verdicts import checked, cover_verdict, landscape_of
+from rarelang.methods.tilting.policy import TiltPolicies
+from rarelang.methods.tilting.verdicts import checked, cover_verdict, rate_analysis_of
 from rarelang.planning.job import Job
 from rarelang.planning.plan import Strategy
 
@@ -17,19 +17,19 @@ _SPACING = 1.8  # coarser than a mixture's grid, since each part needs a sample 
 
 
 def steer(job: Job, event: Expr) -> Strategy:
-    landscape = landscape_of(job, event)
-    found = cover(landscape, _MOST_PARTS, _SPACING)
-    if any(map(landscape.is_timed, landscape.reached)) or len(found.centres) > 2 * _MOST_PARTS:
+    analysis = rate_analysis_of(job, event)
+    found = cover(analysis, _MOST_PARTS, _SPACING)
+    if any(map(analysis.is_timed, analysis.reached)) or len(found.centres) > 2 * _MOST_PARTS:
         raise NotApplicable("the event has too many ways or times to happen for each to get a sample of its own")
-    twists, weights = Twists(job, event, landscape, found.centres), chances(found.centres.rate)
+    tilts, weights = TiltPolicies(job, event, analysis, found.centres), chances(found.centres.rate)
     strategy = Strategy(
         "partition",
-        tuple(twists.part(component, weights) for component in range(len(weights))),
-        cover_verdict(landscape, found),
-        lambda: derive(landscape, found.centres, weights),
+        tuple(tilts.part(component, weights) for component in range(len(weights))),
+        cover_verdict(analysis, found),
+        lambda: derive(analysis, found.centres, weights),
         shares=tuple(0.8 * weights + 0.2 / len(weights)),
-        step_limit=twists.step_limit,
-        steps_per_path=twists.steps_per_path,
+        step_limit=tilts.step_limit,
+        steps_per_path=tilts.steps_per_path,
         better_method="mixture",
     )
-    return checked(job, event, landscape, strategy)
+    return checked(job, event, analysis, strategy)

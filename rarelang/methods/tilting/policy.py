@@ -1,4 +1,4 @@
-"""The policy that samples the exponential twists aimed at some points of a landscape."""
+"""The policy that samples the exponential tilts aimed at some points of a landscape."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from rarelang.analysis.cumulants.affine_transform import chain_axes, potential_a
 from rarelang.analysis.cumulants.path_cumulant import Potential
 from rarelang.analysis.cumulants.tilted_moves import moves_for
 from rarelang.analysis.large_deviations.dominating_points import Points
-from rarelang.analysis.large_deviations.rate_analysis import Landscape
+from rarelang.analysis.large_deviations.rate_analysis import RateAnalysis
 from rarelang.analysis.structure.tabulation import Axis
 from rarelang.ir.expr import TRUE, ZERO, Array, Expr, Table, constant, select, variable
 from rarelang.ir.graph import Substitution
@@ -35,15 +35,15 @@ def _by_component(name: str, values: Array, k: Expr) -> Expr:
     return Table(name, values)[k]
 
 
-class Twists:
-    def __init__(self, job: Job, event: Expr, landscape: Landscape, points: Points) -> None:
-        self._job, self._event, self._landscape, self._points = job, event, landscape, points
-        self._dynamics, self._clock = landscape.dynamics, job.model.clock
-        surfaces = [landscape.surfaces[number] for number in points.surface]
+class TiltPolicies:
+    def __init__(self, job: Job, event: Expr, analysis: RateAnalysis, points: Points) -> None:
+        self._job, self._event, self._analysis, self._points = job, event, analysis, points
+        self._dynamics, self._clock = analysis.dynamics, job.model.clock
+        surfaces = [analysis.surfaces[number] for number in points.surface]
         self._is_passage = np.array([surface.region.is_passage for surface in surfaces])
         found: dict[int, Potential] = {}
-        for cumulant in dict.fromkeys(map(landscape.cumulant_of, surfaces)):
-            rows = [row for row, surface in enumerate(surfaces) if landscape.cumulant_of(surface) is cumulant]
+        for cumulant in dict.fromkeys(map(analysis.cumulant_of, surfaces)):
+            rows = [row for row, surface in enumerate(surfaces) if analysis.cumulant_of(surface) is cumulant]
             found |= dict(zip(rows, cumulant.potentials(points.theta[rows], points.time[rows]), strict=True))
         self.potentials = potentials = [found[row] for row in range(len(points))]
         self._rows = max(len(each.slopes) for each in potentials)
@@ -63,7 +63,7 @@ class Twists:
         )
         longest = job.fixed_length if job.fixed_length is not None else math.inf
         self._is_switched = self._outlasts_event or bool(np.any(self._horizons < min(longest, _NO_HORIZON)))
-        # If the path goes on after the event is settled, the twist ends there, and so must its likelihood ratio.
+        # If the path goes on after the event is settled, the tilt ends there, and so must its likelihood ratio.
         watched = [self._clock, *(each.var for each in self._dynamics.state if each.next is not each.var)]
         self._held = (
             {var: variable(f"{var.data}_at_event") for var in watched}
@@ -98,7 +98,7 @@ class Twists:
 
     def _read(self, k: Expr, wanted: Callable[[float | None], bool]) -> Expr:
         """θ·Y over the coordinates whose time is wanted."""
-        coordinates = [(place, each) for place, each in enumerate(self._landscape.coordinates) if wanted(each.time)]
+        coordinates = [(place, each) for place, each in enumerate(self._analysis.coordinates) if wanted(each.time)]
         return total(
             _by_component(f"theta_{each.var.data}", self._points.theta[:, place], k) * each.end
             for place, each in coordinates
@@ -147,12 +147,12 @@ class Twists:
             observers = self._job.dynamics(self._event).observers
             is_on = ~Decider(observers, self._clock - 1)(self._event).decided
         row = select(is_on, self._row(k, self._clock), 0)
-        row = before.let("row", row, "" if row.known else "the steps left, or 0 once the twist has ended")
+        row = before.let("row", row, "" if row.known else "the steps left, or 0 once the tilt has ended")
         moves = self._start_moves(k, axes) | self._step_moves(k, row, axes)
         return Policy(moves, opening.block, before.block, memory=self._memory(is_on), log_floor=self._log_floor())
 
     def _start_moves(self, k: Expr, axes: list[Axis]) -> dict[Expr, Move]:
-        dynamics, recursion, row = self._dynamics, self._landscape.recursion, self._row(k, ZERO)
+        dynamics, recursion, row = self._dynamics, self._analysis.recursion, self._row(k, ZERO)
         slopes = self._slopes_at(k, row)
         exponent = dot(slopes, [each.initial for each in dynamics.continuous]) + self._read(k, lambda when: when == 0)
         exponent += self._level_at(k, row, [each.initial for each in dynamics.finite])
@@ -160,7 +160,7 @@ class Twists:
         return moves_for(dynamics.start, exponent, dynamics.supports.start, axes, confines=recursion.confines)
 
     def _step_moves(self, k: Expr, row: Expr, axes: list[Axis]) -> dict[Expr, Move]:
-        dynamics, confines = self._dynamics, self._landscape.recursion.confines
+        dynamics, confines = self._dynamics, self._analysis.recursion.confines
         axes = axes + chain_axes(dynamics) + ([] if row.known else [Axis.counting(row, self._rows + 1)])
         if not dynamics.is_homogeneous and self._horizons.max() < 1e5:
             axes.append(Axis.counting(self._clock, int(self._horizons.max()) + 1))
@@ -169,10 +169,10 @@ class Twists:
         return moves_for(dynamics.step, exponent, dynamics.supports.in_step(), axes, confines=confines)
 
     def _memory(self, is_on: Expr) -> tuple[Carried, ...]:
-        """The shadow state, its readings at fixed times, and the state as it was when the twist ended."""
+        """The shadow state, its readings at fixed times, and the state as it was when the tilt ended."""
         shadows = {each.var: each for each in self._dynamics.shadows}
         memory = list(shadows.values())
-        for read in self._landscape.coordinates:
+        for read in self._analysis.coordinates:
             if read.source in shadows and read.time is not None:
                 shadow = shadows[read.source]
                 memory.append(
@@ -184,8 +184,8 @@ class Twists:
         return tuple(memory)
 
     def _log_floor(self) -> Expr | None:
-        """A twisted path is sure to cross a single flat barrier. Any other region it may pass by, never to end."""
-        surfaces = [self._landscape.surfaces[number] for number in self._points.surface]
+        """A tilted path is sure to cross a single flat barrier. Any other region it may pass by, never to end."""
+        surfaces = [self._analysis.surfaces[number] for number in self._points.surface]
         is_sure = all(
             s.region.last < math.inf or (s.is_polyhedral and len(s.region.gaps) == 1 and s.region.is_exact)
             for s in surfaces

@@ -1,4 +1,4 @@
-"""One exponential twist: the saddle point, the Lundberg root, or Collamore's best tilt for a convex set."""
+"""One exponential tilt: the saddle point, the Lundberg root, or Collamore's best tilt for a convex set."""
 
 from __future__ import annotations
 
@@ -7,39 +7,39 @@ from dataclasses import replace
 
 import numpy as np
 
-from rarelang.analysis.large_deviations.efficiency import single_twist
-from rarelang.analysis.large_deviations.rate_analysis import Landscape
+from rarelang.analysis.large_deviations.efficiency import single_tilt
+from rarelang.analysis.large_deviations.rate_analysis import RateAnalysis
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.ir.expr import Expr
 from rarelang.methods.tilting.derivation import derive
-from rarelang.methods.tilting.policy import Twists
-from rarelang.methods.tilting.verdicts import checked, landscape_of, single_verdict
+from rarelang.methods.tilting.policy import TiltPolicies
+from rarelang.methods.tilting.verdicts import checked, rate_analysis_of, single_verdict
 from rarelang.planning.job import Job
 from rarelang.planning.plan import Strategy
 
 
-def steer(job: Job, event: Expr, landscape: Landscape | None = None, verdict: Verdict | None = None) -> Strategy:
-    landscape = landscape or landscape_of(job, event)
-    point = landscape.points[[0]]
-    point = replace(point, theta=single_twist(landscape, point.theta))
-    twists, verdict = Twists(job, event, landscape, point), verdict or single_verdict(landscape)
+def steer(job: Job, event: Expr, analysis: RateAnalysis | None = None, verdict: Verdict | None = None) -> Strategy:
+    analysis = analysis or rate_analysis_of(job, event)
+    point = analysis.points[[0]]
+    point = replace(point, theta=single_tilt(analysis, point.theta))
+    tilts, verdict = TiltPolicies(job, event, analysis, point), verdict or single_verdict(analysis)
     strategy = Strategy(
         "tilt",
-        (twists.single(),),
+        (tilts.single(),),
         verdict,
-        lambda: derive(landscape, point, np.ones(1)),
-        step_limit=twists.step_limit,
-        steps_per_path=twists.steps_per_path,
-        log_bound=-float(point.rate[0]) if _bounds_every_weight(landscape) else math.inf,
+        lambda: derive(analysis, point, np.ones(1)),
+        step_limit=tilts.step_limit,
+        steps_per_path=tilts.steps_per_path,
+        log_bound=-float(point.rate[0]) if _bounds_every_weight(analysis) else math.inf,
         better_method="mixture",
     )
-    return checked(job, event, landscape, strategy)
+    return checked(job, event, analysis, strategy)
 
 
-def _bounds_every_weight(landscape: Landscape) -> bool:
+def _bounds_every_weight(analysis: RateAnalysis) -> bool:
     """Whether Chernoff's bound, exp(-rate), holds as it stands. An eigenfunction would add a factor to it."""
-    only, *others = landscape.reached
-    has_eigenfunction = len(landscape.dynamics.chain) > 1 or not landscape.recursion.is_additive
-    if others or landscape.unreached or not only.is_polyhedral or landscape.is_timed(only):
+    only, *others = analysis.reached
+    has_eigenfunction = len(analysis.dynamics.chain) > 1 or not analysis.recursion.is_additive
+    if others or analysis.unreached or not only.is_polyhedral or analysis.is_timed(only):
         return False
     return not (only.region.is_passage and has_eigenfunction)

@@ -9,15 +9,15 @@ import numpy as np
 
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
-from rarelang.errors import figure
 from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import TRUE, Array, Expr, constant
 from rarelang.methods.selection import race as auto
 from rarelang.planning.job import Job
 from rarelang.planning.plan import Strategy
 from rarelang.queries.means.rare_outcomes import has_rare_outcomes
-from rarelang.queries.strata import Piece
+from rarelang.queries.strata import Stratum
 from rarelang.sampling.rounds import Goal
+from rarelang.support.numbers import format_number
 
 _SKEWED = 0.25  # the share of the mean that the largest 1% of the values must hold
 _NEGLIGIBLE, _DECISIVE = 1e-3, 0.01  # shares of the mean
@@ -26,7 +26,7 @@ _BEYOND = 30  # paths of a pilot, at or over the next level
 _MOST_LAYERS = 16
 
 
-def in_layers(job: Job, base: Strategy) -> list[Piece]:
+def in_layers(job: Job, base: Strategy) -> list[Stratum]:
     """`base` for the ordinary values, and then strategies for ever larger ones. Each comes with the paths it counts."""
     if base.splitting is not None or not (job.is_known_skewed or _is_skewed(job, base)):
         return [(base, TRUE)]
@@ -54,12 +54,14 @@ def in_layers(job: Job, base: Strategy) -> list[Piece]:
         sizes, log_terms = _terms(job, strategy, _PILOT, level)
     if len(levels) == 1:
         return [(base, TRUE)]
-    job.notes.append(f"large values decide the mean, so samples aim beyond {', '.join(map(figure, levels[1:]))}")
+    job.notes.append(f"large values decide the mean, so samples aim beyond {', '.join(map(format_number, levels[1:]))}")
     if not strategies[-1].verdict.is_against:
         verdict = Verdict("undetermined", "the bands of sizes end where pilots saw the mean stop growing")
         strategies[-1] = replace(strategies[-1], verdict=verdict)
     if share > _DECISIVE:
-        text = f"values beyond {figure(levels[-1])} still add to the mean, and no plan follows them; cap the value"
+        text = (
+            f"values beyond {format_number(levels[-1])} still add to the mean, and no plan follows them; cap the value"
+        )
         strategies[-1] = replace(strategies[-1], concerns=(*strategies[-1].concerns, Concern("missed-region", text)))
     reaches = [TRUE, *(_at_least(job, level) for level in levels[1:]), ~TRUE]
     return [(each, reaches[place] & ~reaches[place + 1]) for place, each in enumerate(strategies)][::-1]

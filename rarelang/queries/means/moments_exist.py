@@ -13,13 +13,13 @@ import numpy as np
 
 from rarelang.analysis.structure.typical_draws import at_depth, typical_draws
 from rarelang.diagnostics.concerns import Concern
-from rarelang.errors import figure
 from rarelang.ir.expr import ONE, ZERO, Expr, constant
 from rarelang.ir.graph import Substitution, reads, variables
 from rarelang.laws.base import Invertible
 from rarelang.laws.tails import BOUNDED, heaviest
 from rarelang.model.model import Draw
 from rarelang.planning.job import Job
+from rarelang.support.numbers import format_number
 
 _DEPTHS = (16.0, 24.0, 32.0)  # minus the log of a tail; beyond, 1 - u rounds to 0
 _FAR_DEPTHS = (100.0, 150.0, 200.0)
@@ -35,7 +35,7 @@ def missing_moment(job: Job) -> Concern | None:
     index = min(_index_by_class(job), _index_by_witness(job))
     if index > 2:
         return None
-    tail = "the tail of the value falls " + (f"like x^-{figure(index)}" if index else "slower than any power")
+    tail = "the tail of the value falls " + (f"like x^-{format_number(index)}" if index else "slower than any power")
     fix = "ask for a quantile, or cap the value with min"
     if index <= 1:
         return Concern("infinite-mean", f"{tail}, so it has no finite mean, and the figure means nothing; {fix}")

@@ -18,7 +18,7 @@ from rarelang.planning.job import Job, Trial
 from rarelang.planning.plan import Strategy
 from rarelang.queries.means.support import support_of
 from rarelang.queries.means.triggers import with_triggers
-from rarelang.queries.strata import Piece, is_common, rarest_first
+from rarelang.queries.strata import Stratum, is_common, rarest_first
 
 _SEEN_ENOUGH = 5  # plain paths
 _HIGH_STAKE = 10.0  # times the usual size of the values; a smaller one that matters is common enough to be seen
@@ -98,7 +98,7 @@ def _counting_items(block: Block, live: set[Expr], bounds: Bounds) -> tuple[Bloc
     return tuple(statements), found
 
 
-def with_outcomes(job: Job, usual: Sequence[Piece], outcomes: Sequence[Expr]) -> list[Piece]:
+def with_outcomes(job: Job, usual: Sequence[Stratum], outcomes: Sequence[Expr]) -> list[Stratum]:
     """A sample for each rare outcome that the usual samples do not see, and those for the other paths."""
     pays, given = support_of(job.query.subject), job.query.given
     steered = [strategy for strategy, _ in usual if _is_one_sample(strategy)]
@@ -108,16 +108,16 @@ def with_outcomes(job: Job, usual: Sequence[Piece], outcomes: Sequence[Expr]) ->
         is_wanted = job.supports.at_end(aim).high and not any(is_common(job, aim, each) for each in steered)
         if is_wanted and (trial := _trial_for(job, occurs, aim)) is not None:
             trials[occurs & pays] = trial
-    pieces, left = rarest_first(trials)
-    if pieces:
+    strata, left = rarest_first(trials)
+    if strata:
         job.notes.append("rare outcomes that other paths hardly see get samples of their own")
-    return pieces + [(strategy, counted & left) for strategy, counted in usual]
+    return strata + [(strategy, counted & left) for strategy, counted in usual]
 
 
 def _trial_for(job: Job, outcome: Expr, aim: Expr) -> Trial | None:
     """None where the outcome can be brought about, and then seems to rule out the rest of the aim."""
     alone = job.trial(auto.steer(job, outcome), outcome)
-    if aim is outcome or not alone.figure.hits:
+    if aim is outcome or not alone.summary.hits:
         return alone
     if _is_one_sample(alone.strategy) and is_common(job, aim, alone.strategy):
         return job.trial(alone.strategy, aim)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rarelang.errors import figure
 from rarelang.report.grid import Grid, plain, setting
 from rarelang.report.pictures.canvas import AS_TEXT, BLUE, RED, Picture, legend, tidy
 from rarelang.report.results import Estimate
+from rarelang.support.numbers import format_number
 
 _SMALLEST = -290  # the exponent below which a log axis is drawn by hand
 
@@ -62,7 +62,7 @@ def _panel(axes: Any, sweep: Grid, name: str, level: float | None) -> None:
             axes.plot(x[doubted], value[doubted], "x", color=RED, label="unreliable")
     if level is not None and (level > 0 or not is_log):
         height = math.log10(level) if in_exponents else level
-        axes.axhline(height, color=RED, linestyle="--", linewidth=1, label=figure(level))
+        axes.axhline(height, color=RED, linestyle="--", linewidth=1, label=format_number(level))
         for each in (each for each in sweep.crossings(level) if each.name == name):
             axes.plot(each.value, height, "o", color=RED, markerfacecolor="white")
             axes.annotate(each.rounded, (each.value, height), (5, 5), textcoords="offset points", color=RED)

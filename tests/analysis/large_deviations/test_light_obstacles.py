@@ -6,7 +6,7 @@ from light_paths import PASSAGES
 from light_traps import TRAPS
 
 import rarelang
-from rarelang.analysis.large_deviations.rate_analysis import Landscape
+from rarelang.analysis.large_deviations.rate_analysis import RateAnalysis
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.analysis.structure.supports import Supports
 from rarelang.errors import NotApplicable
@@ -33,4 +33,4 @@ def test_an_obstacle_is_said_in_words(name):
     model = rarelang.loads(text)._model
     event = model.queries["p"].subject
     with pytest.raises(NotApplicable, match=words):
-        Landscape(Dynamics(model, Supports(model), [event]), event, lambda: None)
+        RateAnalysis(Dynamics(model, Supports(model), [event]), event, lambda: None)

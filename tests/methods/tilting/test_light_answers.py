@@ -23,7 +23,7 @@ WITHOUT_A_TILT = [
     "traps-light_plus_heavy",
     "traps-random_horizon",
 ]
-BEYOND_TWISTS = [
+BEYOND_TILTS = [
     "shapes-norm_in_ten",
     "passages-strip",
     "passages-up_and_back",
@@ -43,7 +43,7 @@ SEVERAL_WAYS = [
 ]
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in WITHOUT_A_TILT + BEYOND_TWISTS])
+@pytest.mark.parametrize("name", [name for name in CASES if name not in WITHOUT_A_TILT + BEYOND_TILTS])
 def test_a_mixture_is_right_and_explains_itself(name):
     estimator = rarelang.loads(CASES[name].text).compile(method="mixture")
     result = estimator.run(rel_error=0.04, seed=1, threads=1)
@@ -55,13 +55,13 @@ def test_a_mixture_is_right_and_explains_itself(name):
     assert facts["points"]
 
 
-@pytest.mark.parametrize("name", BEYOND_TWISTS)
-def test_what_twists_cannot_do_is_flagged(name):
+@pytest.mark.parametrize("name", BEYOND_TILTS)
+def test_what_tilts_cannot_do_is_flagged(name):
     result = rarelang.loads(CASES[name].text).run(method="mixture", samples=5000, seed=1, threads=1)["p"]
     assert result.status == "unreliable"
 
 
-def test_auto_ends_the_paths_that_a_twist_cannot():
+def test_auto_ends_the_paths_that_a_tilt_cannot():
     case = CASES["passages-killed"]
     result = rarelang.loads(case.text).run(rel_error=0.04, seed=1, threads=1)["p"]
     assert result.status == "ok"
@@ -69,7 +69,7 @@ def test_auto_ends_the_paths_that_a_twist_cannot():
 
 
 @pytest.mark.parametrize("name", SEVERAL_WAYS)
-def test_with_several_ways_a_partition_is_right_and_one_twist_is_unreliable(name):
+def test_with_several_ways_a_partition_is_right_and_one_tilt_is_unreliable(name):
     model = rarelang.loads(CASES[name].text)
     parted = model.run(method="partition", rel_error=0.04, seed=1, threads=1)["p"]
     assert parted.status == "ok"
@@ -82,7 +82,7 @@ def test_with_several_ways_a_partition_is_right_and_one_twist_is_unreliable(name
 @pytest.mark.parametrize(
     ("name", "method"), [("laws-compound", "tilt"), ("shapes-abs", "mixture"), ("traps-jump_by_poisson", "mixture")]
 )
-def test_auto_takes_one_twist_only_where_it_is_enough(name, method):
+def test_auto_takes_one_tilt_only_where_it_is_enough(name, method):
     result = rarelang.loads(CASES[name].text).run(rel_error=0.04, seed=1, threads=1)["p"]
     assert (result.method, result.status) == (method, "ok")
     assert_close(result, CASES[name].truth())

@@ -24,14 +24,14 @@ def test_one_way_is_efficient():
 
 
 @pytest.mark.parametrize(("low", "efficiency"), [(-89, "not efficient"), (-91, "efficient")])
-def test_one_twist_is_efficient_once_the_other_tail_is_three_times_as_far(low, efficiency):
+def test_one_tilt_is_efficient_once_the_other_tail_is_three_times_as_far(low, efficiency):
     # For tails beyond b and -c, the second moment's rate on the far one is (c² - 2bc - b²) / 2n, against b² / n.
     verdict = verdict_of(walk(NORMAL, f"S at 25 > 30 or S at 25 < {low}"), "tilt")
     assert verdict.startswith(f"{efficiency} (proved)")
     assert (f"misses S at 25 < {low}" in verdict) == (efficiency != "efficient")
 
 
-def test_a_twist_beyond_the_other_tail_has_infinite_variance():
+def test_a_tilt_beyond_the_other_tail_has_infinite_variance():
     model = rarelang.load(EXAMPLES / "erlang_mixture.rare", params={"fast_share": 1})
     result = model.run(method="tilt", samples=1000, seed=1)["p"]
     assert (result.verdict["efficiency"], result.status) == ("infinite variance", "unreliable")
@@ -44,7 +44,7 @@ def test_a_twist_beyond_the_other_tail_has_infinite_variance():
         (PASSAGES["down_then_up"].text, "leaves the rest of the event to chance"),
         (PASSAGES["overshoot"].text, "cut short by a stop"),
         (passage("x ~ InverseGaussian(1, 0.1); S += x - 5", "S > 200"), "no Lundberg root"),
-        (walk("x ~ Bernoulli(0.5); S += 2 * x - 1", "S at 30 == 21"), "twisted paths hit the event"),
+        (walk("x ~ Bernoulli(0.5); S += 2 * x - 1", "S at 30 == 21"), "tilted paths hit the event"),
         (TRAPS["steep_mean"].text, "grows exponentially"),
         (TRAPS["smooth_jump"].text, "a way may be missed"),
         (walk(NORMAL, "S at 25 > 30 or (S^2 + S) at 25 < -1"), "found no point of"),

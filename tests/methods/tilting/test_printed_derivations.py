@@ -45,13 +45,13 @@ def test_lundberg_roots(name, estimate, line):
 
 def test_the_varadhan_sum_of_a_rate_function_that_is_not_convex():
     text = explained("erlang_mixture", "tilt")
-    assert "single twist θ = 0.1, per step" in text
+    assert "single tilt θ = 0.1, per step" in text
     assert "-0.693147 + 1.306853 = 0.613706 = 0.613706" in text
     assert "efficient (proved)" in text
 
 
 def test_without_the_slow_scenario_the_second_infimum_is_unbounded():
     text = explained("erlang_mixture", "tilt", fast_share=1)
-    assert "single twist θ = -9, per step" in text
+    assert "single tilt θ = -9, per step" in text
     assert "(-inf) = -inf" in text
     assert "infinite variance" in text
