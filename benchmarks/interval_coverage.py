@@ -22,8 +22,10 @@ from rarelang.diagnostics.verdict import Verdict
 from rarelang.ir.expr import Expr, constant
 from rarelang.kernel.moves import Tilt
 from rarelang.kernel.policy import Policy
-from rarelang.planning.job import Job
+from rarelang.planning.candidate import Candidate
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Strategy
+from rarelang.planning.problem import Problem
 
 REL_ERROR = 0.02
 WRONG = 5.0  # standard errors
@@ -57,9 +59,10 @@ class Run(NamedTuple):
 
 @contextlib.contextmanager
 def tilted_by(theta: float | None) -> Iterator[None]:
-    def steer(job: Job, event: Expr) -> Strategy:
-        policy = Policy(moves={site.target: Tilt(constant(theta or 0)) for site in job.sites})
-        return Strategy("tilt", (policy,), Verdict("undetermined", "the tilt was set by hand"), steps_per_path=25)
+    def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+        policy = Policy(moves={site.target: Tilt(constant(theta or 0)) for site in problem.sites})
+        verdict = Verdict("undetermined", "the tilt was set by hand")
+        return Candidate(Strategy("tilt", (policy,), verdict, steps_per_path=25))
 
     with contextlib.nullcontext() if theta is None else mock.patch("rarelang.methods.tilting.single.steer", steer):
         yield

@@ -9,7 +9,7 @@ from typing import Any
 
 from rarelang.errors import UsageError
 from rarelang.ir.expr import Array
-from rarelang.methods.selection.registry import METHODS
+from rarelang.methods.selection.registry import method_names
 from rarelang.model import model as checked
 from rarelang.model.declarations import elaborate
 from rarelang.model.parameters import parameter_name
@@ -49,6 +49,7 @@ class Model:
 
     def __init__(self, source: Source, overrides: Mapping[str, Any], folder: Path) -> None:
         self._source, self._folder = source, folder.absolute()
+        self._loading = 0.0  # seconds that a command took to load it, which come out of its first estimate's time
         self._model = elaborate(source, overrides, folder)
         self._overrides = {name: self._model.parameters[name] for name in map(parameter_name, overrides)}
 
@@ -106,7 +107,7 @@ class Model:
         through a `client`, a `scheduler`'s address, or that many local `workers`. Ctrl-C raises a `KeyboardInterrupt`
         whose `results` hold what there is so far.
         """
-        require_choice("method", method, METHODS)
+        require_choice("method", method, method_names())
         jobs = [(query, method, None) for query in self._queries(only)]
         budget = {"rel_error": rel_error, "samples": samples, "max_time": max_time, "verify": verify, "seed": seed}
         place = {"threads": threads, "target": target, "client": client, "scheduler": scheduler, "workers": workers}
@@ -114,7 +115,7 @@ class Model:
 
     def _results(self, jobs: Sequence[Task], *, progress: bool = False, **choices: Any) -> Results:
         with session(**choices) as options, progress_bar(progress, options.goal, options.max_time) as bar:
-            return estimate_all(self._model, jobs, options, bar)
+            return estimate_all(self._model, jobs, options, bar, loading=self._loading)
 
     def sweep(
         self,
@@ -129,7 +130,7 @@ class Model:
 
         `vary` maps a name to its values, or to a text such as "20:200:10". A point that fails holds its error.
         """
-        require_choice("method", method, METHODS)
+        require_choice("method", method, method_names())
         grid, names = grid_of(self._model, vary), [query.name for query in self._queries(only)]
 
         def at(params: Mapping[str, Any]) -> checked.Model:
@@ -158,7 +159,7 @@ class Model:
         from rarelang.report.pictures.events import event_figure
         from rarelang.running.sample_paths import growing_runs, scene_of
 
-        require_choice("method", method, METHODS)
+        require_choice("method", method, method_names())
         query = self._queries(name)[0]
         with session(**options) as chosen, progress_bar(progress, chosen.goal, chosen.max_time) as bar:
             runs = growing_runs(self._model, query, method, chosen, bar)
@@ -166,7 +167,7 @@ class Model:
 
     def compile(self, name: str | None = None, method: str = "auto") -> Estimator:
         """Derives the plan of one estimate. The name may be left out if the model has only one."""
-        require_choice("method", method, METHODS)
+        require_choice("method", method, method_names())
         queries = self._queries(name)
         if len(queries) > 1:
             raise UsageError(f"name the estimate to compile: {', '.join(self.estimates)}")

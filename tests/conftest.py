@@ -7,6 +7,7 @@ pytest.register_assert_rewrite("plain_runs")
 def _own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("RARELANG_DEBUG", "1")  # a fault of our own is raised, and not reported as a warning
         patch.delenv("RARELANG_CACHE", raising=False)
         yield
 
@@ -14,7 +15,7 @@ def _own_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _fresh_plans(monkeypatch):
     """So that no test depends on one before it. Stored plans are tested in processes of their own."""
-    monkeypatch.setattr("rarelang.running.estimate.remembered", lambda job, method, derive: derive())
+    monkeypatch.setattr("rarelang.running.estimate.remembered", lambda problem, method, engine, derive: derive())
 
 
 @pytest.fixture(params=["native", "numpy"])

@@ -12,8 +12,8 @@ from rarelang.kernel.build import build_kernel
 from rarelang.kernel.policy import Policy
 from rarelang.model.declarations import elaborate
 from rarelang.model.model import Draw
+from rarelang.support.budget import Halt
 from rarelang.syntax.source import Source
-from rarelang.targets.executable import Halt
 from rarelang.targets.preparation import prepare
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -1,7 +1,6 @@
 """The examples in the README and the docs work as printed."""
 
 import re
-import sys
 import types
 
 import pytest
@@ -10,6 +9,7 @@ from scipy import stats
 
 import rarelang
 from rarelang.laws import SCALAR_LAWS
+from rarelang.methods.selection.registry import METHODS
 from rarelang.model.compound_laws import DISTRIBUTIONS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -58,10 +58,15 @@ def test_the_law_and_the_method_that_the_docs_add(monkeypatch):
     monkeypatch.setitem(DISTRIBUTIONS, "Rayleigh", DISTRIBUTIONS["Normal"])
     assert_close(rarelang.loads("x ~ Rayleigh(2); estimate p = prob(x > 14)").run(seed=1)["p"], stats.rayleigh.sf(7))
 
-    monkeypatch.setitem(sys.modules, method.__name__, method)
-    monkeypatch.setattr("rarelang.api.METHODS", ["listed"])
-    result = rarelang.loads("x ~ Normal(0, 1); estimate p = prob(x > 4)").run(seed=1, method="listed")["p"]
-    assert_close(result, stats.norm.sf(4))
+    METHODS.insert(0, method.row)
+    try:
+        named = rarelang.loads("x ~ Normal(0, 1); estimate p = prob(x > 4)").run(seed=1, method="listed")["p"]
+        no_theory = "latent q = 0; step { x ~ Normal(0, 1); q = max(q * q / 9, x) }; estimate p = prob(q at 2 > 5)"
+        tried = rarelang.loads(no_theory).compile().explain().to_dict()["tried"]
+    finally:
+        METHODS.remove(method.row)
+    assert_close(named, stats.norm.sf(4))
+    assert any(note.startswith("listed: the verdict is undetermined") for note in tried)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -34,9 +34,9 @@ def estimates(context: click.Context, _: click.Parameter, start: str) -> list[st
 
 
 def methods(_: click.Context, __: click.Parameter, start: str) -> list[str]:
-    from rarelang.methods.selection.registry import METHODS
+    from rarelang.methods.selection.registry import method_names
 
-    return _starting(METHODS, start)
+    return _starting(method_names(), start)
 
 
 def examples(_: click.Context, __: click.Parameter, start: str) -> list[str]:

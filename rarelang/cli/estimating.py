@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,10 +31,30 @@ from rarelang.errors import UsageError
 
 if TYPE_CHECKING:
     from rarelang.api import Model
+    from rarelang.report.results import Results
+
+
+def _show(results: Results, as_json: bool, status: int) -> None:
+    if as_json:
+        click.echo(results.to_json())
+    else:
+        from rarelang.report.terminal import show_results
+
+        show_results(results, console())
+    finish(status)
+
+
+def _run_nothing(path: str, as_json: bool, only: tuple[str, ...], method: str, seed: int | None, **_: Any) -> None:
+    from rarelang.running.loading import unloaded
+    from rarelang.running.options import picked_seed
+    from rarelang.syntax.source import Source
+
+    source = Source.read(Path(path))
+    _show(unloaded(source.name, source.text, only, method, picked_seed(seed)), as_json, NOT_OK)
 
 
 @click.command()
-@on_a_model
+@partial(on_a_model, if_too_slow=_run_nothing)
 @run_options
 @json_option
 def run(model: Model, as_json: bool, **options: Any) -> None:
@@ -49,13 +70,7 @@ def run(model: Model, as_json: bool, **options: Any) -> None:
         status = 0 if results.ok else NOT_OK
     except Interrupted as interruption:
         results, status = interruption.results, INTERRUPTED
-    if as_json:
-        click.echo(results.to_json())
-    else:
-        from rarelang.report.terminal import show_results
-
-        show_results(results, console())
-    finish(status)
+    _show(results, as_json, status)
 
 
 def _picture_format(output: Path) -> str:

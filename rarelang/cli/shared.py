@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import gc
+import math
 import os
 import re
 import sys
@@ -14,7 +15,6 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
-import rarelang
 from rarelang.cli import completions
 from rarelang.errors import ModelError, UsageError
 from rarelang.support.writing import write_whole
@@ -31,9 +31,9 @@ OUTPUT = click.Path(path_type=Path, dir_okay=False)
 
 
 def finish(status: int) -> NoReturn:
-    """A planner that outran its time may still be inside a library, where an orderly exit could crash it."""
-    engine = sys.modules.get("rarelang.sampling.engine")
-    if engine is not None and engine.has_stray_planner():
+    """A task that outran its time may still be inside a library, where an orderly exit could crash it."""
+    deadline = sys.modules.get("rarelang.support.deadline")
+    if deadline is not None and deadline.has_stray_worker():
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(status)
@@ -63,7 +63,7 @@ def _with_option_names(message: str) -> str:
 
 
 @contextlib.contextmanager
-def reporting_errors() -> Iterator[None]:
+def reporting_errors(path: str = "rarelang") -> Iterator[None]:
     try:
         yield
     except ModelError as error:
@@ -72,17 +72,32 @@ def reporting_errors() -> Iterator[None]:
         fail(f"error: {_with_option_names(str(error))}", WRONG_COMMAND)
     except KeyboardInterrupt:
         fail("interrupted", INTERRUPTED)
+    except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+        raise
+    except Exception as error:
+        from rarelang.support import faults
+
+        fail(f"{path}:1:1: error: this broke down ({faults.described(error)}); {faults.ADVICE}", WRONG_MODEL)
 
 
 def params_of(settings: Iterable[str]) -> dict[str, str]:
     return {name.strip(): value for name, _, value in (setting.partition("=") for setting in settings)}
 
 
-def _load(path: str, settings: tuple[str, ...]) -> Model:
+def _load(path: str, settings: tuple[str, ...], max_time: float | None) -> Model | None:
+    """None if the time of a command that samples runs out first."""
+    from rarelang.api import load
+    from rarelang.running.loading import loaded_within
+    from rarelang.running.options import positive
+
+    seconds = math.inf if max_time is None else positive("max_time", max_time)
     try:
-        model = rarelang.load(path, params_of(settings))
+        model, spent = loaded_within(seconds, lambda: load(path, params_of(settings)))
     except OSError as error:
         fail(cannot(path, "read the model", error), WRONG_COMMAND)
+    if model is None:
+        return None
+    model._loading = spent
     for warning in model.warnings:
         click.echo(warning, err=True)
     return model
@@ -123,7 +138,11 @@ run_options = _options(
     click.option("--rel-error", type=float, help="The relative standard error to reach.  [default: 0.01]"),
     click.option("--samples", type=float, metavar="N", help="Run exactly this many paths."),
     click.option(
-        "--max-time", type=float, default=60, show_default=True, help="Seconds per estimate, planning included."
+        "--max-time",
+        type=float,
+        default=60,
+        show_default=True,
+        help="Seconds per estimate, loading and planning included.",
     ),
     seed_option,
     click.option("--threads", type=int, help="By default, one for each core."),
@@ -134,15 +153,20 @@ run_options = _options(
 )
 
 
-def on_a_model(command: Command) -> Command:
-    """Loads the model that the first argument names, and reports errors."""
+def on_a_model(command: Command, if_too_slow: Command | None = None) -> Command:
+    """Loads the model that the first argument names, and reports errors. `if_too_slow` gets its path instead."""
 
     @click.argument("path", metavar="MODEL", type=click.Path())
     @set_option
     @functools.wraps(command)
     def wrapped(path: str, settings: tuple[str, ...], **options: Any) -> None:
-        with reporting_errors():
-            command(_load(path, settings), **options)
+        with reporting_errors(path):
+            if (model := _load(path, settings, options.get("max_time"))) is not None:
+                command(model, **options)
+            elif if_too_slow is not None:
+                if_too_slow(path, **options)
+            else:
+                fail(f"{path}: time ran out while loading the model; raise --max-time", NOT_OK)
 
     return wrapped
 

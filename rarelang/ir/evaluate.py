@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -10,8 +11,10 @@ import numpy as np
 from rarelang.ir.expr import Array, Expr
 from rarelang.ir.graph import dependents, postorder
 from rarelang.ir.operations import implementation
+from rarelang.support.budget import ARRAY_CELL, PYTHON_STEP, reserve, spend
 
 _LARGEST_BLOCK = 2_000_000
+_CHARGE_EVERY = 200_000  # cells
 
 
 def log_sum_exp(values: Array, axis: int = -1) -> Array:
@@ -32,6 +35,20 @@ class Function:
         for node in postorder(outputs, lambda node: node in slots or node.known or node.op == "integral"):
             self._add(node, slots)
         self._outputs = [slots[node] for node in outputs]
+        self._steps = self._with_lifetimes()
+
+    def _with_lifetimes(self) -> list[tuple[int, Callable[..., Any], list[int], list[int], int]]:
+        """Each instruction, with the results that it is the last to read, and how many are held while it runs."""
+        needed, steps = {*self._outputs}, []
+        computed = {slot for slot, _, _ in self._program}
+        held = len(needed & computed)
+        for slot, compute, operands in reversed(self._program):
+            last = [each for each in dict.fromkeys(operands) if each in computed and each not in needed]
+            needed.update(last)
+            held += len(last)
+            steps.append((slot, compute, operands, last, held))
+            held -= 1
+        return steps[::-1]
 
     def _add(self, node: Expr, slots: dict[Expr, int]) -> None:
         if node in slots:
@@ -53,14 +70,24 @@ class Function:
 
     def __call__(self, *inputs: Any) -> list[Array]:
         values = [*inputs, *self._template[self._arity :]]
+        cells = 0
         with np.errstate(all="ignore"):
-            for slot, compute, operands in self._program:
-                values[slot] = compute(*[values[operand] for operand in operands])
+            for slot, compute, operands, last, held in self._steps:
+                values[slot] = result = compute(*[values[operand] for operand in operands])
+                for each in last:
+                    values[each] = None
+                if (cells := cells + result.size) > _CHARGE_EVERY:
+                    reserve(8 * result.size * held)
+                    spend(ARRAY_CELL * cells)
+                    cells = 0
+        spend(ARRAY_CELL * cells + 2 * PYTHON_STEP * (len(self._steps) + 4))
         return [values[slot] for slot in self._outputs]
 
     def stacked(self, *inputs: Any) -> Array:
         """The outputs along a last axis, each broadcast to the shape of the inputs."""
-        result = np.empty((*np.broadcast_shapes(*map(np.shape, inputs)), len(self._outputs)))
+        shape = (*np.broadcast_shapes(*map(np.shape, inputs)), len(self._outputs))
+        reserve(8 * math.prod(shape))
+        result = np.empty(shape)
         for position, output in enumerate(self(*inputs)):
             result[..., position] = output
         return result

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarelang.ir.operations import BOOLEAN, implementation
+from rarelang.support.budget import PYTHON_STEP, spend
 
 Array: TypeAlias = NDArray[Any]
 Number: TypeAlias = "Expr | float"
@@ -67,7 +68,7 @@ class Expr:
     def __repr__(self) -> str:
         if self.op in ("var", "const"):
             return str(self.data or self.value)
-        return f"{self.op}({', '.join(map(repr, self.args))})"
+        return f"{self.op}({', '.join(f'{arg.op}(...)' if arg.args else repr(arg) for arg in self.args)})"
 
     def __add__(self, other: Number) -> Expr:
         return apply("add", self, other)
@@ -233,6 +234,7 @@ def _connect(op: str, left: Expr, right: Expr, absorbing: Expr) -> Expr:
 
 
 def interned(op: str, args: tuple[Expr, ...], data: Any) -> Expr:
+    spend(4 * PYTHON_STEP)
     key = (op, data, *map(id, args))
     node = _NODES.get(key)
     if node is not None:

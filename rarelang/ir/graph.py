@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Mapping
 
 from rarelang.ir.expr import Expr, rebuild
+from rarelang.support.budget import PYTHON_STEP, spend
 
 
 def postorder(roots: Iterable[Expr], is_leaf: Callable[[Expr], bool] | None = None) -> list[Expr]:
@@ -26,7 +27,13 @@ def postorder(roots: Iterable[Expr], is_leaf: Callable[[Expr], bool] | None = No
             waiting.pop()
             if parents:
                 order.append(parents.pop())
+    spend(PYTHON_STEP * (len(order) + 2))
     return order
+
+
+def operands(node: Expr) -> list[Expr]:
+    """Of a nest of one associative operation."""
+    return [each for each in postorder([node], lambda each: each.op != node.op) if each.op != node.op]
 
 
 def is_known(node: Expr) -> bool:

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import is_known, postorder
 from rarelang.ir.operations import IN_NUMPY
-from rarelang.ir.statements import Block, Loop, Noise
+from rarelang.ir.statements import Block, Loop, Noise, flatten
 from rarelang.support.lazy import lazy
 
+_COST_OF_A_PATH = 200  # starting it, and summing it up
 _COSTS = {"lookup": 8, "div": 4, "sqrt": 6, **dict.fromkeys(("exp", "log", "log1p", "expm1"), 25)}
 
 
@@ -57,6 +58,18 @@ class Kernel:
 
     names: Mapping[Expr, str]
     running_weight: Expr | None = None  # the column of the log weight so far, if paths have steps and weights
+
+    def work(self, paths: float, steps: float) -> float:
+        """Operations, roughly. Plans are compared by this and not by the clock, so that a seed decides the result."""
+        return paths * (_COST_OF_A_PATH + self.start.size + self.finish.size) + steps * self.step.size
+
+    @lazy
+    def length(self) -> int:
+        """Of its code, in statements and operations."""
+        stages = (self.start, self.step, self.finish)
+        body = [statement for stage in stages for statement in flatten(stage.body)]
+        roots = [*(read for each in body for read in each.reads()), *(v for s in stages for v in s.results.values())]
+        return len(body) + len(postorder(roots, is_known))
 
     @property
     def columns(self) -> list[Expr]:

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from rarelang.errors import Span
-from rarelang.ir.expr import TRUE, Expr
+from rarelang.ir.expr import TRUE, ZERO, Expr
+from rarelang.ir.graph import Substitution
 from rarelang.ir.statements import Block, Carried, Check, Rewrite, Statement, rewritten
 from rarelang.laws.base import Law
 
@@ -117,6 +118,16 @@ class Model:
     values: Mapping[str, Expr]  # the draws, the state and the stops that it declares, element by element
     files: tuple[Path, ...]  # that it imports, or takes data from
     content: str  # a digest of every text and number that it was made from
+
+    @property
+    def at_time_zero(self) -> Substitution:
+        """Rewrites a function of the state and the clock as one of the draws of time 0."""
+        return Substitution({self.clock: ZERO} | {each.var: each.initial for each in self.state})
+
+    @property
+    def after_step(self) -> Substitution:
+        """Rewrites a function of the state after a step as one of the state before it, and of the step's draws."""
+        return Substitution({each.var: each.next for each in self.state})
 
     @property
     def stops(self) -> dict[Expr, Stop]:

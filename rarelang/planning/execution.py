@@ -8,8 +8,9 @@ from typing import Literal
 
 from rarelang.diagnostics.concerns import Concern, concerns_about, falls_short, missed_region, wants_more
 from rarelang.ir.bounds import Range
-from rarelang.planning.job import Job, counted_work
 from rarelang.planning.plan import Plan
+from rarelang.planning.problem import Problem
+from rarelang.sampling.engine import Engine
 from rarelang.sampling.moments import MeanTally
 from rarelang.sampling.quantiles import QuantileTally
 from rarelang.sampling.rounds import Tally, sample
@@ -17,6 +18,7 @@ from rarelang.sampling.summary import Summary
 
 Status = Literal["ok", "imprecise", "unreliable"]
 
+# The least run of a plan with no proof, and the most spent on it. More would show rarer heavy weights, and be slower.
 _CAUTIOUS_PATHS, _CAUTIOUS_WORK = 50_000, 3e9
 
 
@@ -36,22 +38,23 @@ class Outcome:
     verification: Verification | None = None
 
 
-def execute(job: Job, plan: Plan) -> Outcome:
-    query, goal = job.query, job.goal
+def execute(problem: Problem, plan: Plan, engine: Engine) -> Outcome:
+    """Samples until the goal is met or the time is up."""
+    query, goal = problem.query, problem.goal
     is_conditional = not query.given.known
-    support = job.supports.at_end(query.subject) if query.kind != "prob" else Range(0, 1)
+    support = problem.supports.at_end(query.subject) if query.kind != "prob" else Range(0, 1)
     tally: Tally = MeanTally(len(plan.parts), is_mean=query.kind == "expect", is_conditional=is_conditional)
     if query.kind == "quantile":
         tally = QuantileTally(len(plan.parts), query.level, support, is_conditional=is_conditional)
-    exact = support.low if support.low == support.high else plan.exact
-    job.engine.begin_final_run()
+    is_constant = support.low == support.high and (query.kind == "quantile" or math.isfinite(support.low))
+    exact = support.low if is_constant else plan.exact
     goal = replace(goal, fewest=_fewest_paths(plan))
     is_bounded = plan.verdict.has_bounded_weights and query.kind != "expect"
 
     def judge(summary: Summary) -> bool | None:
         return False if exact is not None or plan.is_futile else wants_more(summary, is_bounded=is_bounded)
 
-    summary, was_cut = sample(job.engine, plan.parts, tally, goal, judge)
+    summary, was_cut = sample(engine, plan.parts, tally, goal, judge)
     if exact is not None and (summary.met_condition or plan.exact is not None):
         certain = Summary(float(exact), 0.0, float(exact), float(exact), samples=summary.samples, steps=summary.steps)
         return Outcome(certain, "ok", plan.concerns)
@@ -60,11 +63,12 @@ def execute(job: Job, plan: Plan) -> Outcome:
             summary, log_scale=0.0, high=min(summary.unscaled(summary.high), math.exp(max(plan.log_bound, -744)))
         )
 
-    advice = "let --method auto choose" if job.is_forced else "give a link or a score as a hint"
+    advice = "let --method auto choose" if problem.is_method_named else "give a link or a score as a hint"
     concerns = [*plan.concerns, *concerns_about(summary, query.kind, advice, is_bounded=is_bounded)]
-    if plan.witness is not None and summary.hits and falls_short(summary, plan.witness[1]):
-        concerns.append(missed_region(summary, *plan.witness))
+    if plan.second_opinion is not None and summary.hits and falls_short(summary, plan.second_opinion.summary):
+        concerns.append(missed_region(summary, *plan.second_opinion))
     if any(concern.is_fatal for concern in concerns):
+        concerns.sort(key=lambda concern: concern.name in ("planning-cut", "method-failed"))  # the cause comes first
         return Outcome(summary, "unreliable", tuple(concerns))
     is_short = goal.rel_error is not None and not summary.rel_error <= goal.rel_error
     if is_short or (was_cut and goal.samples is not None):
@@ -77,9 +81,9 @@ def execute(job: Job, plan: Plan) -> Outcome:
 
 def _fewest_paths(plan: Plan) -> int:
     """Where no theorem bounds the weights, a small error may only mean that the heavy paths have not come yet."""
-    if plan.verdict.is_proved or plan.method == "naive":
+    if plan.verdict.is_proved or plan.is_plain:
         return 0
-    work = max(counted_work(part.kernel, 1, round(part.steps_per_path)) for part in plan.parts)
+    work = max(part.kernel.work(1, part.steps_per_path) for part in plan.parts)
     return int(min(_CAUTIOUS_PATHS, _CAUTIOUS_WORK / work))
 
 
@@ -89,5 +93,5 @@ def log_efficiency(plan: Plan, summary: Summary) -> float:
     if not summary.samples:
         return math.nan
     kernel = max((part.kernel for part in plan.parts), key=lambda kernel: kernel.step.size + kernel.start.size)
-    work = counted_work(kernel, summary.samples + plan.pilot_samples, summary.steps + plan.pilot_steps)
+    work = kernel.work(summary.samples + plan.pilot_samples, summary.steps + plan.pilot_steps)
     return 0.5 * (summary.log_plain_paths + math.log(plan.plain_work / work))

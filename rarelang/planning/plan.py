@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
-from rarelang.kernel.policy import Policy
+from rarelang.kernel.policy import PLAIN, Policy
 from rarelang.sampling.replicas import Splitting
 from rarelang.sampling.rounds import Part
 from rarelang.sampling.summary import Summary
 
-STEP_LIMIT = 1e6
+STEP_LIMIT = 1e6  # after which a path counts as undecided. Higher serves longer paths, and wastes more on endless ones
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,28 @@ class Strategy:
     log_bound: float = math.inf  # no path in the event weighs more, so it also bounds the probability
     concerns: tuple[Concern, ...] = ()
     splitting: Splitting | None = None
-    pilot: tuple[Summary, float] | None = None  # of a smaller run that shaped it, with the work for each path
     may_miss: bool = False  # its derivation is known to overlook some ways, so a good pilot shows little
     better_method: str = "auto"  # what to use if the verdict is against it
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its paths follow the model's own law."""
+        return self.policies == (PLAIN,) and self.splitting is None
+
+    def flagged(self, concern: Concern) -> Strategy:
+        return replace(self, concerns=(*self.concerns, concern))
 
     @property
     def is_doomed(self) -> bool:
         """Whether its result will be unreliable, however the run goes."""
         return self.verdict.is_against or any(concern.is_fatal for concern in self.concerns)
+
+
+class Opinion(NamedTuple):
+    """Another method's estimate of the same quantity."""
+
+    method: str
+    summary: Summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,4 +81,9 @@ class Plan:
     pilot_samples: int = 0
     pilot_steps: int = 0
     plain_work: float = 1.0  # of one plain path
-    witness: tuple[str, Summary] | None = None  # a pilot of an independent method, for the same probability
+    second_opinion: Opinion | None = None
+    is_plain: bool = False  # all its paths follow the model's own law
+    is_cut_short: bool = False  # by the clock, so that another run may plan otherwise
+
+    def flagged(self, *concerns: Concern) -> Plan:
+        return replace(self, concerns=(*self.concerns, *concerns))

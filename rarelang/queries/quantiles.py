@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from rarelang.errors import ModelError, NotApplicable
-from rarelang.ir.expr import TRUE, Array, Expr, constant
-from rarelang.methods.selection import race as auto
-from rarelang.methods.selection.registry import Steer, unchecked
-from rarelang.methods.shared import naive
-from rarelang.planning.job import Job
+from rarelang.errors import NotApplicable
+from rarelang.ir.expr import Array, Expr, constant
+from rarelang.methods.selection.attempts import attempt
+from rarelang.methods.selection.choice import Choice
+from rarelang.methods.selection.registry import Method, named
+from rarelang.methods.shared.levels import next_level
+from rarelang.planning.candidate import Candidate, Refusal
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Strategy
-from rarelang.queries.strata import Stratum
+from rarelang.planning.problem import Problem
+from rarelang.queries.strata import Stratum, plain_candidate
+from rarelang.support.budget import OverBudget
 from rarelang.support.numbers import format_number
 
-_PLAIN_IS_ENOUGH = 0.02
-_PAST, _SHORT = 0.7, 2.0  # in the log of the tail: the aim, and how much more of it will do
-_FEWEST_BEYOND = 15
-_PILOT = 4096
-_MOST_ROUNDS = 14
+_PLAIN_IS_ENOUGH = 0.02  # the tail from which nothing is steered. Lower saves planning, and samples longer
+_PAST, _SHORT = 0.7, 2.0  # in the log of the tail: the aim, and how much more of it will do. Wider saves rounds
+_FEWEST_BEYOND = 15  # paths beyond the deepest value at which a pilot is believed. Fewer climbs faster, and less surely
+_PILOT = 4096  # paths in each round; more see deeper, so that fewer rounds are needed
+_MOST_ROUNDS = 14  # after which the best threshold so far must do
 
 Point = tuple[float, float]
 """A value, and the log of the mass up to it."""
@@ -31,15 +35,20 @@ Point = tuple[float, float]
 class _Tail:
     """A pilot's estimate of P(sign * X <= x, and the condition), at each value that it saw."""
 
-    def __init__(self, job: Job, strategy: Strategy, sign: float) -> None:
-        values, log_weights = job.weighted_values(strategy, _PILOT)
+    def __init__(self, problem: Problem, pilots: Pilots, strategy: Strategy, sign: float) -> None:
+        values, log_weights = pilots.weighted_values(problem, strategy, _PILOT)
         order = np.argsort(sign * values)
         self.x: Array = sign * values[order]
         self.log_below: Array = np.logaddexp.accumulate(log_weights[order])
 
-    def at(self, rank: int) -> Point:
-        x = float(self.x[min(rank, len(self.x) - 1)])
+    def at(self, x: float) -> Point:
         return x, self.log_mass(x)
+
+    @property
+    def edge(self) -> Point:
+        """Down to which the pilot is to be trusted."""
+        level = next_level(-self.x, -math.inf, 0.0, _FEWEST_BEYOND + 1)
+        return self.at(float(self.x[-1]) if level is None else -level)
 
     def point(self, log_mass: float) -> float:
         return float(self.x[min(int(np.searchsorted(self.log_below, log_mass)), len(self.x) - 1)])
@@ -49,84 +58,92 @@ class _Tail:
         return float(self.log_below[below - 1]) if below else -math.inf
 
 
-def aim_at_quantile(job: Job, steer: Steer, base: Strategy | None) -> list[Stratum]:
-    level, plain = job.query.level, base or naive.steer(job)
-    if min(level, 1 - level) >= _PLAIN_IS_ENOUGH and (steer is auto.steer or plain.method != "naive"):
-        return [(plain, TRUE)]
-    search = _Search(job, steer, plain)
-    strategy, aimed = search.run()
-    if strategy is plain or strategy.method == "naive":
-        return [(plain, TRUE)]
-    job.notes.append(
-        f"pilots put the quantile just beyond {format_number(search.sign * aimed)}, so the plan aims there"
-    )
-    return [(replace(strategy, log_bound=math.inf), search.beyond(aimed)), (plain, ~search.beyond(aimed))]
+def aim_at_quantile(problem: Problem, choice: Choice, pilots: Pilots, base: Candidate | None) -> list[Stratum]:
+    """A sample aimed just beyond the quantile, and `base` or plain paths for the rest."""
+    level, plain = problem.query.level, base or plain_candidate(problem, pilots)
+    if min(level, 1 - level) >= _PLAIN_IS_ENOUGH and (choice.is_automatic or not plain.strategy.is_plain):
+        return [Stratum(plain)]
+    search = _Search(problem, choice, pilots, plain)
+    try:
+        search.run()
+    except OverBudget as lack:
+        search.refusals.append(Refusal("the search for a threshold", "cut", str(lack)))
+    best, aimed, plain = search.best, search.aimed, replace(plain, refusals=(*plain.refusals, *search.refusals))
+    if aimed == math.inf or best.strategy.is_plain:
+        return [Stratum(plain.noting(*search.notes))]
+    note = f"pilots put the quantile just beyond {format_number(search.sign * aimed)}, so the plan aims there"
+    return [Stratum(best.noting(note), search.beyond(aimed)), Stratum(plain, ~search.beyond(aimed))]
 
 
 class _Search:
     """For a threshold a little short of the quantile, since a strategy need not draw any path outside its event.
 
-    The nearer tail is mirrored to the left.
+    The nearer tail is mirrored to the left. `best` is the plan so far, for the threshold `aimed`.
     """
 
-    def __init__(self, job: Job, steer: Steer, plain: Strategy) -> None:
-        self._job, self._steer, self._plain = job, steer, plain
-        self._favoured: str | None = None
-        self.sign = 1.0 if job.query.level <= 0.5 else -1.0
-        self._least = min(self.sign * end for end in job.supports.at_end(job.query.subject))
+    def __init__(self, problem: Problem, choice: Choice, pilots: Pilots, plain: Candidate) -> None:
+        self._problem, self._choice, self._pilots = problem, choice.after(plain), pilots
+        self._favoured: Method | None = None
+        self.sign = 1.0 if problem.query.level <= 0.5 else -1.0
+        self._least = min(self.sign * end for end in problem.supports.at_end(problem.query.subject))
+        self.best, self.aimed = plain, math.inf
+        self.refusals: list[Refusal] = []
+        self.notes: tuple[str, ...] = ()  # of the last race
 
     def beyond(self, x: float) -> Expr:
-        subject, threshold = self._job.query.subject, constant(self.sign * x, "threshold")
+        subject, threshold = self._problem.query.subject, constant(self.sign * x, "threshold")
         return subject <= threshold if self.sign > 0 else subject >= threshold
 
-    def run(self) -> tuple[Strategy, float]:
-        job, query = self._job, self._job.query
-        strategy, too_far, aimed = self._plain, -math.inf, math.inf
-        seen = _Tail(job, strategy, self.sign)
+    def run(self) -> None:
+        problem, query, too_far = self._problem, self._problem.query, -math.inf
+        seen = _Tail(problem, self._pilots.under("tail"), self.best.strategy, self.sign)
         if len(seen.x) < 50:
-            return strategy, aimed
+            return
         log_given = 0.0 if query.given.known else float(seen.log_below[-1])
         target = math.log(min(query.level, 1 - query.level)) + log_given + _PAST
-        known = [seen.at(len(seen.x) // 2)]
-        for _ in range(_MOST_ROUNDS):
-            edge, log_edge = seen.at(_FEWEST_BEYOND)  # the pilot is to be trusted down to here
-            is_within = log_edge <= target or edge <= too_far
-            if strategy is not self._plain and is_within and -0.4 < seen.log_mass(aimed) - target < _SHORT:
+        known = [seen.at(float(seen.x[len(seen.x) // 2]))]
+        for number in range(_MOST_ROUNDS):
+            (edge, log_edge), pilots = seen.edge, self._pilots.under(f"threshold {number}")
+            is_within, has_aim = log_edge <= target or edge <= too_far, self.aimed < math.inf
+            if has_aim and is_within and -0.4 < seen.log_mass(self.aimed) - target < _SHORT:
                 break
             known.append((edge, log_edge))
             x = max(seen.point(target) if is_within else self._guess(known, target, too_far), self._least)
-            if x == aimed:
+            if x == self.aimed:
                 break
             try:
-                attempt = self._aimed_at(x)
+                candidate = self._aimed_at(x, pilots)
             except NotApplicable:
-                if strategy is self._plain and (is_within or too_far > -math.inf):
+                if not has_aim and (is_within or too_far > -math.inf):
                     raise
                 too_far = x
                 continue
-            pilot = _Tail(job, attempt, self.sign)
+            pilot = _Tail(problem, pilots, candidate.strategy, self.sign)
             if np.count_nonzero(pilot.x <= x) < _FEWEST_BEYOND:
                 too_far = x
             elif pilot.log_mass(x) < target - 3 and np.count_nonzero(pilot.x > pilot.point(target)) < 50:
-                too_far, known = x, [*known, (x, pilot.log_mass(x))]
+                too_far, known = x, [*known, pilot.at(x)]
             else:
-                strategy, seen, aimed = attempt, pilot, x
-        return strategy, aimed
+                self.best, seen, self.aimed = replace(candidate, notes=self.notes), pilot, x
 
-    def _aimed_at(self, x: float) -> Strategy:
+    def _aimed_at(self, x: float, pilots: Pilots) -> Candidate:
         """A method that theory favoured at one threshold is tried alone at the next, which saves a race."""
-        job, event = self._job, self.beyond(x) & self._job.query.given
+        problem, event = self._problem, self.beyond(x) & self._problem.query.given
         if self._favoured is not None:
-            with contextlib.suppress(NotApplicable, ModelError):
-                strategy = unchecked(self._favoured)(job, event)
-                if strategy.verdict.efficiency == "efficient" and job.trial(strategy, event).is_healthy:
-                    return strategy
-        notes = len(job.notes)
-        strategy = self._steer(job, event)
-        del job.notes[:notes]
-        is_favoured = strategy.verdict.efficiency == "efficient" and strategy.method != "naive"
-        self._favoured = strategy.method if is_favoured else None
-        return strategy
+            again = attempt(self._favoured.name, partial(self._favoured.steer, problem, event, pilots))
+            is_efficient = isinstance(again, Candidate) and again.strategy.verdict.efficiency == "efficient"
+            if (
+                isinstance(again, Candidate)
+                and is_efficient
+                and pilots.trial(problem, again.strategy, event).is_healthy
+            ):
+                return again
+        found = self._choice.steer(problem, event, pilots)
+        self._choice, self.notes = self._choice.after(found), found.notes
+        self.refusals += found.refusals
+        is_favoured = found.strategy.verdict.efficiency == "efficient" and not found.strategy.is_plain
+        self._favoured = named(found.strategy.method) if is_favoured else None
+        return found
 
     def _guess(self, known: list[Point], target: float, too_far: float) -> float:
         """Towards an end of the support a tail has no room to be normal, so the log of the distance is used."""

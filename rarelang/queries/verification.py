@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
 
 from rarelang.diagnostics.concerns import Concern
-from rarelang.errors import ModelError
-from rarelang.methods.selection.registry import independent_of
+from rarelang.errors import NotApplicable
+from rarelang.methods.selection.choice import Choice
+from rarelang.methods.selection.registry import Method
+from rarelang.methods.selection.second_opinion import first_independent
 from rarelang.planning.execution import Outcome, Verification, execute
-from rarelang.planning.job import Job
-from rarelang.planning.plan import Plan
+from rarelang.planning.pilots import Pilots
+from rarelang.planning.plan import Opinion, Plan
+from rarelang.planning.problem import Problem
 from rarelang.queries.planner import plan_query
 from rarelang.sampling.rounds import Goal
 from rarelang.sampling.summary import Summary
+from rarelang.support.budget import Halted
 from rarelang.support.numbers import format_number
-from rarelang.targets.executable import Halted
 
 DISAGREEMENT = 4.0  # standard errors
 _COARSER = 2.0  # than the first estimate, the second may be
@@ -28,37 +32,36 @@ def standard_errors_apart(first: Summary, second: Summary) -> float:
     return gap / error if error else 0.0 if abs(gap) <= 1e-12 * abs(first.value) else math.copysign(math.inf, gap)
 
 
-def second_opinion(job: Job, plan: Plan, outcome: Outcome) -> Outcome:
+def verified(problem: Problem, plan: Plan, outcome: Outcome, pilots: Pilots) -> Outcome:
+    """The outcome, with what the second method says of it."""
     first = outcome.summary
     if not math.isfinite(first.error) or plan.exact is not None:
         return outcome
-    wanted = min(max(_COARSER * first.rel_error, 0.02 if job.query.kind == "prob" else 1e-4), 0.1)
-    job.goal, job.is_cross_check = Goal(wanted), True
+    wanted = min(max(_COARSER * first.rel_error, 0.02 if problem.query.kind == "prob" else 1e-4), 0.1)
+    problem = replace(problem, goal=Goal(wanted))
     log_plain_work = (
         first.log_plain_paths + 2 * math.log((first.rel_error or wanted) / wanted) + math.log(plan.plain_work)
     )
-    is_plain_feasible = plan.method != "naive" and log_plain_work < math.log(_PLAIN_WORK)
-    for method in ["naive"] * is_plain_feasible + independent_of(plan.method):
-        try:
-            found = job.engine.supervise(lambda method=method: _by(job, method, plan))  # type: ignore[misc]
-        except Halted:
-            break
+    is_plain_feasible = not plan.is_plain and log_plain_work < math.log(_PLAIN_WORK)
+
+    def by(method: Method) -> Opinion:
+        other = plan_query(problem, Choice(method, is_cross_check=True), pilots)
+        if other.method == plan.method or any(concern.is_fatal for concern in other.concerns):
+            raise NotApplicable
+        second = execute(problem, other, pilots.engine)
+        pilots.record(second.summary.samples, second.summary.steps)
+        if second.status == "unreliable":
+            raise NotApplicable
+        return Opinion(other.method, second.summary)
+
+    with contextlib.suppress(Halted):
+        found, _ = pilots.engine.deadline.supervise(
+            lambda: first_independent(plan.method, by, may_be_plain=is_plain_feasible)
+        )
         if found is not None:
             return _compared(outcome, *found)
     text = "no independent method gave a sound estimate in the time allowed, so this one stands alone"
     return replace(outcome, concerns=(*outcome.concerns, Concern("not-verified", text, is_fatal=False)))
-
-
-def _by(job: Job, method: str, first: Plan) -> tuple[str, Summary] | None:
-    try:
-        plan = plan_query(job, method)
-        if plan.method == first.method or any(concern.is_fatal for concern in plan.concerns):
-            return None
-        outcome = execute(job, plan)
-    except (ModelError, FloatingPointError):
-        return None
-    job.engine.count_pilot(outcome.summary.samples, outcome.summary.steps)
-    return None if outcome.status == "unreliable" else (plan.method, outcome.summary)
 
 
 def _compared(outcome: Outcome, method: str, second: Summary) -> Outcome:

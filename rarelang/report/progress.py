@@ -33,7 +33,7 @@ class _Shown(Bar):
         from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
         self._goal, self._max_time = goal, max_time
-        texts = (TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[figure]}"))
+        texts = (TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[summary]}"))
         columns = (next(texts), BarColumn(20), TimeElapsedColumn(), next(texts))
         self.display = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
         self._task: Any = None

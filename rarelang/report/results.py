@@ -9,7 +9,6 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from rarelang.diagnostics.verdict import Verdict
-from rarelang.model.model import Query
 from rarelang.planning.execution import Outcome, Status, Verification
 from rarelang.report import tables
 from rarelang.sampling.summary import Summary
@@ -97,7 +96,8 @@ class Estimate:
     @classmethod
     def of(
         cls,
-        query: Query,
+        name: str,
+        kind: str,
         outcome: Outcome,
         method: str,
         verdict: Verdict,
@@ -107,8 +107,8 @@ class Estimate:
     ) -> Estimate:
         summary = outcome.summary
         return cls(
-            name=query.name,
-            kind=query.kind,
+            name=name,
+            kind=kind,
             value=strict(summary.unscaled(summary.value)),
             log10_value=strict(summary.log_value / math.log(10)),
             std_error=strict(summary.unscaled(summary.error)),

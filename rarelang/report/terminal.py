@@ -6,6 +6,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from rarelang.methods.selection.registry import PLAIN_METHOD
 from rarelang.report.explanation import Explanation
 from rarelang.report.numbers import from_log10, percent, rounded, value_and_interval
 from rarelang.report.results import Estimate, Results
@@ -18,7 +19,7 @@ def _rows(estimate: Estimate, interval: str) -> list[tuple[str, str]]:
     error = "" if not estimate.rel_error else f"  (standard error {percent(estimate.rel_error)})"
     verdict = estimate.verdict
     efficiency = f", {verdict['efficiency']}" + (f" ({verdict['basis']})" if verdict["basis"] else "")
-    is_plain = estimate.method == "naive"
+    is_plain = estimate.method == PLAIN_METHOD.name
     rows = [
         ("95% interval", interval + error),
         ("method", estimate.method + ("" if is_plain else efficiency)),

@@ -6,29 +6,30 @@ import contextlib
 import functools
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from rarelang.analysis.rewrites.null_events import without_null_events
-from rarelang.analysis.rewrites.random_times import with_plain_times
-from rarelang.analysis.rewrites.running_extrema import with_passages
 from rarelang.analysis.structure.warm_start import WarmStart
-from rarelang.diagnostics.concerns import Concern, falls_short
+from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import ModelError
+from rarelang.methods.selection.registry import AUTO
 from rarelang.model.model import Model, Query
 from rarelang.planning.execution import Outcome, execute, log_efficiency
-from rarelang.planning.job import Job, counted_work
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Plan
+from rarelang.planning.problem import Problem
 from rarelang.report.progress import Bar
 from rarelang.report.results import Estimate, Results, plain_parameters
 from rarelang.running.options import Options
 from rarelang.running.plan_cache import remembered
+from rarelang.running.planning import another_method_may_help, fallen_back, planned, settled
 from rarelang.sampling.summary import Summary
-from rarelang.targets.executable import Halted
+from rarelang.support import faults
+from rarelang.support.budget import Halted
 
-_OF_THE_METHOD = {"few-hits", "heavy-weights", "dominant-path", "unstable-batches", "missed-region"}
+UNPLANNED = Verdict("undetermined", "planning did not finish")
 
 Task = tuple[Query, str, Plan | None]
 """A query, the method asked for, and its plan if that is already frozen."""
@@ -42,79 +43,30 @@ class Interrupted(KeyboardInterrupt):
         self.results = results
 
 
-def _settled(job: Job) -> tuple[Job, bool]:
-    """The job in the form that the methods take, and whether it tested for a single point."""
-    model, query = without_null_events(job.model, job.query)
-    had_single_point = model is not job.model or query is not job.query
-    model, query = with_plain_times(*with_passages(model, query))
-    return job if model is job.model and query is job.query else job.on(model, query), had_single_point
-
-
-def _planned(asked: Job, method: str) -> Plan:
-    with asked.engine.compiling():
-        import numpy.ma  # NumPy loads these two on first use, which is no part of planning
-        import numpy.random  # noqa: F401
-
-        from rarelang.queries.planner import plan_query  # a stored plan needs none of the methods
-
-    job, had_single_point = _settled(asked)
-    if not job.supports.at_end(job.query.given).high:
-        hint = "no value that the draws can take meets it, or only a single point of a continuous value does"
-        raise ModelError("the condition can never hold", job.query.span, hint)
-    plan = plan_query(job, method)
-    if had_single_point and plan.exact != 1:
-        text = "a continuous value equals any one number with probability 0, and is taken to miss it; ask for a range"
-        plan = replace(plan, concerns=(*plan.concerns, Concern("single-point", text, is_fatal=False)))
-    plain, engine = job.plain_paths, job.engine
-    return replace(
-        plan,
-        pilot_samples=engine.pilot_samples,
-        pilot_steps=engine.pilot_steps,
-        plain_work=counted_work(plain.kernel, plain.count, plain.steps) / plain.count,
-        witness=job.second_summary,
-    )
-
-
-def _another_method_may_help(job: Job, outcome: Outcome) -> bool:
-    causes = {concern.name for concern in outcome.concerns if concern.is_fatal}
-    has_another = job.asks_only_probability or job.query.kind == "expect"
-    return bool(causes) and causes <= _OF_THE_METHOD and has_another and not job.engine.halt.is_set
-
-
-def _fallen_back(job: Job, failed: Plan, first: Outcome) -> tuple[Plan, Outcome]:
-    """The choice is made again: without the method that failed, or for a mean in layers.
-
-    Its result stands if the first saw nothing more.
-    """
-    job.engine.pilot_samples = failed.pilot_samples + first.summary.samples
-    job.engine.pilot_steps = failed.pilot_steps + first.summary.steps
-    is_mean = job.query.kind == "expect"
-    again = Job(
-        job.model, job.query, job.engine, job.goal, barred="" if is_mean else failed.method, is_known_skewed=is_mean
-    )
-    plan = _planned(again, "auto")
-    is_new = len(plan.parts) > len(failed.parts) if is_mean else plan.method not in ("naive", failed.method)
-    if not is_new or any(concern.is_fatal for concern in plan.concerns):
-        return failed, first
-    second = execute(job, plan)
-    seen = first.summary if is_mean else replace(first.summary, error=0.0)
-    if second.status == "unreliable" or falls_short(second.summary, seen):
-        return failed, first
-    cause = next(concern.name for concern in first.concerns if concern.is_fatal)
-    successor = plan.method + ", in layers," * is_mean
-    text = f"a run of {failed.method} was set aside for {cause}, and {successor} took over; --verify checks it"
-    return plan, replace(second, concerns=(*second.concerns, Concern("fell-back", text, is_fatal=False)))
+@contextlib.contextmanager
+def _locating_faults(query: Query) -> Iterator[None]:
+    """What no method's guard has caught still reaches the user as a located error."""
+    try:
+        yield
+    except MemoryError:
+        raise ModelError(
+            "the machine ran out of memory for this estimate", query.span, "make the model smaller"
+        ) from None
+    except Exception as error:
+        message = f"this estimate broke down ({faults.described(error)})"
+        raise ModelError(message, query.span, faults.ADVICE) from error
 
 
 def plan_only(model: Model, query: Query, method: str, options: Options) -> Plan:
-    with options.engine(query.name) as engine:
+    problem = Problem(model, query, options.goal, method != AUTO)
+    with options.engine(query.name) as engine, _locating_faults(query):
         try:
-            return engine.supervise(lambda: _planned(Job(model, query, engine, options.goal, method != "auto"), method))
+            return engine.deadline.supervise(lambda: planned(problem, method, Pilots.of(engine)))
         except Halted:
-            if engine.was_interrupted:
+            if engine.deadline.was_interrupted:
                 raise KeyboardInterrupt from None
-            message = f"no plan was found in {options.max_time:g} s"
-            raise ModelError(message, query.span, "try --method naive") from None
+            message = f"not even plain paths could be run in {options.max_time:g} s"
+            raise ModelError(message, query.span, "make the model smaller") from None
 
 
 def estimate(
@@ -126,69 +78,80 @@ def estimate(
     *,
     watch: Callable[[Summary], None] | None = None,
     warm_start: WarmStart | None = None,
+    loading: float = 0.0,
 ) -> tuple[Estimate, bool]:
-    """The estimate, and whether Ctrl-C cut it short."""
-    began = time.perf_counter()
-    outcome, is_open_choice = _nothing(query), method == "auto" and plan is None
-    with options.engine(query.name) as engine:
-        job, engine.watch = Job(model, query, engine, options.goal, method != "auto", warm_start=warm_start), watch
-        derive = functools.partial(_planned, job, method)
+    """The estimate, and whether Ctrl-C cut it short. `loading` seconds of its time have gone already."""
+    began, problem = time.perf_counter(), Problem(model, query, options.goal, method != AUTO, warm_start)
+    outcome, is_open_choice = nothing(query.kind, "running the first plain paths"), method == AUTO and plan is None
+    with options.engine(query.name, loading) as engine, _locating_faults(query):
+        pilots, deadline, engine.watch = Pilots.of(engine), engine.deadline, watch
+        derive = functools.partial(planned, problem, method, pilots)
         try:
-            plan = frozen = plan or engine.supervise(derive if warm_start else lambda: remembered(job, method, derive))
-            planned, compiling = time.perf_counter(), engine.compile_seconds
-            outcome = engine.supervise(lambda: execute(job, frozen))
-            if is_open_choice and _another_method_may_help(job, outcome):
+            plan = frozen = plan or deadline.supervise(
+                derive if warm_start else lambda: remembered(problem, method, engine, derive)
+            )
+            outcome, ready, compiling = nothing(query.kind, "sampling"), time.perf_counter(), engine.compile_seconds
+            outcome = deadline.supervise(lambda: execute(problem, frozen, engine))
+            if is_open_choice and another_method_may_help(problem, outcome) and not deadline.halt.is_set:
                 with contextlib.suppress(Halted, ModelError):
-                    plan, outcome = engine.supervise(functools.partial(_fallen_back, job, plan, outcome))
+                    plan, outcome = deadline.supervise(functools.partial(fallen_back, problem, plan, outcome, pilots))
         except Halted:
-            planned, compiling = time.perf_counter(), engine.compile_seconds
-    sampling = time.perf_counter() - planned - (engine.compile_seconds - compiling)
-    seconds = {"compile": engine.compile_seconds, "plan": planned - began - compiling, "sample": sampling}
-    pilot_samples, was_interrupted = plan.pilot_samples if plan else engine.pilot_samples, engine.was_interrupted
-
-    if options.verify and plan is not None and not was_interrupted:
-        from rarelang.queries.verification import second_opinion
+            ready, compiling = time.perf_counter(), engine.compile_seconds
+    sampling = time.perf_counter() - ready - (engine.compile_seconds - compiling)
+    seconds = {"compile": engine.compile_seconds, "plan": ready - began - compiling, "sample": sampling}
+    pilot_samples = plan.pilot_samples if plan else pilots.account.samples
+    if options.verify and plan is not None and not deadline.was_interrupted:
+        from rarelang.queries.verification import verified
 
         began = time.perf_counter()
-        with options.engine(f"{query.name}, again") as engine:
-            outcome = second_opinion(_settled(Job(model, query, engine, options.goal))[0], plan, outcome)
-        seconds["verify"] = time.perf_counter() - began
-        pilot_samples, was_interrupted = pilot_samples + engine.pilot_samples, engine.was_interrupted
-    if was_interrupted:
-        others = tuple(concern for concern in outcome.concerns if concern.name not in ("budget", "no-samples"))
-        concern = Concern("interrupted", "the run was stopped by hand, and this is what it had so far", is_fatal=False)
-        outcome = replace(
-            outcome, status="imprecise" if outcome.status == "ok" else outcome.status, concerns=(concern, *others)
-        )
+        with options.engine(f"{query.name}, again") as engine, _locating_faults(query):
+            pilots, deadline = Pilots.of(engine), engine.deadline
+            outcome = verified(settled(Problem(model, query, options.goal))[0], plan, outcome, pilots)
+        seconds["verify"], pilot_samples = time.perf_counter() - began, pilot_samples + pilots.account.samples
     found = Estimate.of(
-        query,
-        outcome,
+        query.name,
+        query.kind,
+        interrupted(outcome) if deadline.was_interrupted else outcome,
         method=plan.method if plan else method,
-        verdict=plan.verdict if plan else Verdict("undetermined", "planning did not finish"),
+        verdict=plan.verdict if plan else UNPLANNED,
         pilot_samples=pilot_samples,
         log_efficiency=log_efficiency(plan, outcome.summary) if plan else math.nan,
         seconds={phase: round(spent, 6) for phase, spent in seconds.items()},
     )
-    return found, was_interrupted
+    return found, deadline.was_interrupted
 
 
 def estimate_all(
-    model: Model, tasks: Sequence[Task], options: Options, bar: Bar, warm_start: WarmStart | None = None
+    model: Model,
+    tasks: Sequence[Task],
+    options: Options,
+    bar: Bar,
+    warm_start: WarmStart | None = None,
+    loading: float = 0.0,
 ) -> Results:
+    """The seconds of `loading` come out of the time of the first estimate."""
     results = Results(model.file, plain_parameters(model.parameters), options.seed, ())
     for query, method, plan in tasks:
         try:
             found, was_interrupted = estimate(
-                model, query, method, options, plan, watch=bar.begin(query.name), warm_start=warm_start
+                model, query, method, options, plan, watch=bar.begin(query.name), warm_start=warm_start, loading=loading
             )
         except KeyboardInterrupt:  # between two supervised phases
             raise Interrupted(results) from None
-        results = replace(results, estimates=(*results.estimates, found))
+        results, loading = replace(results, estimates=(*results.estimates, found)), 0.0
         if was_interrupted:
             raise Interrupted(results)
     return results
 
 
-def _nothing(query: Query) -> Outcome:
-    concern = Concern("no-samples", "time ran out before any path had finished; raise --max-time")
-    return Outcome(Summary(low=0.0, high=1.0) if query.kind == "prob" else Summary(), "unreliable", (concern,))
+def interrupted(outcome: Outcome) -> Outcome:
+    others = (concern for concern in outcome.concerns if concern.name not in ("budget", "no-samples", "planning-cut"))
+    concern = Concern("interrupted", "the run was stopped by hand, and this is what it had so far", is_fatal=False)
+    status = "imprecise" if outcome.status == "ok" else outcome.status
+    return replace(outcome, status=status, concerns=(concern, *others))
+
+
+def nothing(kind: str, stage: str) -> Outcome:
+    """The outcome when time runs out in that stage, with no path finished."""
+    concern = Concern("no-samples", f"time ran out while {stage}, before any path had finished; raise --max-time")
+    return Outcome(Summary(low=0.0, high=1.0) if kind == "prob" else Summary(), "unreliable", (concern,))

@@ -13,6 +13,7 @@ from typing import Any
 from rarelang.errors import UsageError, nearest
 from rarelang.sampling.engine import PLANS, Engine, available_threads
 from rarelang.sampling.rounds import Goal
+from rarelang.support.deadline import Deadline
 from rarelang.targets.preparation import TARGETS
 
 DEFAULT_REL_ERROR = 0.01
@@ -54,8 +55,9 @@ class Options:
     verify: bool = False
     client: Any = None  # of a Dask cluster
 
-    def engine(self, name: str) -> Engine:
-        return Engine(self.target, self.threads, self.seed, name, self.max_time, self.client)
+    def engine(self, name: str, spent: float = 0.0) -> Engine:
+        """`spent` seconds of its time have gone on loading."""
+        return Engine(self.target, self.threads, self.seed, name, Deadline(self.max_time, spent), self.client)
 
 
 def picked_seed(seed: int | None) -> int:

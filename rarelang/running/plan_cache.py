@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from rarelang.ir.packing import packed, unpacked
-from rarelang.planning.job import Job
 from rarelang.planning.plan import Plan
+from rarelang.planning.problem import Problem
+from rarelang.sampling.engine import Engine
 from rarelang.support import cache
 
 
@@ -24,22 +25,21 @@ def _installed(package: str) -> tuple[int, int] | None:
     return status.st_mtime_ns, status.st_size
 
 
-def _key(job: Job, method: str) -> str:
+def _key(problem: Problem, method: str, engine: Engine) -> str:
     from rarelang.targets.native.building import processor
 
-    engine = job.engine
     libraries = (np.__version__, *map(_installed, ("scipy", "sympy", "llvmlite")))
-    request = (job.model.content, job.query.name, method, job.goal, engine.target, engine.pilot_seed)
-    return cache.key_of("plan", cache.fingerprint(), libraries, processor(), request)
+    request = (problem.model.content, problem.query.name, method, problem.goal, engine.deadline.seconds, engine.target)
+    return cache.key_of("plan", cache.fingerprint(), libraries, processor(), request, engine.pilot_streams.entropy)
 
 
-def remembered(job: Job, method: str, derive: Callable[[], Plan]) -> Plan:
+def remembered(problem: Problem, method: str, engine: Engine, derive: Callable[[], Plan]) -> Plan:
     """A stored plan has no derivation, which a run does not need."""
-    with job.engine.compiling():  # this loads LLVM
-        key = _key(job, method)
+    with engine.compiling():  # this loads LLVM
+        key = _key(problem, method, engine)
     if (stored := cache.load(key)) is not None:
         return unpacked(stored)
     plan = derive()
-    if not job.engine.halt.is_set:
+    if not (plan.is_cut_short or engine.deadline.halt.is_set):
         cache.store(key, packed(replace(plan, derivation=list)))
     return plan

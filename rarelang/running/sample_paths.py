@@ -5,20 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from rarelang.analysis.printing.plotted_quantities import Quantity, quantities_of
 from rarelang.analysis.rewrites.random_times import read_at_stops
-from rarelang.errors import ModelError, NotApplicable, UsageError
+from rarelang.errors import UsageError
 from rarelang.ir.evaluate import evaluate
 from rarelang.ir.expr import INF, TRUE, Array, Expr, constant, number, variable
 from rarelang.ir.graph import postorder
 from rarelang.kernel.policy import PLAIN, Policy
-from rarelang.methods.selection.registry import METHODS, unchecked
+from rarelang.methods.selection.attempts import attempt
+from rarelang.methods.selection.registry import METHODS, Method
 from rarelang.model.model import Model, Query, Reading
-from rarelang.planning.job import Job
+from rarelang.planning.candidate import Refusal
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Strategy
+from rarelang.planning.problem import Problem
 from rarelang.queries.means.support import support_of
 from rarelang.report.pictures.scene import Panel, Scene, Trail
 from rarelang.report.progress import Bar
@@ -26,8 +30,8 @@ from rarelang.report.results import Estimate
 from rarelang.running.estimate import estimate_all, plan_only
 from rarelang.running.options import Options
 from rarelang.sampling.rounds import Goal
-from rarelang.sampling.traces import MOST_CELLS, Trace, trace
-from rarelang.targets.executable import Halted
+from rarelang.sampling.traces import MOST_CELLS, Trace
+from rarelang.support.budget import Halted
 
 LONGEST_BY_DEFAULT = 1000  # steps
 _MOST_PANELS = 3
@@ -44,12 +48,18 @@ def _lasting(model: Model, query: Query, steps: int) -> tuple[Model, Query]:
 
 
 def _watched(
-    job: Job, policy: Policy, event: Expr | None, values: Sequence[Expr], count: int, longest: float, stride: int = 1
+    problem: Problem,
+    pilots: Pilots,
+    policy: Policy,
+    event: Expr | None,
+    values: Sequence[Expr],
+    count: int,
+    longest: float,
+    stride: int = 1,
 ) -> tuple[Trace, list[Array]]:
     gauges = {variable("gauge"): value for value in values}
-    seen = trace(
-        job.engine,
-        job.kernel(replace(policy, gauges={**policy.gauges, **gauges}), event),
+    seen = pilots.trace(
+        problem.kernel(replace(policy, gauges={**policy.gauges, **gauges}), event),
         count,
         list(gauges),
         longest,
@@ -62,20 +72,27 @@ def plain_table(model: Model, query: Query, options: Options, paths: int, steps:
     """Columns with a row for each path and time. A stop is 1 from the time at which it fires."""
     with options.engine("simulate") as engine:
         if steps is None:
-            longest = int(max(Job(model, query, engine, options.goal).latest_time, LONGEST_BY_DEFAULT))
+            longest = int(max(Problem(model, query, options.goal).latest_time, LONGEST_BY_DEFAULT))
         else:
             longest, (model, query) = steps, _lasting(model, query, steps)
         longest *= bool(model.state)
         if paths * (longest + 1) * (len(model.values) + 1) > MOST_CELLS:
             raise UsageError(f"that could be over {MOST_CELLS:,.0f} numbers; ask for fewer paths or steps")
         values = [number(value < INF if value in model.stops else value) for value in model.values.values()]
-        engine.begin_final_run()
         try:
-            seen, columns = engine.supervise(
-                lambda: _watched(Job(model, query, engine, options.goal), PLAIN, None, values, paths, longest)
+            seen, columns = engine.deadline.supervise(
+                lambda: _watched(
+                    Problem(model, query, options.goal),
+                    Pilots(engine, engine.final_streams),
+                    PLAIN,
+                    None,
+                    values,
+                    paths,
+                    longest,
+                )
             )
         except Halted:
-            if engine.was_interrupted:
+            if engine.deadline.was_interrupted:
                 raise KeyboardInterrupt from None
             raise UsageError(f"the paths did not end in {options.max_time:g} s; ask for fewer") from None
     order = np.argsort(seen.path, kind="stable")
@@ -115,13 +132,15 @@ def _trails(seen: Trace, columns: list[Array], paths: Sequence[int]) -> list[Tra
     return [Trail(seen.time[own], [column[own] for column in columns]) for own in rows]
 
 
-def _sample_of_hits(job: Job, strategy: Strategy, event: Expr, values: Sequence[Expr], wanted: int) -> list[Trail]:
+def _sample_of_hits(
+    problem: Problem, pilots: Pilots, strategy: Strategy, event: Expr, values: Sequence[Expr], wanted: int
+) -> list[Trail]:
     """Drawn by weight, so that they look as the model's own rare paths do."""
-    rng = np.random.default_rng(job.engine.fresh_seed())
-    longest = min(strategy.step_limit, max(30 * strategy.steps_per_path, job.latest_time + 1, 3000))
+    rng = np.random.default_rng(pilots.streams.seed())
+    longest = min(strategy.step_limit, max(30 * strategy.steps_per_path, problem.latest_time + 1, 3000))
     count = int(np.clip(5e7 / max(strategy.steps_per_path, 1), 64, max(_CANDIDATES, 8 * wanted)))
     stride = math.ceil(max(strategy.steps_per_path, 1) / _POINTS_PER_TRAIL)
-    traces = [_watched(job, policy, event, values, count, longest, stride) for policy in strategy.policies]
+    traces = [_watched(problem, pilots, policy, event, values, count, longest, stride) for policy in strategy.policies]
     logs = np.array([np.where(seen.ends["value"] != 0, seen.ends["log_weight"], -np.inf) for seen, _ in traces])
     if not np.isfinite(logs.max()):
         return []
@@ -130,18 +149,19 @@ def _sample_of_hits(job: Job, strategy: Strategy, event: Expr, values: Sequence[
     return [trail for part, traced in enumerate(traces) for trail in _trails(*traced, paths[parts == part].tolist())]
 
 
-def _rare_trails(job: Job, event: Expr, method: str, values: Sequence[Expr], wanted: int) -> list[Trail]:
-    for name in dict.fromkeys([method, *(each for each in METHODS if each not in ("naive", "splitting"))]):
-        try:
-            strategy = unchecked(name)(job, event)
-            if (
-                _shows_its_paths(strategy)
-                and not strategy.is_doomed
-                and (found := _sample_of_hits(job, strategy, event, values, wanted))
-            ):
+def _rare_trails(
+    problem: Problem, pilots: Pilots, event: Expr, method: str, values: Sequence[Expr], wanted: int
+) -> list[Trail]:
+    def by(other: Method) -> list[Trail]:
+        strategy = other.steer(problem, event, pilots.under(other.name)).strategy
+        is_usable = _shows_its_paths(strategy) and not strategy.is_doomed
+        return _sample_of_hits(problem, pilots, strategy, event, values, wanted) if is_usable else []
+
+    others = [each for each in METHODS if each.can_be_named and (each.steers or each.name == method)]
+    with pilots.engine.deadline.planning():
+        for other in sorted(others, key=lambda each: each.name != method):
+            if not isinstance(found := attempt(other.name, partial(by, other)), Refusal) and found:
                 return found
-        except (NotApplicable, ModelError, FloatingPointError, KeyError):
-            continue
     return []
 
 
@@ -162,17 +182,21 @@ def scene_of(model: Model, query: Query, found: Estimate, options: Options) -> S
     draws = dict(list(draws.items())[:200])
     values, wanted = [*(each.value for each in quantities), *draws.values()], _STATIC_POINTS if is_static else _TRAILS
     with options.engine(f"{query.name}, shown") as engine:
-        job, rare = Job(read_at_stops(model, query), query, engine, options.goal), []
+        problem, rare = Problem(read_at_stops(model, query), query, options.goal), []
         if not event.known:
             try:
-                rare = engine.supervise(lambda: _rare_trails(job, event, found.method, values, wanted))
+                rare = engine.deadline.supervise(
+                    lambda: _rare_trails(problem, Pilots.of(engine), event, found.method, values, wanted)
+                )
             except Halted:
-                if engine.was_interrupted:
+                if engine.deadline.was_interrupted:
                     raise KeyboardInterrupt from None
-    end = max([trail.times[-1] for trail in rare], default=0 if is_static else job.latest_time or 200)
+    end = max([trail.times[-1] for trail in rare], default=0 if is_static else problem.latest_time or 200)
     with replace(options, max_time=math.inf).engine("plain, shown") as engine:
         stride = math.ceil(max(end, 1) / _POINTS_PER_TRAIL)
-        seen, columns = _watched(Job(model, query, engine, options.goal), PLAIN, None, values, 2 * wanted, end, stride)
+        seen, columns = _watched(
+            Problem(model, query, options.goal), Pilots.of(engine), PLAIN, None, values, 2 * wanted, end, stride
+        )
     end = max(end if rare else 0, seen.time.max())
     panels = [_panel(each, model.clock, end) for each in quantities]
     return Scene(

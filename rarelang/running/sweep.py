@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal, InvalidOperation
+from functools import partial
 from typing import Any
 
 from rarelang.analysis.structure.warm_start import WarmStart
@@ -19,6 +20,7 @@ from rarelang.report.progress import Bar
 from rarelang.report.results import plain_parameters
 from rarelang.report.sweeps import Sweep
 from rarelang.running.estimate import Interrupted, estimate_all
+from rarelang.running.loading import loaded_within
 from rarelang.running.options import Options
 
 MOST_POINTS = 10_000
@@ -94,17 +96,21 @@ def run_sweep(
             bar.prefix = f"{number} of {len(grid)}, {setting(params)}: "
             points.append(point := Point(params, {}, {}))
             try:
-                model = at(params)
+                model, loading = loaded_within(options.max_time, partial(at, params))
             except ModelError as error:
                 point.errors.update(dict.fromkeys(names, str(error)))
+                continue
+            if model is None:
+                point.errors.update(dict.fromkeys(names, "time ran out while loading the model; raise --max-time"))
                 continue
             for name, warm_start in warm_starts.items():
                 try:
                     point.estimates.update(
-                        estimate_all(model, [(model.queries[name], method, None)], options, bar, warm_start)
+                        estimate_all(model, [(model.queries[name], method, None)], options, bar, warm_start, loading)
                     )
                 except (ModelError, UsageError, ArithmeticError) as error:
                     point.errors[name] = str(error)
+                loading = 0.0
                 warm_start.move_on()
     except KeyboardInterrupt as interruption:
         if points and isinstance(interruption, Interrupted):

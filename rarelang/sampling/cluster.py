@@ -17,7 +17,8 @@ from rarelang.errors import ModelError, UsageError
 from rarelang.ir.packing import packed, unpacked
 from rarelang.sampling.work import Piece, Work, even_sizes
 from rarelang.support import cache
-from rarelang.targets.executable import Executable, Halt, Halted
+from rarelang.support.budget import Budget, Halt, Halted, in_force
+from rarelang.targets.executable import Executable
 from rarelang.targets.preparation import prepare
 from rarelang.version import __version__
 
@@ -49,7 +50,7 @@ def run_task(program: bytes, target: str, details: bytes, pieces: list[Any], sec
     timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX / 2), halt.set)
     timer.start()
     try:
-        with _PREPARING:
+        with in_force(Budget(halt)), _PREPARING:
             executable, splitting = _prepared(program, target)
         work = replace(unpacked(details), kernel=executable.kernel, splitting=splitting)
         for piece in pieces:
@@ -85,8 +86,8 @@ def require_same_version(client: Any) -> None:
 
 
 class Cluster:
-    def __init__(self, client: Any, target: str, halt: Halt, deadline: float) -> None:
-        self._client, self._target, self._halt, self._deadline = client, target, halt, deadline
+    def __init__(self, client: Any, target: str, deadline: float) -> None:
+        self._client, self._target, self._deadline = client, target, deadline
         self._programs: dict[Any, Any] = {}
         self._pending: dict[str, Any] = {}
 
@@ -100,10 +101,10 @@ class Cluster:
             self._programs[key] = (program, work)
         return self._programs[key][0]
 
-    def map(self, work: Work, pieces: Sequence[Piece]) -> Iterator[Any]:
-        self._halt.check()
+    def map(self, work: Work, pieces: Sequence[Piece], halt: Halt) -> Iterator[Any]:
+        halt.check()
         try:
-            return self._results(self._submit(work, pieces))
+            return self._results(self._submit(work, pieces), halt)
         except (OSError, RuntimeError) as error:
             raise _lost(error) from None
 
@@ -128,21 +129,25 @@ class Cluster:
         self._pending.update((future.key, future) for future in futures)
         return [future.key for future in futures]
 
-    def _results(self, keys: list[Any]) -> Iterator[Any]:
-        for key in keys:
-            results = self._awaited(self._pending[key])
-            del self._pending[key]
-            if isinstance(results, str):
-                raise other_version("that joined last", results)
-            for result in results:
-                if isinstance(result, Exception):
-                    raise result
-                yield result
+    def _results(self, keys: list[Any], halt: Halt) -> Iterator[Any]:
+        try:
+            for key in keys:
+                results = self._awaited(self._pending[key], halt)
+                del self._pending[key]
+                if isinstance(results, str):
+                    raise other_version("that joined last", results)
+                for result in results:
+                    if isinstance(result, Exception):
+                        raise result
+                    yield result
+        finally:  # a pilot that is given up must not hold up the final run
+            for key in keys:
+                self._pending.pop(key, None)
 
-    def _awaited(self, future: Any) -> Any:
+    def _awaited(self, future: Any, halt: Halt) -> Any:
         began = time.monotonic()
         while not future.done():
-            self._halt.check()
+            halt.check()
             time.sleep(min(0.001 + (time.monotonic() - began) / 20, _POLL))
         try:
             return future.result()

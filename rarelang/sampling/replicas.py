@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from rarelang.ir.expr import Array, Expr
-from rarelang.targets.executable import Executable, Halt, Paths, Sample
+from rarelang.support.budget import Halt
+from rarelang.targets.executable import Executable, Paths, Sample
 
 REACHED = 1e300  # the score of a path on which the event has happened
 

@@ -14,12 +14,14 @@ from rarelang.kernel.program import Kernel
 from rarelang.sampling.engine import Engine
 from rarelang.sampling.replicas import Splitting
 from rarelang.sampling.summary import Summary
-from rarelang.targets.executable import Halted, Paths
+from rarelang.sampling.work import Streams
+from rarelang.support.budget import Halted
+from rarelang.targets.executable import Paths
 
 T = TypeVar("T")
 
 FEWEST_SAMPLES = 4096
-_STEPS_IN_FIRST_ROUND = 2e8
+_WORK_IN_FIRST_ROUND = 6e9
 _CHUNKS_PER_ROUND = 256
 _SHOW_EVERY = 0.2  # seconds
 _EVEN_SHARE = 0.15  # of each round goes to the parts alike, in case a pilot missed where the variance is
@@ -40,10 +42,10 @@ class Part:
         """For a first idea of the variance."""
         return 64 * (1 if self.splitting is None else self.splitting.paths_per_replica)
 
-    def digests(self, engine: Engine, count: int, digest: Callable[[Any], T]) -> Iterator[T]:
+    def digests(self, engine: Engine, count: int, digest: Callable[[Any], T], streams: Streams) -> Iterator[T]:
         if self.splitting is not None:
-            return engine.replicas(self.kernel, self.splitting, count, self.step_limit, digest)
-        return engine.chunks(self.kernel, count, self.step_limit, self.steps_per_path, digest)
+            return engine.replicas(self.kernel, self.splitting, count, self.step_limit, digest, streams)
+        return engine.chunks(self.kernel, count, self.step_limit, self.steps_per_path, digest, streams)
 
 
 class Tally(Protocol):
@@ -72,15 +74,16 @@ def sample(
     parts, shown = list(parts), time.monotonic()
     steps, counts = np.zeros(len(parts)), np.zeros(len(parts))
     shares = np.array([part.share for part in parts]) / sum(part.share for part in parts)
-    cost = float(shares @ [part.steps_per_path for part in parts])
-    size = max(
-        min(FEWEST_SAMPLES, int(_STEPS_IN_FIRST_ROUND / max(cost, 1))), 256, sum(part.fewest_paths for part in parts)
-    )
+    cost = float(shares @ [part.kernel.work(1, part.steps_per_path) for part in parts])
+    size = max(min(FEWEST_SAMPLES, int(_WORK_IN_FIRST_ROUND / cost)), 256, sum(part.fewest_paths for part in parts))
     while True:
         size = size if goal.samples is None else max(min(size, goal.samples - int(counts.sum())), len(parts))
         sizes = _split(size, shares)
         try:
-            running = [part.digests(engine, count, tally.digest) for part, count in zip(parts, sizes, strict=True)]
+            running = [
+                part.digests(engine, count, tally.digest, engine.final_streams)
+                for part, count in zip(parts, sizes, strict=True)
+            ]
             for position, digests in enumerate(running):
                 for digest in digests:
                     tally.add(position, digest)

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarelang.ir.expr import Array, Expr
-from rarelang.kernel.program import Kernel
-from rarelang.sampling.engine import Engine
-from rarelang.targets.executable import Paths, Room
+from rarelang.support import budget
+from rarelang.targets.executable import Executable, Paths, Room
 
 MOST_CELLS = 3e7  # rows times columns, which bounds the memory
 
@@ -35,8 +34,8 @@ class Trace:
 
 
 def trace(
-    engine: Engine,
-    kernel: Kernel,
+    executable: Executable,
+    seed: np.random.SeedSequence,
     count: int,
     watched: Sequence[Expr],
     longest: float,
@@ -47,8 +46,8 @@ def trace(
 
     A trace in a `room` lasts only until the next one is made there.
     """
-    executable, paths = engine.executable(kernel, is_brief=True), Paths(kernel, count)
-    generator = executable.generator(engine.fresh_seed(), engine.halt)
+    kernel = executable.kernel
+    paths, generator = Paths(kernel, count), executable.generator(seed, budget.current().halt)
     rows = [paths.rows[var] for var in (kernel.steps, *watched)]
     most = int(min(MOST_CELLS / len(rows), count * (longest / stride + 1))) + count
     record = (room or Room()).take((len(rows), most))
@@ -62,9 +61,11 @@ def trace(
         live = live[paths[kernel.going][live] > 0]
         if not len(live) or time >= longest or filled + len(live) > most:
             break
+        budget.spend(
+            kernel.work(0, len(live) * stride) + len(rows) * (budget.PYTHON_STEP + budget.ARRAY_CELL * len(live))
+        )
         time += stride
         executable.run_stage("step", paths, generator, time)
     executable.run_stage("finish", paths, generator)
-    engine.count_pilot(count, paths.steps)
     times, *values = record[:, :filled]
     return Trace(paths, np.concatenate(seen), times, dict(zip(watched, values, strict=True)))

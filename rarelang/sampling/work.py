@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -11,7 +12,8 @@ import numpy as np
 
 from rarelang.kernel.program import Kernel
 from rarelang.sampling.replicas import Splitting
-from rarelang.targets.executable import Executable, Halt, Room
+from rarelang.support.budget import Halt
+from rarelang.targets.executable import Executable, Room
 
 _ROOM = Room()
 
@@ -20,6 +22,27 @@ class Piece(NamedTuple):
     size: int  # in paths, or in splitting in replicas
     entropy: int
     key: tuple[int, ...]
+
+
+class Streams:
+    """The seeds of one purpose. They do not depend on how many were taken for any other."""
+
+    def __init__(self, entropy: int, key: tuple[int, ...]) -> None:
+        self.entropy, self._key, self._taken = entropy, key, 0
+
+    def of(self, purpose: str) -> Streams:
+        return Streams(self.entropy, (*self._key, 0, zlib.crc32(purpose.encode())))
+
+    def _next_key(self) -> tuple[int, ...]:
+        self._taken += 1
+        return *self._key, self._taken
+
+    def seed(self) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.entropy, spawn_key=self._next_key())
+
+    def pieces(self, count: int, pieces: int) -> list[Piece]:
+        key = self._next_key()
+        return [Piece(size, self.entropy, (*key, place)) for place, size in enumerate(even_sizes(count, pieces))]
 
 
 @dataclass(frozen=True)
@@ -53,21 +76,21 @@ def even_sizes(count: int, parts: int) -> list[int]:
 
 
 class Runner(Protocol):
-    def map(self, work: Work, pieces: Sequence[Piece]) -> Iterator[Any]:
-        """Starts all the pieces. Yields their results in order, and raises `Halted` when cut."""
+    def map(self, work: Work, pieces: Sequence[Piece], halt: Halt) -> Iterator[Any]:
+        """Starts all the pieces. Yields their results in order, until `halt` is set."""
 
     def close(self) -> None: ...
 
 
 class Threads:
-    def __init__(self, count: int, executable: Callable[[Kernel], Executable], halt: Halt) -> None:
+    def __init__(self, count: int, executable: Callable[[Kernel], Executable]) -> None:
         self._pool = ThreadPoolExecutor(count) if count > 1 else None
-        self._executable, self._halt = executable, halt
+        self._executable = executable
 
-    def map(self, work: Work, pieces: Sequence[Piece]) -> Iterator[Any]:
+    def map(self, work: Work, pieces: Sequence[Piece], halt: Halt) -> Iterator[Any]:
         executable = self._executable(work.kernel)
         each = self._pool.map if self._pool is not None and len(pieces) > 1 else map
-        return each(lambda piece: work.run(executable, piece, self._halt), pieces)
+        return each(lambda piece: work.run(executable, piece, halt), pieces)
 
     def close(self) -> None:
         if self._pool is not None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import threading
 from dataclasses import dataclass
 from typing import Any
@@ -11,33 +10,9 @@ import numpy as np
 
 from rarelang.ir.expr import Array, Expr
 from rarelang.kernel.program import Kernel
+from rarelang.support.budget import Halt
 
 LANES = 8
-
-
-class Halted(Exception):
-    """The time is up, or the user asked to stop."""
-
-
-class Halt:
-    """A flag that running kernels watch."""
-
-    def __init__(self) -> None:
-        self.flag = ctypes.c_int64(0)
-
-    def set(self) -> None:
-        self.flag.value = 1
-
-    def clear(self) -> None:
-        self.flag.value = 0
-
-    @property
-    def is_set(self) -> bool:
-        return bool(self.flag.value)
-
-    def check(self) -> None:
-        if self.is_set:
-            raise Halted
 
 
 @dataclass(frozen=True)

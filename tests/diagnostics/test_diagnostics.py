@@ -17,6 +17,7 @@ from rarelang.kernel.policy import Policy
 from rarelang.methods.duo import method as duo
 from rarelang.methods.selection import race as auto
 from rarelang.methods.tilting import single as tilt
+from rarelang.planning.candidate import Candidate
 from rarelang.planning.plan import Strategy
 from rarelang.sampling.moments import MeanTally, moments_of
 from rarelang.targets.executable import Sample
@@ -70,9 +71,9 @@ def test_few_hits_or_few_misses_keep_a_binomial_interval(hits):
 
 
 def steer_by(theta, verdict):
-    def steer(job, event, *rest):
-        policy = Policy(moves={site.target: Tilt(constant(theta)) for site in job.sites})
-        return Strategy("tilt", (policy,), verdict, steps_per_path=25)
+    def steer(problem, event, *rest):
+        policy = Policy(moves={site.target: Tilt(constant(theta)) for site in problem.sites})
+        return Candidate(Strategy("tilt", (policy,), verdict, steps_per_path=25))
 
     return steer
 
@@ -108,7 +109,8 @@ def test_verify_confirms_a_sound_estimate():
 
 
 def test_a_search_that_breaks_down_is_a_located_error(monkeypatch):
-    monkeypatch.setattr(duo, "steer", lambda job, event: 1 / 0)
+    monkeypatch.setattr(duo, "steer", lambda *given: 1 / 0)
+    monkeypatch.delenv("RARELANG_DEBUG")
     with pytest.raises(rarelang.ModelError, match="broke down"):
         rarelang.loads(ONE_SIDED).run(method="duo")
 
@@ -116,10 +118,12 @@ def test_a_search_that_breaks_down_is_a_located_error(monkeypatch):
 def run_twice(monkeypatch, text, first, second):
     """The two strategies stand for the first choice of `auto` and its second."""
 
-    def choose(job, event):
-        return replace(second(job, event), method="doob") if job.barred else first(job, event)
+    def choose(problem, event, pilots, barred):
+        if "tilt" not in barred:
+            return first(problem, event)
+        return Candidate(replace(second(problem, event).strategy, method="doob"))
 
-    monkeypatch.setattr(auto, "steer", choose)
+    monkeypatch.setattr(auto, "choose", choose)
     return rarelang.loads(text).run(seed=1, threads=1, samples=50_000)["p"]
 
 

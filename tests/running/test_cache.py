@@ -25,7 +25,7 @@ def derivations(monkeypatch, tmp_path):
     made, plan_query = [], queries.plan_query
     monkeypatch.setenv("RARELANG_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(estimation, "remembered", stored_plans.remembered)
-    monkeypatch.setattr(queries, "plan_query", lambda job, method: made.append(method) or plan_query(job, method))
+    monkeypatch.setattr(queries, "plan_query", lambda *given, **more: made.append(given) or plan_query(*given, **more))
     return made
 
 

@@ -5,7 +5,8 @@ import pytest
 
 from rarelang.ir.expr import ZERO, Table, apply, variable
 from rarelang.kernel.program import Kernel, Stage
-from rarelang.targets.executable import Halt, Paths
+from rarelang.support.budget import Halt
+from rarelang.targets.executable import Paths
 from rarelang.targets.native.elementary import minus_log, sincos_of_right_angles
 from rarelang.targets.preparation import prepare
 

@@ -25,12 +25,12 @@ from rarelang.ir.linear import Form, linear_form
 from rarelang.ir.maths import NEVER, dot, equal, total
 from rarelang.laws.base import Discrete
 from rarelang.model.model import Draw
+from rarelang.support import budget
 from rarelang.support.lazy import lazy
 
 _CELLS_PER_CALL = 400_000
+_PASSES = 30  # over each entry of a kernel, by the powers and roots that are taken of it; for the budget
 _COSTLY = 2000  # operations, from which a batch is first searched for repeats
-_COST_OF_A_CALL, _COST_OF_A_ROW = 5e4, 40
-_MOST_WORK = 3e9
 
 
 def chain_axes(dynamics: Dynamics) -> list[Axis]:
@@ -71,7 +71,6 @@ class Recursion:
         self.slopes = [variable(f"a_{each.var.data}") for each in dynamics.continuous]
         self.extra_slopes = [variable(f"a_{position}") for position in range(len(extras))]
         self.arrival = variable("next state")
-        self._work = 0.0
 
         def arrives(values: Sequence[Expr]) -> Expr:
             return select(equal(self.chain.number_of(values), self.arrival), 0, NEVER) if len(self.chain) > 1 else ZERO
@@ -128,12 +127,6 @@ class Recursion:
     def is_by_quadrature(self) -> bool:
         return any(isinstance(recipe, Quadrature) for recipe in self.recipes.values())
 
-    def _spend(self, operations: float) -> None:
-        """Work is counted, not timed, so that a model has the same plan on any machine."""
-        self._work += operations + _COST_OF_A_CALL
-        if self._work > _MOST_WORK:
-            raise NotApplicable("the cumulant takes too much work to search for a tilt")
-
     @lazy
     def _functions(self) -> tuple[Function, Function, Function]:
         clock = self.dynamics.model.clock
@@ -147,7 +140,6 @@ class Recursion:
         """B(a), for `slopes` of shape (n, variables)."""
         if self.is_additive:
             return slopes
-        self._spend(10 * slopes.size)
         return self._functions[0].stacked(time, *slopes.T)
 
     def kernel(self, slopes: Array, time: Array | float = 1.0) -> Array:
@@ -160,7 +152,8 @@ class Recursion:
 
     def _kernel(self, slopes: Array, times: Array) -> Array:
         size = len(self.chain)
-        self._spend(len(slopes) * (_COST_OF_A_ROW + size**2 * self._kernel_cost))
+        budget.reserve(8 * len(slopes) * size**2)
+        budget.spend(_PASSES * budget.ARRAY_CELL * len(slopes) * size**2)
         result = np.empty((len(slopes), size, size))
         batch = max(_CELLS_PER_CALL // size**2, 1)
         for first in range(0, len(slopes), batch):
@@ -171,7 +164,6 @@ class Recursion:
 
     def start(self, slopes: Array, extra_slopes: Array) -> Array:
         """log E[exp(a·x + a'·extras); the chain starts in each state], of shape (n, states)."""
-        self._spend(len(slopes) * self.start_cost)
         states = np.arange(len(self.chain), dtype=float)
         value = self._functions[2](states, *slopes.T[:, :, None], *extra_slopes.T[:, :, None])[0]
         return self._tidy(value + np.zeros((len(slopes), len(states))))

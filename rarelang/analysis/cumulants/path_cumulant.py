@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,10 +35,8 @@ class Potential:
 
 
 class Cumulant:
-    def __init__(
-        self, recursion: Recursion, coordinates: Sequence[Coordinate], on_progress: Callable[[], None]
-    ) -> None:
-        self.recursion, self.coordinates, self._on_progress = recursion, list(coordinates), on_progress
+    def __init__(self, recursion: Recursion, coordinates: Sequence[Coordinate]) -> None:
+        self.recursion, self.coordinates = recursion, list(coordinates)
         dynamics, size = recursion.dynamics, len(coordinates)
         self._to_slopes = np.zeros((size, len(dynamics.continuous)))
         self._to_levels = np.zeros((size, len(dynamics.chain)))
@@ -53,7 +51,6 @@ class Cumulant:
 
     def __call__(self, theta: Array, time: Array) -> Array:
         """For θ of shape (..., coordinates), and times that broadcast against the rest. inf where it does not exist."""
-        self._on_progress()
         shape = theta.shape[:-1]
         with np.errstate(all="ignore"):
             value = self._value(theta.reshape(-1, theta.shape[-1]), np.broadcast_to(time, shape).ravel().astype(float))
@@ -83,10 +80,8 @@ class Cumulant:
 class FiniteHorizon(Cumulant):
     """By the backward recursion from time t, so it is exact at any horizon."""
 
-    def __init__(
-        self, recursion: Recursion, coordinates: Sequence[Coordinate], on_progress: Callable[[], None]
-    ) -> None:
-        super().__init__(recursion, coordinates, on_progress)
+    def __init__(self, recursion: Recursion, coordinates: Sequence[Coordinate]) -> None:
+        super().__init__(recursion, coordinates)
         self._times = np.array([np.nan if each.time is None else each.time for each in coordinates])
 
     def _read(self, theta: Array, time: Array, now: Array) -> Array:
@@ -102,7 +97,6 @@ class FiniteHorizon(Cumulant):
         slopes, levels = read @ self._to_slopes, read @ self._to_levels
         sizes = np.abs(slopes)
         while (rows := np.flatnonzero(now > 0)).size:
-            self._on_progress()
             stop = self._next_reading(theta[rows], now[rows])
             slopes[rows], levels[rows], now[rows] = self._back_to(
                 stop, slopes[rows], levels[rows], now[rows], sizes[rows]
@@ -147,7 +141,6 @@ class FiniteHorizon(Cumulant):
         growth = np.zeros(len(theta))
         with np.errstate(all="ignore"):
             while np.any(now > 0):
-                self._on_progress()
                 if len(slopes) * len(theta) > 20 * _LONGEST_TABLE or len(slopes) > _LONGEST_TABLE:
                     raise NotApplicable("the tilt changes from step to step over too long a horizon")
                 is_due = (now > 0)[:, None]
@@ -185,11 +178,10 @@ class LongRun(Cumulant):
         self,
         recursion: Recursion,
         coordinates: Sequence[Coordinate],
-        on_progress: Callable[[], None],
         *,
         in_limit: bool = False,
     ) -> None:
-        super().__init__(recursion, coordinates, on_progress)
+        super().__init__(recursion, coordinates)
         dynamics, self._in_limit = recursion.dynamics, in_limit
         self._latents = [row for row, each in enumerate(dynamics.continuous) if each.var not in dynamics.walks]
         zero = np.zeros((1, len(dynamics.continuous)))

@@ -6,18 +6,18 @@ Margins only guide learning and splitting. Whether the event happened is always 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from rarelang.analysis.events.deadlines import Timing, one_stop_at_a_time
 from rarelang.analysis.events.normal_form import Atom, Inequality, NormalForm, as_condition
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds
-from rarelang.ir.expr import INF, ONE, ZERO, Expr, constant, rebuild, select
-from rarelang.ir.graph import Substitution, dependents, reads, variables
-from rarelang.ir.linear import linear_form
+from rarelang.ir.expr import INF, ZERO, Expr, constant, select
+from rarelang.ir.graph import Substitution, postorder, reads, variables
 from rarelang.ir.maths import equal, every, isnan, largest, minimum, some, total
-from rarelang.ir.operations import COMPARISONS
+from rarelang.ir.operations import COMPARISONS, CONNECTIVES
 
 FAR = 1e3  # the margin of a condition that no draw can change
 
@@ -26,7 +26,7 @@ Conjunction = tuple[Atom, ...]
 
 @dataclass(frozen=True)
 class Passage:
-    """A stop must fire by `deadline`; or with `must_wait`, not before it."""
+    """A stop must fire by `deadline`; or with `must_wait`, not by then."""
 
     stop: Expr
     deadline: float
@@ -39,19 +39,6 @@ class Route:
 
     passages: tuple[tuple[Passage, tuple[Conjunction, ...]], ...]
     atoms: Conjunction  # on readings, and on the draws of time 0
-
-
-def one_stop_at_a_time(event: Expr, stops: Collection[Expr]) -> Expr:
-    """Writes `max(a, b) <= 9` as `a <= 9 and b <= 9`, and so on, which shows each stop's own deadline."""
-    if event.op in ("and", "or", "not"):
-        return rebuild(event, tuple(one_stop_at_a_time(arg, stops) for arg in event.args))
-    if event.op in ("lt", "le"):
-        for place, side in enumerate(event.args):
-            if side.op in ("min", "max") and reads(side, stops):
-                tests = [rebuild(event, (*event.args[:place], arg, *event.args[place + 1 :])) for arg in side.args]
-                first, second = (one_stop_at_a_time(test, stops) for test in tests)
-                return first & second if (side.op == "max") == (place == 0) else first | second
-    return event
 
 
 def _all_of(margins: Sequence[Expr]) -> Expr:
@@ -86,53 +73,28 @@ class EventMargins:
     def _union(self, condition: Expr) -> list[Conjunction]:
         try:
             return self._normal_form.union(condition)
-        except (NotApplicable, RecursionError):
+        except NotApplicable:
             return [(condition,)]  # too many cases: its margin is built from the condition as it stands
 
     def _route(self, atoms: Conjunction) -> Route:
-        demands: dict[tuple[Expr, bool], float] = {}
-        others = []
+        stops, readings = self.model.stops, self.model.readings
+        timing, others = Timing(stops), list[Atom]()
         for atom in atoms:
-            found = self._demands(atom)
-            others += [] if found and isinstance(atom, Expr) else [atom]
-            for each in found:
-                pick = max if each.must_wait else min
-                demands[each.stop, each.must_wait] = pick(
-                    each.deadline, demands.get((each.stop, each.must_wait), each.deadline)
-                )
-        wanted = [Passage(stop, deadline, waits) for (stop, waits), deadline in demands.items()]
+            if isinstance(atom, Inequality):
+                for time in (readings[var].time for var in variables(atom.small, atom.large) if var in readings):
+                    if time in stops:
+                        timing.must_fire(time)
+            elif reads(atom, stops) and ((own := Timing(stops).add(atom)).deadlines or own.not_before):
+                timing.add(atom)
+                continue
+            others.append(atom)
+        wanted = [Passage(stop, deadline) for stop, deadline in timing.deadlines.items()]
+        # A stop that must fire at one given step is aimed at by its deadline alone.
+        waits = {stop: first for stop, first in timing.not_before.items() if first != timing.deadlines.get(stop)}
+        wanted += [Passage(stop, first - 1, must_wait=True) for stop, first in waits.items()]
         return Route(
             tuple((each, tuple(self._union(self.model.stops[each.stop].condition))) for each in wanted), tuple(others)
         )
-
-    def _demands(self, atom: Atom) -> list[Passage]:
-        stops, readings = self.model.stops, self.model.readings
-        if isinstance(atom, Inequality):
-            times = [readings[var].time for var in variables(atom.small, atom.large) if var in readings]
-            return [Passage(time, math.inf) for time in times if time in stops]
-        test, holds = (atom.args[0], False) if atom.op == "not" else (atom, True)
-        if test.op not in COMPARISONS:
-            return []
-        small, large = test.args if holds or test.op in ("eq", "ne") else test.args[::-1]
-        if test.op in ("eq", "ne"):
-            stop, time = (small, large) if small in stops else (large, small)
-            is_equal = (test.op == "eq") == holds
-            return (
-                [Passage(stop, time.value if is_equal else math.inf)]
-                if stop in stops and time.value is not None and is_equal == (time.value < math.inf)
-                else []
-            )
-        if large.value == math.inf:
-            return [Passage(var, math.inf) for var in variables(small) if var in stops]
-        form = linear_form(large - small, dependents([large - small], stops).__contains__)
-        rest = form.pop(ONE, ZERO).value
-        factors = {stop: factor.value for stop, factor in form.items() if stop in stops and factor.value}
-        if rest is None or len(factors) != len(form):
-            return [Passage(var, math.inf) for var in variables(small) if var in stops]
-        if len(factors) == 1:
-            ((stop, factor),) = factors.items()
-            return [Passage(stop, -rest / factor, must_wait=factor > 0)] if math.isfinite(rest) else []
-        return [Passage(stop, math.inf) for stop, factor in factors.items() if factor < 0]
 
     @property
     def deadlines(self) -> list[float]:
@@ -168,20 +130,26 @@ class EventMargins:
             var is not self.model.clock and var not in self.model.stops for var in variables(test.gap)
         )
 
-    def _margin(self, atom: Atom, holds: bool = True) -> Expr:
+    def _margin(self, atom: Atom) -> Expr:
         if isinstance(atom, Inequality):
             if not self._is_graded(atom):
                 return select(as_condition(atom), FAR, -FAR)
             return atom.gap / constant(self.scales.get(self._now(atom.gap), 1.0), "scale")
-        if atom.op == "not":
-            return self._margin(atom.args[0], not holds)
-        if atom.op in ("and", "or"):
-            parts = [self._margin(arg, holds) for arg in atom.args]
-            return _all_of(parts) if (atom.op == "and") == holds else largest(parts)
-        if atom.op in ("lt", "le") and not reads(atom, self.model.stops):
-            small, large = atom.args if holds else atom.args[::-1]
-            return self._margin(Inequality(small, large))
-        return select(atom if holds else ~atom, FAR, -1)
+        margins: dict[Expr, tuple[Expr, Expr]] = {}  # of each condition's failing, and of its holding
+        for node in _logic_of(atom):
+            if node.op == "not":
+                margins[node] = margins[node.args[0]][::-1]
+            elif node.op in ("and", "or"):
+                fails, holds = zip(*(margins[arg] for arg in node.args), strict=True)
+                margins[node] = (
+                    (largest(fails), _all_of(holds)) if node.op == "and" else (_all_of(fails), largest(holds))
+                )
+            elif node.op in ("lt", "le") and not reads(node, self.model.stops):
+                small, large = node.args
+                margins[node] = self._margin(Inequality(large, small)), self._margin(Inequality(small, large))
+            else:
+                margins[node] = select(node, -1, FAR), select(node, FAR, -1)
+        return margins[atom][1]
 
     def of_stop(self, union: Sequence[Conjunction]) -> Expr:
         margins = [_all_of(list(map(self._margin, atoms))) for atoms in union]
@@ -236,9 +204,9 @@ def _defined(margin: Expr) -> Expr:
 def _inequalities(atom: Atom) -> list[Inequality]:
     if isinstance(atom, Inequality):
         return [atom]
-    if atom.op in ("and", "or", "not"):
-        return [test for arg in atom.args for test in _inequalities(arg)]
-    if atom.op not in ("lt", "le"):
-        return []
-    small, large = atom.args
-    return [Inequality(small, large), Inequality(large, small)]
+    tests = [node.args for node in _logic_of(atom) if node.op in ("lt", "le")]
+    return [Inequality(*pair) for small, large in tests for pair in ((small, large), (large, small))]
+
+
+def _logic_of(condition: Expr) -> list[Expr]:
+    return postorder([condition], lambda node: node.op not in CONNECTIVES)

@@ -5,9 +5,10 @@ This serves only to choose tilts. The kernel tests the event as it was written.
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -15,12 +16,13 @@ from rarelang.analysis.rewrites.log_walks import logarithm
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds, is_whole
 from rarelang.ir.expr import INF, ONE, ZERO, Expr, apply, constant, select
-from rarelang.ir.graph import dependents, postorder, substitute, variables
+from rarelang.ir.graph import dependents, operands, substitute, variables
 from rarelang.ir.linear import Form, linear_form
 from rarelang.ir.maths import clip, dot, exp, expm1, log, log1p, maximum, sqrt
 
 MOST_REGIONS = 600
 _MOST_SPLIT_TERMS = 4
+_DEEPEST = 60  # levels of nesting. Each takes a few frames of the stack; a deeper event is left whole
 
 _INVERSES: dict[str, Callable[[Expr], Expr]] = {
     "exp": lambda y: log(maximum(y, 0)),
@@ -76,11 +78,6 @@ def _next_multiple(level: float, grain: Fraction, is_strict: bool) -> float:
     return float(grain * math.ceil(count - 1e-9 * (1 + abs(count))))
 
 
-def _operands(node: Expr) -> list[Expr]:
-    """Of a nest of one associative operation."""
-    return [each for each in postorder([node], lambda each: each.op != node.op) if each.op != node.op]
-
-
 @dataclass
 class NormalForm:
     """A condition that `is_atom` accepts is left whole. Only `clock` and constants count as not random."""
@@ -92,7 +89,30 @@ class NormalForm:
     is_of_start: Callable[[Expr], bool]
     grains: Mapping[Expr, Fraction] = field(default_factory=dict)
 
+    _depth: int = field(default=0, init=False)
+
+    @contextlib.contextmanager
+    def _deeper(self) -> Iterator[None]:
+        """Keeps the recursion from growing with the model."""
+        if self._depth >= _DEEPEST:
+            raise NotApplicable("the event is nested too deeply to split into regions")
+        self._depth += 1
+        try:
+            yield
+        finally:
+            self._depth -= 1
+
     def union(self, condition: Expr, holds: bool = True) -> Union:
+        """The conjunctions, any of which makes the condition hold, or with `holds` false makes it fail."""
+        with self._deeper():
+            return self._union(condition, holds)
+
+    def solve(self, inequality: Inequality) -> Union:
+        """The same for one inequality, with its `min`, `max`, branches and monotone functions taken apart."""
+        with self._deeper():
+            return self._solve(inequality)
+
+    def _union(self, condition: Expr, holds: bool) -> Union:
         if condition.known:
             return [()] if bool(condition.value) == holds else []
         if self.is_atom(condition):
@@ -101,7 +121,7 @@ class NormalForm:
             return self.union(condition.args[0], not holds)
         if condition.op in ("and", "or"):
             return self._combined(
-                [self.union(each, holds) for each in _operands(condition)], (condition.op == "and") == holds
+                [self.union(each, holds) for each in operands(condition)], (condition.op == "and") == holds
             )
         if condition.op not in ("lt", "le", "eq", "ne"):
             raise NotApplicable("the event tests whether a value is defined")
@@ -117,7 +137,7 @@ class NormalForm:
         _require_few(len(merged))
         return merged
 
-    def solve(self, inequality: Inequality) -> Union:
+    def _solve(self, inequality: Inequality) -> Union:
         small, large, is_strict = inequality.small, inequality.large, inequality.is_strict
         possible = self.bounds(small < large if is_strict else small <= large)
         if possible.low or not possible.high:
@@ -126,7 +146,7 @@ class NormalForm:
             if side.op in ("min", "max"):
                 parts = [
                     Inequality(small, each, is_strict) if is_large else Inequality(each, large, is_strict)
-                    for each in _operands(side)
+                    for each in operands(side)
                 ]
                 return self._combined(list(map(self.solve, parts)), (side.op == "min") == is_large)
         if math.inf in (abs(small.value or 0), abs(large.value or 0)):
@@ -159,7 +179,7 @@ class NormalForm:
         if piece.op == "select":
             test, options = first, list(piece.args[1:])
         else:
-            options = [first, -first] if piece.op == "abs" else _operands(piece)
+            options = [first, -first] if piece.op == "abs" else operands(piece)
             if sign := self._sign(factor):
                 return self._combined(list(map(case, options)), (piece.op == "min") == (sign > 0))
             options = [first, -first if piece.op == "abs" else last]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -36,7 +36,6 @@ class RateAnalysis(Search):
         self,
         dynamics: Dynamics,
         event: Expr,
-        on_progress: Callable[[], None],
         *,
         by_draw: bool = False,
         by_time: bool = False,
@@ -53,12 +52,14 @@ class RateAnalysis(Search):
             raise NotApplicable("the event sets no bound on a draw, or on the state at a fixed time or at a stop")
         self._counts = {region: _count_coordinates(geometry.space, region, counters) for region in regions}
         coordinates = geometry.space.coordinates
+        if not coordinates:
+            raise NotApplicable("the draws cancel out of the event")
         self.recursion = _recursion(dynamics, coordinates, regions, confines=bool(counters))
         if self.recursion.start_cost > most_cost:
             raise NotApplicable("the cumulant needs a double integral for each outcome, which takes too long to search")
-        self.on_progress, self.has_rare_outcomes = on_progress, bool(counters)
-        long_run = None if by_time else _long_run(self.recursion, coordinates, regions, on_progress)
-        super().__init__(FiniteHorizon(self.recursion, coordinates, on_progress), long_run, warm_start)
+        self.has_rare_outcomes = bool(counters)
+        long_run = None if by_time else _long_run(self.recursion, coordinates, regions)
+        super().__init__(FiniteHorizon(self.recursion, coordinates), long_run, warm_start)
 
         found = dict(zip(regions, self.explore(regions), strict=True))
         unions = [max(way, key=lambda union: min(found[each].rate for each in union)) for way in geometry.ways]
@@ -183,9 +184,7 @@ def _recursion(
         return Recursion(dynamics, extras, confines=confines, horizon=regions[0].last)
 
 
-def _long_run(
-    recursion: Recursion, coordinates: Sequence[Coordinate], regions: Sequence[Region], on_progress: Callable[[], None]
-) -> LongRun | None:
+def _long_run(recursion: Recursion, coordinates: Sequence[Coordinate], regions: Sequence[Region]) -> LongRun | None:
     """The cumulant in the long run, if it serves all the first passages."""
     dynamics, passages = recursion.dynamics, [region for region in regions if region.is_passage]
     read = set(variables(*(gap for region in passages for gap in region.gaps)))
@@ -193,7 +192,7 @@ def _long_run(
     is_additive = all(coordinates[i].kind == "start" or coordinates[i].source in dynamics.walks for i in used)
     if not used or not is_additive or not dynamics.is_homogeneous:
         return None
-    cumulant = LongRun(recursion, coordinates, on_progress)
+    cumulant = LongRun(recursion, coordinates)
     with np.errstate(all="ignore"):
         has_fixed_point = np.isfinite(cumulant.fixed_slopes(1e-20 * np.eye(len(coordinates))[used])).all()
     has_deadline = all(region.last < math.inf for region in passages)

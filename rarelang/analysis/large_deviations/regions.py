@@ -73,13 +73,10 @@ class EventGeometry:
             by_stops, whole=supports.whole, is_atom=self.space.is_of_chain, grains=supports.grains
         )
         self.ways: list[Way] = []
-        try:
-            for scenario in self._scenarios():
-                for atoms in by_stops.union(scenario.settle(event)):
-                    for demands in reader(atoms):
-                        self._add_way(demands, scenario)
-        except RecursionError:
-            raise NotApplicable("the event is nested too deeply to split into regions") from None
+        for scenario in self._scenarios():
+            for atoms in by_stops.union(scenario.settle(event)):
+                for constraints in reader(atoms):
+                    self._add_way(constraints, scenario)
 
     @property
     def regions(self) -> list[Region]:
@@ -101,25 +98,34 @@ class EventGeometry:
             violations: tuple[Coordinate, ...] = ()
             if len(options) > 1:
                 now = number(~every(equal(var, value) for var, value in settled.items()))
-                at_start = Substitution({each.var: each.initial for each in frozen})(now)
+                at_start = self._dynamics.model.at_time_zero(now)
                 violations = (self.space.coordinate(at_start, ("finite", 0.0), now),)
             settled |= {var: settled[each.source] for var, each in self._readings.items() if each.source in settled}
             found.append(_Scenario(label if violations else "", violations, Substitution(settled)))
         return found
 
-    def _add_way(self, demands: StopConstraints, scenario: _Scenario) -> None:
+    def _add_way(self, constraints: StopConstraints, scenario: _Scenario) -> None:
         conditions = {stop: scenario.settle(each.condition) for stop, each in self._stops.items()}
         of_state = {stop: test for stop, test in conditions.items() if not reads(test, {*self._stops, *self._readings})}
-        asks, is_exact = demands.asks(of_state, self.space.is_of_start)
-        way = [self._regions(ask, scenario, is_exact) for ask in asks]
+        requirements, is_exact = constraints.requirements(of_state, self.space.is_of_start)
+        way = [self._regions(requirement, scenario, is_exact) for requirement in requirements]
         if all(way):
             self.ways.append(way)
         if len(self.regions) > MOST_REGIONS:
             raise NotApplicable(f"the event splits into more than {MOST_REGIONS} regions")
 
-    def _regions(self, ask: Requirement, scenario: _Scenario, is_exact: bool) -> list[Region]:
-        blank = Region((), scenario.violations, ask.first, ask.last, ask.is_passage, (), scenario.label, ask.rivals)
-        union, found = self._by_values.union(every(ask.tests)), []
+    def _regions(self, requirement: Requirement, scenario: _Scenario, is_exact: bool) -> list[Region]:
+        blank = Region(
+            (),
+            scenario.violations,
+            requirement.first,
+            requirement.last,
+            requirement.is_passage,
+            (),
+            scenario.label,
+            requirement.rivals,
+        )
+        union, found = self._by_values.union(every(requirement.tests)), []
         for atoms in union:
             sides = [atom for atom in atoms if self._bounds_one_draw(atom)] if len(union) <= _MOST_BOXES else []
             region = replace(blank, is_exact=is_exact)

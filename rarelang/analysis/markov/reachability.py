@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from rarelang.analysis.markov.state_space import Lattice
 from rarelang.analysis.markov.transition import Settlement, Transition
 from rarelang.analysis.structure.discretisation import Outcomes, SummationRule, listed_counts, sites_of, threshold_cells
 from rarelang.analysis.structure.dynamics import Dynamics
+from rarelang.analysis.structure.listing import reachable_states
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds
 from rarelang.ir.evaluate import Function
@@ -43,9 +44,7 @@ def exact_rules(
     return rules
 
 
-def explore(
-    dynamics: Dynamics, transition: Transition, horizon: float, depth: float, on_progress: Callable[[], None]
-) -> Lattice:
+def explore(dynamics: Dynamics, transition: Transition, horizon: float, depth: float) -> Lattice:
     """Breadth first. A state is kept if the event may be open there at any time."""
     clock, supports = dynamics.model.clock, dynamics.supports
     if not dynamics.is_homogeneous:
@@ -65,35 +64,23 @@ def explore(
         rows = np.column_stack(
             [np.broadcast_to(column, outcomes.shape)[kept] for column in columns] or [np.zeros((int(kept.sum()), 0))]
         )
-        return _distinct(rows[np.isfinite(rows).all(axis=1)] + 0.0)
+        return rows
 
-    frontier = successors(dynamics.start, transition.start, supports.start, {}, [0.0])
-    seen, found, bounds = set(map(bytes, frontier)), [frontier], supports.in_step()
-    moves = _moves_with_time(transition.step, clock)
-    for step in range(1, int(min(horizon, _MOST_ROUNDS)) + 1):
-        on_progress()
-        if not len(frontier):
-            break
-        times = sorted({step, *(time for time in moves if time > step)})
-        reached = successors(
-            dynamics.step, transition.step, bounds, dict(zip(transition.variables, frontier.T, strict=True)), times
+    bounds, moves = supports.in_step(), _moves_with_time(transition.step, clock)
+
+    def following(frontier: Array, step: int) -> Array:
+        state = dict(zip(transition.variables, frontier.T, strict=True))
+        return successors(
+            dynamics.step, transition.step, bounds, state, [step, *(time for time in moves if time > step)]
         )
-        frontier = reached[[bytes(row) not in seen for row in reached]] if len(reached) else reached
-        seen.update(map(bytes, frontier))
-        found.append(frontier)
-        if len(seen) > MOST_STATES:
-            break
-    if len(frontier) and (len(seen) > MOST_STATES or horizon > _MOST_ROUNDS):
+
+    first = successors(dynamics.start, transition.start, supports.start, {}, [0.0])
+    states, is_closed = reachable_states(first, following, MOST_STATES, int(min(horizon, _MOST_ROUNDS)))
+    if not is_closed and (len(states) > MOST_STATES or horizon > _MOST_ROUNDS):
         raise NotApplicable("the reachable states are too many to list")
-    if not seen:
+    if not len(states):
         raise NotApplicable("the event is settled at time 0")
-    return Lattice(np.concatenate(found))
-
-
-def _distinct(rows: Array) -> Array:
-    order = np.lexsort(rows.T) if rows.size else np.arange(min(len(rows), 1))
-    rows = rows[order]
-    return np.ascontiguousarray(rows[np.append(True, (rows[1:] != rows[:-1]).any(axis=1))] if len(rows) else rows)
+    return Lattice(states)
 
 
 def _moves_with_time(step: Settlement, clock: Expr) -> list[float]:

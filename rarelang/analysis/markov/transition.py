@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from rarelang.analysis.events.margins import one_stop_at_a_time
+from rarelang.analysis.events.deadlines import one_stop_at_a_time
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.ir.expr import INF, ONE, ZERO, Expr, number, select, variable
 from rarelang.ir.graph import Substitution, postorder, reads, variables

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+import pickle
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,13 @@ from rarelang.errors import NotApplicable
 from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import Array, Expr
 from rarelang.ir.graph import dependents, postorder, variables
+from rarelang.support import budget
+from rarelang.support.apart import run_apart
 
 LOST = -1e5  # the log value of a state from which the event cannot happen
 _WORK = 5e7  # outcomes to sum exactly over a whole horizon
 _LINEAR_WORK = 1.5e9
+_SURELY_QUICK = 1e10  # operations of a banded solve. Lower starts more processes, at 0.3 s each; higher is slow to stop
 _FARTHEST = 400.0  # in logs, how far below the best a node can be and still be scaled to it
 
 
@@ -81,6 +85,7 @@ class Stepper:
 
     def back(self, values: Array) -> tuple[Array, Array]:
         """The values one step earlier, and the chance of each outcome under their Doob transform."""
+        budget.spend(6 * budget.ARRAY_CELL * self.log_mass.size)
         following = np.where(self.is_open, self._onto @ values, np.where(self.is_hit, 0.0, 2 * LOST))
         terms = (self.log_mass + following).reshape(self._count, -1)
         top = np.maximum(terms.max(axis=1, keepdims=True), 4 * LOST)
@@ -105,9 +110,7 @@ class Stepper:
         return not self._moves
 
 
-def backwards(
-    stepper: Stepper, nodes: Nodes, horizon: int, on_progress: Callable[[], None]
-) -> Iterator[tuple[int, Array, Array]]:
+def backwards(stepper: Stepper, nodes: Nodes, horizon: int) -> Iterator[tuple[int, Array, Array]]:
     """Yields (steps left, the chances of that step's outcomes, the values before it), from the last step back.
 
     A long horizon is crossed in ever longer strides. Within one, the step is linear in the values' growth.
@@ -119,7 +122,6 @@ def backwards(
         raise NotApplicable("the horizon is too long for so many states")
     growth = 0.0 if horizon <= exact_steps else 4 * math.log(horizon) / exact_steps
     while left < horizon:
-        on_progress()
         left += 1
         earlier, chances = stepper.at(horizon - left + 1).back(values)
         stride = min(int(growth * left), horizon - left)
@@ -132,6 +134,7 @@ def backwards(
                     raise NotApplicable("the horizon is too long for so many states")
                 gain = ratio = np.exp(np.minimum(earlier - values, 3))
                 for _ in range(stride - 1):
+                    budget.spend(10 * budget.PYTHON_STEP + budget.ARRAY_CELL * matrix.nnz)
                     ratio = np.minimum(gain * (matrix @ ratio + hit), 1e100)
                 values = nodes.smoothed(
                     np.minimum(np.maximum(values + np.log(np.maximum(ratio, 1e-100)), np.minimum(earlier, values)), 0)
@@ -143,20 +146,27 @@ def backwards(
         values = earlier
 
 
-def steady(stepper: Stepper, nodes: Nodes, is_rim: Array, on_progress: Callable[[], None]) -> Array:
+def _solved(system: Any, right: Array) -> Array:
+    """The cost of elimination is known only afterwards. Unless its band shows it to be quick, it runs apart."""
+    from rarelang.analysis.markov import elimination
+
+    budget.spend(budget.ARRAY_CELL * system.nnz * math.log2(len(right) + 1))
+    entries = system.tocoo()
+    band = float(np.abs(entries.row - entries.col).max(initial=0))
+    if len(right) * band**2 > _SURELY_QUICK:
+        seconds = budget.current().left / budget.OPERATIONS_PER_SECOND / 2  # its work is not counted, so it gets less
+        if (answer := run_apart(elimination.__file__, (), pickle.dumps((system, right)), seconds)) is not None:
+            return pickle.loads(answer)
+    return elimination.solved(system, right)
+
+
+def steady(stepper: Stepper, nodes: Nodes, is_rim: Array) -> Array:
     """The values with no deadline. A path that reaches the rim of a grid is given up."""
     from scipy import sparse
-    from scipy.sparse.linalg import splu
 
     def solve(matrix: Any, right: Array) -> Array:
-        on_progress()
         matrix = sparse.diags_array(1.0 * ~is_rim) @ matrix
-        system = sparse.eye_array(len(right)) * (1 + 1e-14) - matrix
-        # With pivots on the diagonal, elimination only ever adds terms of one sign, so tiny values keep their digits.
-        factors = splu(
-            sparse.csc_array(system), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-        )
-        return factors.solve(right * ~is_rim)
+        return _solved(sparse.csc_array(sparse.eye_array(len(right)) * (1 + 1e-14) - matrix), right * ~is_rim)
 
     stepper.at(1e9)
     matrix, hit = stepper.matrix(np.exp(stepper.log_mass).reshape(len(is_rim), -1))

@@ -12,7 +12,7 @@ from dataclasses import replace
 from rarelang.analysis.structure.supports import Supports
 from rarelang.ir.bounds import Bounds
 from rarelang.ir.expr import FALSE, TRUE, Expr, number, select
-from rarelang.ir.graph import Substitution, dependents, postorder, substitute, variables
+from rarelang.ir.graph import dependents, postorder, substitute, variables
 from rarelang.ir.statements import Block
 from rarelang.laws.base import NON_NEGATIVE, Discrete
 from rarelang.laws.truncated import Truncated
@@ -24,7 +24,7 @@ _NOWHERE_FLAT = ("neg", "abs", "exp", "expm1", "log", "log1p", "sqrt", "tanh", "
 
 def without_null_events(model: Model, query: Query) -> tuple[Model, Query]:
     supports = Supports(model, rounding=0)
-    stepped = Substitution({each.var: each.next for each in model.state})
+    stepped = model.after_step
 
     def is_continuous_in_step(value: Expr) -> bool:
         return _is_continuous(stepped(value), model.step, supports.in_step())

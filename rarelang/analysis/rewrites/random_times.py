@@ -11,7 +11,7 @@ import numpy as np
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.analysis.structure.supports import Supports, increment
 from rarelang.ir.bounds import is_whole
-from rarelang.ir.expr import INF, TRUE, Expr, apply, outcome, variable
+from rarelang.ir.expr import INF, TRUE, Expr, outcome, variable
 from rarelang.ir.graph import Substitution, dependents, is_known, postorder, reads, substitute, variables
 from rarelang.ir.statements import Carried, Check, expressions, flatten, rewritten
 from rarelang.kernel.build import observers_of
@@ -43,9 +43,12 @@ def read_at_stops(model: Model, query: Query) -> Model:
     capped = {test.args[0] for test in tests if test.args[1].known}
 
     def by_stops(time: Expr) -> Expr:
-        if time not in capped and _is_drawn(model, time, whole):
-            return arrivals.setdefault(time, Stop(variable("drawn time"), model.clock >= time, ())).var
-        return apply("min", *map(by_stops, time.args)) if time.op == "min" and not time.known else time
+        def is_arrival(node: Expr) -> bool:
+            return node not in capped and _is_drawn(model, node, whole)
+
+        ends = postorder([time], lambda node: node.op != "min" or node.known or is_arrival(node))
+        drawn = {end: Stop(variable("drawn time"), model.clock >= end, ()) for end in ends if is_arrival(end)}
+        return substitute(time, {end: arrivals.setdefault(end, stop).var for end, stop in drawn.items()})
 
     def plain(reading: Reading) -> Reading:
         time, source = reading.time, reading.source

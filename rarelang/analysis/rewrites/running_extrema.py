@@ -42,7 +42,7 @@ def _as_passage(model: Model, test: Expr) -> tuple[Stop, Expr] | None:
         holds = apply(test.op, *((level, value) if side else (value, level)))
         return holds if is_passage else ~holds
 
-    at_start = substitute(current, {each.var: each.initial for each in model.state})
+    at_start = model.at_time_zero(current)
     if passed(record.initial).value != 0 or passed(at_start).value != 0:
         return None
     stop = Stop(variable(f"passage of {record.var.data}"), passed(current), ())

@@ -20,8 +20,10 @@ from rarelang.ir.statements import Block
 from rarelang.kernel.moves import Cells, point_at_depth
 from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.model.model import Draw
+from rarelang.support import budget
 
 MOST_LISTED = 4096
+_ARRAYS_HELD = 12  # of the size of all the outcomes, by those who sum over them; for the budget
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +133,8 @@ class Outcomes:
 
     def __init__(self, rules: Sequence[SummationRule], state: Mapping[Expr, Any], count: int) -> None:
         self.rules, self.shape = rules, (count, *(rule.size for rule in rules))
+        budget.reserve(_ARRAYS_HELD * 8 * math.prod(self.shape))
+        budget.spend(_ARRAYS_HELD * budget.ARRAY_CELL * math.prod(self.shape))
         self.values = {var: np.reshape(column, (-1, *[1] * len(rules))) for var, column in state.items()}
         self.log_masses: list[Array] = []
         with np.errstate(all="ignore"):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rarelang.analysis.structure.listing import joint_outcomes, reachable_states
 from rarelang.ir.bounds import Bounds
 from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import ZERO, Array, Expr, Table, variable
@@ -112,10 +113,10 @@ class _Successors:
                 tests += [excluded] if known.issuperset(variables(excluded)) else []
         return Function([*self._inputs, *self._options], [total(tests), *self.roots])
 
-    def __call__(self, states: Array) -> Array:
-        outcomes = [grid.ravel() for grid in np.meshgrid(*self._options.values())]
+    def __call__(self, states: Array, step: int = 0) -> Array:
+        outcomes = joint_outcomes(self._options.values()).T
         values = self._function.stacked(*states.T[:, :, None], *outcomes).reshape(-1, 1 + len(self.roots))
-        return np.unique(values[(values[:, 0] == 0) & np.isfinite(values).all(axis=1), 1:] + 0.0, axis=0)
+        return values[values[:, 0] == 0, 1:]
 
 
 def find_chain(
@@ -132,11 +133,7 @@ def find_chain(
             continue
         if max(first.size, following.size) > _MOST_OUTCOMES:
             break
-        states = frontier = first(np.zeros((1, 0)))
-        while len(frontier) and len(states) <= MOST_STATES:
-            seen = set(map(tuple, states))
-            frontier = np.array([row for row in following(frontier) if tuple(row) not in seen]).reshape(-1, len(names))
-            states = np.vstack([states, frontier])
+        states, _ = reachable_states(first(np.zeros((1, 0))), following, MOST_STATES, MOST_STATES)
         chain = Chain(tuple(names), np.unique(states, axis=0))
         if 0 < len(states) <= MOST_STATES and chain.is_indexable:
             return chain

@@ -218,7 +218,7 @@ class _Planes:
         return np.einsum("nk,nkd->nd", multipliers, normals)
 
 
-def search(limit_state: LimitState, starts: Array, aims: Array, on_progress: Callable[[], None]) -> DesignPoints:
+def search(limit_state: LimitState, starts: Array, aims: Array) -> DesignPoints:
     """Hasofer, Lind, Rackwitz and Fiessler's iteration, damped. Where the model is undefined, it turns back."""
     at, previous, any_time = starts.copy(), np.zeros_like(starts), np.array([-1.0])
     with np.errstate(all="ignore"):
@@ -228,7 +228,6 @@ def search(limit_state: LimitState, starts: Array, aims: Array, on_progress: Cal
     rows, planes = np.arange(len(at)), _Planes(*at.shape)
     with np.errstate(all="ignore"):
         for turn in range(_ITERATIONS):
-            on_progress()
             margin, slope = limit_state(at[rows], aims[rows])
             steepness = np.linalg.norm(slope, axis=1)
             is_lost = ~(np.isfinite(steepness) & (steepness > 1e-200) & (margin > -0.999 * FAR))

@@ -28,8 +28,10 @@ from rarelang.methods.shared.controlled_mixture import ControlledMixture, Contro
 from rarelang.methods.shared.mixture_weights import chances
 from rarelang.methods.shared.plain_survey import plain_survey_of
 from rarelang.model.model import Draw
-from rarelang.planning.job import Job
+from rarelang.planning.candidate import Candidate
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
+from rarelang.planning.problem import Problem
 from rarelang.support.numbers import format_number
 from rarelang.targets.native.functions import NativeFunction
 
@@ -44,15 +46,15 @@ _RELEVANT = 14.0  # in rate, above the least
 _DEFENCE = 0.04
 
 
-def steer(job: Job, event: Expr) -> Strategy:
-    survey, dynamics = plain_survey_of(job, event), job.dynamics(event)
+def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    survey, dynamics = plain_survey_of(problem, event, pilots), problem.dynamics(event)
     horizon = survey.horizon if dynamics.step else 0
     if horizon > _LONGEST_HORIZON:
         raise NotApplicable(
             "a path is too long to optimise draw by draw" if horizon < math.inf else "the event has no deadline"
         )
-    scenarios = Scenarios(dynamics.start, job.supports.start)
-    limit_state, points, scenario_of = _search(job, event, int(horizon), scenarios)
+    scenarios = Scenarios(dynamics.start, problem.supports.start)
+    limit_state, points, scenario_of = _search(problem, event, pilots, int(horizon), scenarios)
     # The terms of a draw that is not made once on every path are written out for each point.
     written_out = len(limit_state.step_sites) + sum(
         not site.guard.known for site in [*limit_state.start_sites, *scenarios.sites]
@@ -66,11 +68,11 @@ def steer(job: Job, event: Expr) -> Strategy:
     widening = 0.0 if horizon else 0.5 * (1 - 1 / (1 + 2 * rates[0] / limit_state.size))
     defence = 0.3 if is_continuum else _DEFENCE
     shifts = np.vstack([centres, np.zeros(limit_state.size)])
-    families, tabled = _families(job, limit_state, shifts, np.append(np.zeros(len(centres)), widening))
+    families, tabled = _families(problem, limit_state, shifts, np.append(np.zeros(len(centres)), widening))
     choices = _choice_families(scenarios, scenario_of[chosen])
     families, tabled = families | choices, tabled + [family for family in choices if family.site.guard.known]
-    mixture = ControlledMixture(job, event, len(shifts), families, tabled)
-    weights = mixture.fitted(np.append((1 - defence) * chances(rates), defence), horizon)
+    mixture = ControlledMixture(problem, event, len(shifts), families, tabled)
+    weights = mixture.fitted(np.append((1 - defence) * chances(rates), defence), horizon, pilots)
     weights = np.append((1 - _DEFENCE) * weights[:-1], (1 - _DEFENCE) * weights[-1] + _DEFENCE)
 
     def derivation() -> list[Section]:
@@ -85,29 +87,32 @@ def steer(job: Job, event: Expr) -> Strategy:
         ]
         return [Section("Likely paths", lines, {"design_points": len(rates), "rates": rates[:100].tolist()})]
 
-    return Strategy(
+    strategy = Strategy(
         "likely-paths",
         (mixture.policy(weights),),
         Verdict(
             "undetermined", "the shifts come from a search with many starts, which cannot show that it missed no way"
         ),
         derivation,
-        step_limit=max(STEP_LIMIT, job.latest_time + 1),
+        step_limit=max(STEP_LIMIT, problem.latest_time + 1),
         steps_per_path=horizon,
         may_miss=any(tracked_by(each) is not None for each in dynamics.state),  # a record may be set at any step
     )
+    return Candidate(strategy)
 
 
-def _search(job: Job, event: Expr, horizon: int, scenarios: Scenarios) -> tuple[LimitState, DesignPoints, Array]:
+def _search(
+    problem: Problem, event: Expr, pilots: Pilots, horizon: int, scenarios: Scenarios
+) -> tuple[LimitState, DesignPoints, Array]:
     """Any of the courses, since they share their scores; the points found; and the scenario of each."""
-    event_margins = plain_survey_of(job, event).event_margins
+    event_margins = plain_survey_of(problem, event, pilots).event_margins
     routes, found, scenario_of = _routes(event_margins, bool(horizon)), [], []
     if len(routes) * len(scenarios.rates) * (1 + horizon) > _MOST_SWEEPS:
         raise NotApplicable("the event has too many routes to search each")
-    native = functools.partial(NativeFunction, prepare=functools.partial(job.engine.executable, target="native"))
+    native = functools.partial(NativeFunction, prepare=functools.partial(pilots.executable, target="native"))
     for route in routes:
         limit_state = LimitState(
-            job.dynamics(event), event_margins, route, horizon, native if horizon >= _COMPILE_FROM else Function
+            problem.dynamics(event), event_margins, route, horizon, native if horizon >= _COMPILE_FROM else Function
         )
         if not limit_state.size:
             raise NotApplicable("no draw has a smooth scale along which to search")
@@ -116,7 +121,7 @@ def _search(job: Job, event: Expr, horizon: int, scenarios: Scenarios) -> tuple[
         starts, aims = starts_for(limit_state, times, max((24 if horizon else 200) // len(routes), 8))
         for scenario, outcomes in enumerate(scenarios.outcomes):
             given = limit_state.given(outcomes)
-            found.append(with_mirror_images(given, search(given, starts, aims, job.engine.halt.check)))
+            found.append(with_mirror_images(given, search(given, starts, aims)))
             scenario_of += [scenario] * len(found[-1].aims)
     if not scenario_of:
         raise NotApplicable("the search found no way to the event")
@@ -169,7 +174,7 @@ def _choice_families(scenarios: Scenarios, scenario_of: Array) -> dict[ProposalF
 
 
 def _families(
-    job: Job, limit_state: LimitState, shifts: Array, widenings: Array
+    problem: Problem, limit_state: LimitState, shifts: Array, widenings: Array
 ) -> tuple[dict[ProposalFamily, ControlsOf], list[ProposalFamily]]:
     early = len(limit_state.start_sites)
     at_start, wide = Table("shift_at_start", shifts[:, :early]), Table("widening", widenings)
@@ -195,5 +200,5 @@ def _families(
         family = add(site, entry(at_start, place), not limit_state.horizon)
         tabled += [family] * (site.guard.known and not isinstance(family, TiltFamily))
     for place, site in enumerate(limit_state.step_sites):
-        add(site, entry(in_step, job.model.clock, place), False)
+        add(site, entry(in_step, problem.model.clock, place), False)
     return families, tabled

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 
 import numpy as np
 
 from rarelang.analysis.structure.discretisation import count_range
+from rarelang.analysis.structure.listing import joint_outcomes
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds
 from rarelang.ir.expr import Array, constant
@@ -34,10 +34,12 @@ class Scenarios:
         if math.prod(sizes) > MOST_SCENARIOS:
             raise NotApplicable("its discrete draws can fall in too many ways to search each")
         self.masses = [_masses(site, size) for site, size in zip(self.sites, sizes, strict=True)]
-        rows = list(itertools.product(*map(np.flatnonzero, self.masses)))
-        self.outcomes: Array = np.array(rows, dtype=float).reshape(len(rows), len(self.sites))
+        self.outcomes = joint_outcomes(map(np.flatnonzero, self.masses))
         self.rates: Array = np.array(
-            [-sum(math.log(masses[k]) for masses, k in zip(self.masses, row, strict=True)) for row in rows]
+            [
+                -sum(math.log(masses[k]) for masses, k in zip(self.masses, row, strict=True))
+                for row in self.outcomes.astype(int)
+            ]
         )
 
 

@@ -22,8 +22,9 @@ from rarelang.ir.maths import maximum
 from rarelang.ir.statements import Block, Carried
 from rarelang.laws.base import Discrete, ExponentialFamily
 from rarelang.methods.shared.plain_survey import PlainSurvey, plain_survey_of
-from rarelang.planning.job import Job
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Strategy
+from rarelang.planning.problem import Problem
 
 _FEW_COUNTS = 64
 _OUTCOMES = {1: (160, 30, 14), 2: (36, 14, 9)}  # for each continuous draw, by the grid's dimensions and the draws'
@@ -36,7 +37,7 @@ _RESTING = 0.9  # the share of plain states at one value
 _WIDER = 1.6  # than plain paths go, for a variable that the event does not bound
 
 
-def rules_for(job: Job, block: Block, bounds: Bounds, dimensions: int) -> list[SummationRule]:
+def rules_for(problem: Problem, block: Block, bounds: Bounds, dimensions: int) -> list[SummationRule]:
     sites = sites_of(block)
     wide = [
         site for site in sites if not isinstance(site.law, Discrete) or np.ptp(count_range(site, bounds)) >= _FEW_COUNTS
@@ -52,14 +53,14 @@ def rules_for(job: Job, block: Block, bounds: Bounds, dimensions: int) -> list[S
         elif isinstance(site.law, Discrete):
             rules.append(SummationRule(site, min(max(size, 20), 48)))
         else:
-            is_heavy = job.tails(site.target).size.is_heavy
+            is_heavy = problem.tails(site.target).size.is_heavy
             cells = even_cells(size * (3 if is_heavy else 1), 60 if is_heavy else 45 if size > 20 else 18, is_heavy)
             rules.append(SummationRule(site, len(cells.medians), cells))
     return rules
 
 
-def numeric_variables(job: Job, event: Expr, transition: Transition) -> list[Expr]:
-    finite = set(job.dynamics(event).chain.variables)
+def numeric_variables(problem: Problem, event: Expr, transition: Transition) -> list[Expr]:
+    finite = set(problem.dynamics(event).chain.variables)
     numeric = [each.var for each in transition.state if each.var not in finite]
     if not 1 <= len(numeric) <= 2:
         raise NotApplicable(f"the state has {len(numeric)} continuous dimensions, and a grid serves one or two")
@@ -67,16 +68,18 @@ def numeric_variables(job: Job, event: Expr, transition: Transition) -> list[Exp
 
 
 def lay_grid(
-    job: Job, event: Expr, transition: Transition, outcomes: int, reach: Mapping[Expr, Range]
+    problem: Problem, event: Expr, pilots: Pilots, transition: Transition, outcomes: int, reach: Mapping[Expr, Range]
 ) -> tuple[Grid, Array]:
     """The grid, and which of its nodes lie on an open rim. It is even over `reach`, where that is given."""
-    survey = plain_survey_of(job, event)
-    chain, numeric = job.dynamics(event).chain, numeric_variables(job, event, transition)
+    survey = plain_survey_of(problem, event, pilots)
+    chain, numeric = problem.dynamics(event).chain, numeric_variables(problem, event, transition)
     kept = [place for place, var in enumerate(chain.variables) if var in set(transition.variables)]
     states = list(dict.fromkeys(map(tuple, chain.states[:, kept])))
     flags = transition.variables[len(transition.state) :]
     rows = [[*state, *fired] for state in states for fired in itertools.product((0.0, 1.0), repeat=len(flags))]
     chain = Chain((*(chain.variables[place] for place in kept), *flags), np.array(rows).reshape(len(rows), -1))
+    if not rows or survey.horizon < 1:
+        raise NotApplicable("the event is settled at time 0")
     steps = 30 if survey.horizon == math.inf else min(survey.horizon, 120)
     budget = min(_SIZE / steps, 7e5) / (outcomes * len(chain))
     count = int(
@@ -86,17 +89,17 @@ def lay_grid(
         raise NotApplicable("a grid would have to be too coarse for so many outcomes and regimes")
     rulers, rims = [], []
     for var in numeric:
-        limits = _limits(job, var, survey.horizon)
-        ruler = _in_logs(job, var, survey, limits, count, reach.get(var))
+        limits = _limits(problem, var, survey.horizon)
+        ruler = _in_logs(problem, var, survey, limits, count, reach.get(var))
         if ruler is None:
-            core = reach.get(var) or _core(job, var, survey, limits)
-            ruler = _ruler(core, limits, count, var in job.supports.whole, len(numeric), survey.horizon)
+            core = reach.get(var) or _core(problem, var, survey, limits)
+            ruler = _ruler(core, limits, count, var in problem.supports.whole, len(numeric), survey.horizon)
         rulers.append(replace(ruler, atom=_atom(var, survey)))
         rims.append(np.zeros(len(ruler), dtype=bool))
         rims[-1][[0, -1]] = ruler.points[0] > limits.low, ruler.points[-1] < limits.high
     places = {var: place for place, var in enumerate(transition.variables)}
     grid = Grid(chain, rulers, [places[var] for var in [*chain.variables, *numeric]])
-    is_walk = [var in job.dynamics(event).walks for var in numeric]
+    is_walk = [var in problem.dynamics(event).walks for var in numeric]
     on_rim = np.zeros(grid.shape, dtype=bool)
     for axis, rim in enumerate(rims):
         on_rim |= is_walk[axis] & rim.reshape(-1, *[1] * (len(rims) - 1 - axis))
@@ -125,19 +128,21 @@ def shared_at_cliffs(grid: Grid, log_values: Array, chances: Array) -> Array:
     return rows.reshape(chances.shape)
 
 
-def _limits(job: Job, var: Expr, horizon: float) -> Range:
-    return job.supports.state_during(0, horizon).get(var) or job.supports.start(var)
+def _limits(problem: Problem, var: Expr, horizon: float) -> Range:
+    return problem.supports.state_during(0, horizon).get(var) or problem.supports.start(var)
 
 
-def outgrown(job: Job, event: Expr, transition: Transition, grid: Grid, strategy: Strategy) -> dict[Expr, Range]:
+def outgrown(
+    problem: Problem, event: Expr, pilots: Pilots, transition: Transition, grid: Grid, strategy: Strategy
+) -> dict[Expr, Range]:
     """A wider range for each variable that a pilot's paths take to the rim of the grid on their way to the event."""
-    numeric, horizon = numeric_variables(job, event, transition), plain_survey_of(job, event).horizon
+    numeric, horizon = numeric_variables(problem, event, transition), plain_survey_of(problem, event, pilots).horizon
     ends = {(var, sign): variable("farthest") for var in numeric for sign in (-1, 1)}
     memory = tuple(Carried(end, -INF, maximum(end, sign * var)) for (var, sign), end in ends.items())
     extras = {f"end_{place}": end for place, end in enumerate(ends.values())}
-    kernel = job.kernel(replace(strategy.policies[0], memory=memory, extras=extras), event)
+    kernel = problem.kernel(replace(strategy.policies[0], memory=memory, extras=extras), event)
     count = int(np.clip(5e5 / max(strategy.steps_per_path, 1), 32, 256))
-    paths = job.engine.pilot(kernel, count, min(horizon + 1, 1e5), strategy.steps_per_path)
+    paths = pilots.paths(kernel, count, min(horizon + 1, 1e5), strategy.steps_per_path)
     is_hit = (paths["value"] != 0) & np.isfinite(paths["log_weight"])
     if not is_hit.any():
         return {}
@@ -146,7 +151,7 @@ def outgrown(job: Job, event: Expr, transition: Transition, grid: Grid, strategy
     }
     wider = {}
     for var, ruler in zip(numeric, grid.rulers, strict=True):
-        low, high, limits = -float(farthest[var, -1]), float(farthest[var, 1]), _limits(job, var, horizon)
+        low, high, limits = -float(farthest[var, -1]), float(farthest[var, 1]), _limits(problem, var, horizon)
         first, last = ruler.points[[0, -1]]
         # In two dimensions the uneven nodes are too few to serve a path that must go far among them.
         slack = _SLACK * (ruler.high - ruler.low) if len(numeric) == 2 and horizon < math.inf else math.inf
@@ -157,9 +162,11 @@ def outgrown(job: Job, event: Expr, transition: Transition, grid: Grid, strategy
     return wider
 
 
-def _in_logs(job: Job, var: Expr, survey: PlainSurvey, limits: Range, count: int, reach: Range | None) -> Ruler | None:
+def _in_logs(
+    problem: Problem, var: Expr, survey: PlainSurvey, limits: Range, count: int, reach: Range | None
+) -> Ruler | None:
     """Nodes in a constant ratio, for a variable that moves in proportion to its size towards a barrier far above it."""
-    if var not in survey.gauges or var in job.supports.whole:
+    if var not in survey.gauges or var in problem.supports.whole:
         return None
     plain, order = survey.plain, np.argsort(survey.plain.path, kind="stable")
     values, is_later = plain[survey.gauges[var]][order], plain.time[order][1:] > 0
@@ -168,7 +175,9 @@ def _in_logs(job: Job, var: Expr, survey: PlainSurvey, limits: Range, count: int
     is_large = (sizes > usual) & (moves > 0) & np.isfinite(moves)
     if not usual > 0 or len(np.unique(sizes[is_large])) < 100:
         return None
-    barriers = _barriers(job, var, survey, values[0], usual) or _barriers(job, var, survey, values[0], 1e12 * usual)
+    barriers = _barriers(problem, var, survey, values[0], usual) or _barriers(
+        problem, var, survey, values[0], 1e12 * usual
+    )
     top = max(map(abs, barriers), default=0.0)
     if top < _MANY_TIMES * usual or np.polyfit(np.log(sizes[is_large]), np.log(moves[is_large]), 1)[0] < _IN_PROPORTION:
         return None
@@ -177,14 +186,14 @@ def _in_logs(job: Job, var: Expr, survey: PlainSurvey, limits: Range, count: int
     return Ruler(0.0, growth * unit, 2, (sides - 1) * count // sides, count // sides, growth, 1.0)
 
 
-def _core(job: Job, var: Expr, survey: PlainSurvey, limits: Range) -> Range:
+def _core(problem: Problem, var: Expr, survey: PlainSurvey, limits: Range) -> Range:
     """Where the nodes are even: from the plain paths to each barrier."""
     if var not in survey.gauges:
         raise NotApplicable(f"the draw {var.data} of time 0 would need an axis of its own")
     seen = survey.seen(var)
     start = float(np.median(survey.plain[survey.gauges[var]][survey.plain.time == 0]))
     low, middle, high = np.quantile(seen, [0.0005, 0.5, 0.9995])
-    barriers = _barriers(job, var, survey, start, max(high - low, 1e-6 * abs(start), 1e-12))
+    barriers = _barriers(problem, var, survey, start, max(high - low, 1e-6 * abs(start), 1e-12))
     if barriers:
         reach = max(abs(barrier - start) for barrier in barriers)
         ends = [*barriers, start, max(low, start - reach), min(high, start + reach)]
@@ -195,9 +204,9 @@ def _core(job: Job, var: Expr, survey: PlainSurvey, limits: Range) -> Range:
     return Range(float(low), float(high)) if high > low else Range(float(low), float(low) + 1.0)
 
 
-def _barriers(job: Job, var: Expr, survey: PlainSurvey, start: float, unit: float) -> list[float]:
+def _barriers(problem: Problem, var: Expr, survey: PlainSurvey, start: float, unit: float) -> list[float]:
     """The nearest values on either side at which a gap of the event closes, with the other variables as they start."""
-    clock, plain = job.model.clock, survey.plain
+    clock, plain = problem.model.clock, survey.plain
     others = {
         each: float(np.median(plain[column][plain.time == 0]))
         for each, column in survey.gauges.items()

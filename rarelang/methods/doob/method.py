@@ -7,7 +7,7 @@ approximate, which costs only variance.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,8 +30,10 @@ from rarelang.kernel.proposal_families import Switched
 from rarelang.methods.doob.grid import lay_grid, numeric_variables, outgrown, rules_for, shared_at_cliffs
 from rarelang.methods.doob.tables import SiteTables
 from rarelang.methods.shared.plain_survey import plain_survey_of
-from rarelang.planning.job import Job, Trial
+from rarelang.planning.candidate import Candidate, Trial
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
+from rarelang.planning.problem import Problem
 from rarelang.support.numbers import format_number
 
 _DEPTHS = (130.0, 745.0)  # counts with less log mass are left out: first a little, and for a rarer event far less
@@ -60,68 +62,79 @@ class _Solution:
     log_value: float
 
 
-def steer(job: Job, event: Expr) -> Strategy:
-    if not job.dynamics(event).step:
+def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    if not problem.dynamics(event).step:
         raise NotApplicable("every draw is made at time 0, so there is no state to have a value")
-    transition = Transition(job.dynamics(event), event)
+    transition = Transition(problem.dynamics(event), event)
     try:
-        solution = _solve(job, event, _layout(job, event, transition, _DEPTHS[0]))
+        solution = _solve(problem, event, _layout(problem, event, pilots, transition, _DEPTHS[0]))
     except Forgets:
-        transition = Transition(job.dynamics(event), event, transition.stops)
-        solution = _solve(job, event, _layout(job, event, transition, _DEPTHS[0]))
+        transition = Transition(problem.dynamics(event), event, transition.stops)
+        solution = _solve(problem, event, _layout(problem, event, pilots, transition, _DEPTHS[0]))
     if solution.strategies[0].verdict.is_proved and solution.log_value < 60 - _DEPTHS[0]:
-        solution = _solve(job, event, _layout(job, event, transition, _DEPTHS[1]))
+        solution = _solve(problem, event, _layout(problem, event, pilots, transition, _DEPTHS[1]))
     if solution.strategies[0].verdict.is_proved:
-        return solution.strategies[0]
+        return Candidate(solution.strategies[0])
 
     # A grid that stops short of where the paths must go makes them all too low, and gives no sign of it.
     reach: dict[Expr, Range] = {}
     for _ in range(_MOST_WIDENINGS):
         nodes = solution.layout.nodes
-        wider = outgrown(job, event, transition, nodes, solution.strategies[0]) if isinstance(nodes, Grid) else {}
+        wider = (
+            outgrown(problem, event, pilots, transition, nodes, solution.strategies[0])
+            if isinstance(nodes, Grid)
+            else {}
+        )
         if not wider:
-            return _best_on_a_pilot(job, event, solution)
+            return _best_on_a_pilot(problem, event, pilots, solution)
         reach |= wider
-        solution = _solve(job, event, _on_a_grid(job, event, transition, reach))
-    return _doubted(_best_on_a_pilot(job, event, solution), "the paths to the event kept leaving the grid")
+        solution = _solve(problem, event, _on_a_grid(problem, event, pilots, transition, reach))
+    return _doubted(_best_on_a_pilot(problem, event, pilots, solution), "the paths to the event kept leaving the grid")
 
 
-def _best_on_a_pilot(job: Job, event: Expr, solution: _Solution) -> Strategy:
+def _best_on_a_pilot(problem: Problem, event: Expr, pilots: Pilots, solution: _Solution) -> Candidate:
     trials: list[Trial] = []
     for each in solution.strategies:
         if not any(trial.is_healthy and trial.summary.cv < _GOOD_CV for trial in trials):
-            trials.append(job.trial(each, event, min(2048, int(_STEPS_IN_A_TRIAL / max(each.steps_per_path, 1)))))
+            trials.append(
+                pilots.trial(problem, each, event, min(2048, int(_STEPS_IN_A_TRIAL / max(each.steps_per_path, 1))))
+            )
     best = min(trials, key=lambda trial: (trial.cost, -trial.summary.effective_hits))
     if best.is_healthy and abs(best.summary.log_value - solution.log_value) < max(1.0, -0.12 * solution.log_value):
-        return best.strategy
-    return _doubted(best.strategy, "the grid is too coarse: its value and a pilot's disagree")
+        return Candidate(best.strategy, best)
+    return _doubted(Candidate(best.strategy, best), "the grid is too coarse: its value and a pilot's disagree")
 
 
-def _doubted(strategy: Strategy, reason: str) -> Strategy:
-    return replace(strategy, verdict=Verdict("undetermined", reason), may_miss=True)
+def _doubted(candidate: Candidate, reason: str) -> Candidate:
+    doubt = Verdict("undetermined", reason)
+    return replace(candidate, strategy=replace(candidate.strategy, verdict=doubt, may_miss=True))
 
 
-def _layout(job: Job, event: Expr, transition: Transition, depth: float) -> _Layout:
-    dynamics, supports = job.dynamics(event), job.supports
-    horizon = plain_survey_of(job, event).horizon
-    if horizon == math.inf and (not dynamics.is_homogeneous or _has_moving_barrier(transition, job.model.clock)):
+def _layout(problem: Problem, event: Expr, pilots: Pilots, transition: Transition, depth: float) -> _Layout:
+    dynamics, supports = problem.dynamics(event), problem.supports
+    horizon = plain_survey_of(problem, event, pilots).horizon
+    if horizon == math.inf and (not dynamics.is_homogeneous or _has_moving_barrier(transition, problem.model.clock)):
         raise NotApplicable("the model changes with time, and the event has no deadline")
     try:
-        lattice = explore(dynamics, transition, horizon, depth, job.engine.halt.check)
+        lattice = explore(dynamics, transition, horizon, depth)
         state = dict(zip(transition.variables, lattice.states.T, strict=True))
         step_rules = exact_rules(dynamics.step, transition.step, supports.in_step(), state, depth)
         start_rules = exact_rules(dynamics.start, transition.start, supports.start, {}, depth)
         return _Layout(transition, lattice, start_rules, step_rules, np.zeros(len(lattice.states), dtype=bool), horizon)
     except NotApplicable:
-        return _on_a_grid(job, event, transition, {})
+        return _on_a_grid(problem, event, pilots, transition, {})
 
 
-def _on_a_grid(job: Job, event: Expr, transition: Transition, reach: Mapping[Expr, Range]) -> _Layout:
-    dynamics, supports = job.dynamics(event), job.supports
-    step_rules = rules_for(job, dynamics.step, supports.in_step(), len(numeric_variables(job, event, transition)))
-    grid, is_rim = lay_grid(job, event, transition, math.prod(rule.size for rule in step_rules), reach)
-    start_rules = rules_for(job, dynamics.start, supports.start, 1)
-    return _Layout(transition, grid, start_rules, step_rules, is_rim, plain_survey_of(job, event).horizon)
+def _on_a_grid(
+    problem: Problem, event: Expr, pilots: Pilots, transition: Transition, reach: Mapping[Expr, Range]
+) -> _Layout:
+    dynamics, supports = problem.dynamics(event), problem.supports
+    step_rules = rules_for(
+        problem, dynamics.step, supports.in_step(), len(numeric_variables(problem, event, transition))
+    )
+    grid, is_rim = lay_grid(problem, event, pilots, transition, math.prod(rule.size for rule in step_rules), reach)
+    start_rules = rules_for(problem, dynamics.start, supports.start, 1)
+    return _Layout(transition, grid, start_rules, step_rules, is_rim, plain_survey_of(problem, event, pilots).horizon)
 
 
 def _has_moving_barrier(transition: Transition, clock: Expr) -> bool:
@@ -135,14 +148,14 @@ def _has_moving_barrier(transition: Transition, clock: Expr) -> bool:
     )
 
 
-def _solve(job: Job, event: Expr, layout: _Layout) -> _Solution:
-    nodes, rules, transition, clock = layout.nodes, layout.step_rules, layout.transition, job.model.clock
+def _solve(problem: Problem, event: Expr, layout: _Layout) -> _Solution:
+    nodes, rules, transition, clock = layout.nodes, layout.step_rules, layout.transition, problem.model.clock
     stepper = Stepper(
         rules, transition.step, dict(zip(transition.variables, nodes.states.T, strict=True)), nodes, clock
     )
     with np.errstate(all="ignore"):
-        variants, starts, is_exact = _variants(job, layout)
-        values, lefts = _fill(variants, stepper, layout, starts, job.engine.halt.check)
+        variants, starts, is_exact = _variants(problem, layout)
+        values, lefts = _fill(variants, stepper, layout, starts)
         opening = Stepper(layout.start_rules, transition.start, {}, nodes, clock).at(0)
         (log_value,), chances = opening.back(values)
         first = [
@@ -153,11 +166,11 @@ def _solve(job: Job, event: Expr, layout: _Layout) -> _Solution:
             each.add(opening.outcomes, chances)
     if log_value <= LOST / 2:
         raise NotApplicable("no state that was reached leads to the event")
-    strategies = [_strategy(job, event, layout, (first, tables, lefts), log_value, is_exact) for tables in variants]
+    strategies = [_strategy(problem, event, layout, (first, tables, lefts), log_value, is_exact) for tables in variants]
     return _Solution(layout, strategies, log_value)
 
 
-def _variants(job: Job, layout: _Layout) -> tuple[list[list[SiteTables]], Array, bool]:
+def _variants(problem: Problem, layout: _Layout) -> tuple[list[list[SiteTables]], Array, bool]:
     """The tables to fill, by cells and by tilts where those differ; and the steps left at which each slice ends."""
     rules, count = layout.step_rules, len(layout.nodes.states)
     steps = 1 if layout.horizon == math.inf else int(layout.horizon)
@@ -169,7 +182,7 @@ def _variants(job: Job, layout: _Layout) -> tuple[list[list[SiteTables]], Array,
                 i,
                 is_exact=is_exact,
                 on_lattice=layout.nodes.is_exact,
-                prefers_tilt=prefers_tilt and not job.tails(rule.site.target).size.is_heavy,
+                prefers_tilt=prefers_tilt and not problem.tails(rule.site.target).size.is_heavy,
             )
             for i, rule in enumerate(rules)
         ]
@@ -191,9 +204,7 @@ def _variants(job: Job, layout: _Layout) -> tuple[list[list[SiteTables]], Array,
     return [found for found, _ in options], ends, False
 
 
-def _fill(
-    variants: list[list[SiteTables]], stepper: Stepper, layout: _Layout, ends: Array, on_progress: Callable[[], None]
-) -> tuple[Array, list[int]]:
+def _fill(variants: list[list[SiteTables]], stepper: Stepper, layout: _Layout, ends: Array) -> tuple[Array, list[int]]:
     """The values at time 0, and the steps left at each slice that was added."""
 
     def add(log_values: Array, chances: Array) -> None:
@@ -203,11 +214,11 @@ def _fill(
             each.add(stepper.outcomes, chances)
 
     if layout.horizon == math.inf:
-        values = steady(stepper, layout.nodes, layout.is_rim, on_progress)
+        values = steady(stepper, layout.nodes, layout.is_rim)
         add(*stepper.back(values))
         return values, [1]
     lefts: list[int] = []
-    for left, chances, earlier in backwards(stepper, layout.nodes, int(layout.horizon), on_progress):
+    for left, chances, earlier in backwards(stepper, layout.nodes, int(layout.horizon)):
         values = earlier
         if left >= ends[np.searchsorted(ends, lefts[-1] if lefts else 0, side="right")]:
             add(earlier, chances)
@@ -216,19 +227,19 @@ def _fill(
 
 
 def _strategy(
-    job: Job,
+    problem: Problem,
     event: Expr,
     layout: _Layout,
     found: tuple[list[SiteTables], list[SiteTables], list[int]],
     log_value: float,
     is_exact: bool,
 ) -> Strategy:
-    (first, tables, lefts), clock, code = found, job.model.clock, Builder()
+    (first, tables, lefts), clock, code = found, problem.model.clock, Builder()
     node, row = code.let("node", layout.nodes.nearest(code, layout.transition.in_kernel)), ZERO
     if len(lefts) > 1:
         row_of = Table("span_of_time", 1.0 * np.searchsorted(lefts, np.arange(1, layout.horizon + 1)))
         row = code.let("span", row_of[layout.horizon - clock])
-    is_on = TRUE if job.asks_only_probability else ~Decider(job.model.observers, clock - 1)(event).decided
+    is_on = TRUE if problem.asks_only_probability else ~Decider(problem.model.observers, clock - 1)(event).decided
     moves: dict[Expr, Move] = {}
     for group, keys, switch in ((first, (ZERO, ZERO), TRUE), (tables, (row, node), is_on)):
         for each in group:
@@ -250,6 +261,6 @@ def _strategy(
         (Policy(moves, before_step=code.block, log_floor=floor),),
         Verdict("efficient", reason, is_proved=is_exact),
         lambda: [Section("Value function", lines, {"nodes": count, "is_exact": is_exact, "log_value": log_value})],
-        step_limit=1e3 * STEP_LIMIT if is_endless else max(STEP_LIMIT, job.latest_time + 1),
+        step_limit=1e3 * STEP_LIMIT if is_endless else max(STEP_LIMIT, problem.latest_time + 1),
         steps_per_path=1000 if is_endless else layout.horizon,
     )

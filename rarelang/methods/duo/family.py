@@ -163,8 +163,8 @@ def build_family(dynamics: Dynamics, margin: Expr, hints: Sequence[Expr], horizo
     known = {model.clock, *dynamics.start_draws, *(each.var for each in dynamics.state)}
     links = [margin, *(link for link in hints if known.issuperset(variables(link)))]
     state = [each.var for each in dynamics.state if each.next is not each.var]
-    initial = Substitution({model.clock: ZERO} | {each.var: each.initial for each in dynamics.state})
-    following = Substitution({each.var: each.next for each in dynamics.state})
+    initial = dynamics.model.at_time_zero
+    following = dynamics.model.after_step
     hats = _hats(model.clock, horizon, any(isinstance(each, Stop) for each in dynamics.observers))
     # The margin before the step reads the clock one step early, which is of no account.
     groups = _groups(

@@ -21,10 +21,13 @@ from rarelang.kernel.policy import Policy
 from rarelang.kernel.proposal_families import ControlledMove
 from rarelang.methods.duo.family import Fit, SiteFeatures, build_family, controls, outcomes_of
 from rarelang.methods.duo.fit import Draws, effective_sample_size, fit, is_gaussian
+from rarelang.methods.shared.levels import next_level
 from rarelang.methods.shared.plain_survey import PlainSurvey
-from rarelang.planning.job import Job
+from rarelang.planning.pilots import Pilots
+from rarelang.planning.problem import Problem
 from rarelang.sampling.moments import tail_index
-from rarelang.sampling.traces import MOST_CELLS, Trace, trace
+from rarelang.sampling.traces import MOST_CELLS, Trace
+from rarelang.support import budget
 from rarelang.targets.executable import Room
 
 _ELITE = 0.1
@@ -36,6 +39,7 @@ _ROWS_PER_ROUND = 6e5  # paths times steps times sites
 _ENTRIES_PER_FIT = 5e6
 _REFINING_WORK, _MOST_WORK = 4e7, 2e8  # entries, over all the fits for one route
 _NEWTON_STEPS = 3  # what a fit costs, against one of normal draws alone
+_COST_OF_AN_ENTRY = 3 * budget.ARRAY_CELL  # of a fit, for the budget
 _EVEN_TAIL = 0.25
 _LIKELY_GAIN = 0.3  # the share of the variance that a refinement removes
 _COST_OF_LEARNING = 25  # of a path that is learned from, in paths of the final run
@@ -71,11 +75,17 @@ class FittedTilt:
 
 class Learner:
     def __init__(
-        self, job: Job, event: Expr, survey: PlainSurvey, routes: Sequence[Route], hints: Sequence[Expr]
+        self,
+        problem: Problem,
+        event: Expr,
+        pilots: Pilots,
+        survey: PlainSurvey,
+        routes: Sequence[Route],
+        hints: Sequence[Expr],
     ) -> None:
-        self._job, self._event, self._survey = job, event, survey
-        self._work, self._room = 0, Room()
-        dynamics, event_margins, clock = job.dynamics(event), survey.event_margins, job.model.clock
+        self._problem, self._event, self._survey = problem, event, survey
+        self._pilots, self._work, self._room = pilots, 0, Room()
+        dynamics, event_margins, clock = problem.dynamics(event), survey.event_margins, problem.model.clock
         self._groups = build_family(dynamics, event_margins.of_state(routes), hints, survey.horizon)
         self._members = [member for group in self._groups for member in group]
         # Where only a passage counts, a path teaches nothing after it has reached the level.
@@ -120,12 +130,11 @@ class Learner:
                     member.family, own, sums=self._slots[member][:-1], count=self._slots[member][-1]
                 )
         ledger = {slot: ZERO for slots in self._slots.values() for slot in slots}
-        kernel = self._job.kernel(
+        kernel = self._problem.kernel(
             Policy(moves, memory=tuple(self._memory), ledger=ledger, gauges=self._gauges), self._event
         )
         weight = kernel.running_weight
-        return trace(
-            self._job.engine,
+        return self._pilots.trace(
             kernel,
             count,
             [*self._gauges, *([] if weight is None else [weight])],
@@ -135,7 +144,7 @@ class Learner:
 
     def learn(self, *, by_variance: bool) -> FittedTilt:
         shape = tuple((group[0].size, len(group[0].modulators)) for group in self._groups)
-        guess, fitted = guess_from(self._job.warm_start, ("duo", shape)), None
+        guess, fitted = guess_from(self._problem.warm_start, ("duo", shape)), None
         if guess.start is not None:
             with contextlib.suppress(Stalled, ModelError):
                 fitted = self._climb(guess.start, by_variance)
@@ -190,7 +199,7 @@ class Learner:
 
     def _is_good_enough(self, count: int, log_weights: Array) -> bool:
         """Whether the weights are even, and the final run so short that one more round could not repay itself."""
-        goal, hits = self._job.goal, effective_sample_size(log_weights)
+        goal, hits = self._problem.goal, effective_sample_size(log_weights)
         if tail_index(log_weights, len(log_weights)) > _EVEN_TAIL:
             return False
         if goal.samples is not None or goal.rel_error is None or hits < 100:
@@ -230,6 +239,7 @@ class Learner:
         width *= 1 if all(is_gaussian(member.family) for member in self._members) else _NEWTON_STEPS
         kept = max(int(len(log_weights) * _ENTRIES_PER_FIT / (len(rows) * width)), _FEWEST_FITTED)
         rows, path, log_weights = rows[path < kept], path[path < kept], log_weights[:kept]
+        budget.reserve(8 * len(rows) * width)
         self._work += len(rows) * width
         is_start = seen.time[rows] == 0
         views = {
@@ -242,13 +252,13 @@ class Learner:
             sums = np.column_stack(
                 [seen[column][now] - member.is_in_step * seen[column][before] for column in self._sums[member]]
             )
-            values = {self._job.model.clock: seen.time[now]}
+            values = {self._problem.model.clock: seen.time[now]}
             for var in self._needs[member]:
                 if var in self._drawn or var in self._before:
                     values[var] = seen[self._drawn[var]][now] if var in self._drawn else seen[self._before[var]][before]
             return Draws(owner, sums[:, -1], sums[:, :-1], values)
 
-        self._job.engine.halt.check()
+        budget.spend(_COST_OF_AN_ENTRY * len(rows) * width)
         return fit(
             self._groups, [list(map(draws, group)) for group in self._groups], log_weights, by_variance=by_variance
         )
@@ -265,16 +275,10 @@ def _inputs(member: SiteFeatures) -> list[Expr]:
 
 def _next_level(margins: Array, current: float) -> float | None:
     """0 once enough paths hit. Otherwise what the best tenth reach, or on a lattice the next value that enough do."""
-    ranked = np.sort(margins)[::-1]
-    if ranked[min(max(int(0.4 * _ELITE * len(ranked)), _FEWEST_ELITE), len(ranked) - 1)] == 0 or (
-        current == 0 and ranked[_FEWEST_ELITE] == 0
-    ):
+    hits = np.count_nonzero(margins == 0)
+    if hits > (_FEWEST_ELITE if current == 0 else max(0.4 * _ELITE * len(margins), _FEWEST_ELITE)):
         return 0.0
-    level = ranked[int(_ELITE * len(ranked))]
-    if level <= current or level == ranked[-1]:
-        above = ranked[ranked > max(current, ranked[-1])]
-        return float(above[-1]) if len(above) >= 8 else None
-    return float(level)
+    return next_level(margins, max(current, margins.min()), _ELITE, fewest=8)
 
 
 def _is_creeping(log_chances: Sequence[float]) -> bool:

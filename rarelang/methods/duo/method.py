@@ -14,29 +14,30 @@ from rarelang.methods.duo.learning import FittedTilt, Learner, Stalled
 from rarelang.methods.shared.controlled_mixture import ControlledMixture, ControlsOf
 from rarelang.methods.shared.mixture_weights import chances
 from rarelang.methods.shared.plain_survey import plain_survey_of
-from rarelang.planning.job import Job
+from rarelang.planning.candidate import Candidate
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
+from rarelang.planning.problem import Problem
 
 _MOST_ROUTES = 8
 _NEGLIGIBLE = 9.0  # in logs, below the likeliest route
 _ROULETTE_BELOW = 25.0
 
 
-def steer(job: Job, event: Expr, *, by_variance: bool = True) -> Strategy:
-    survey, links = plain_survey_of(job, event), job.model.links
+def steer(problem: Problem, event: Expr, pilots: Pilots, *, by_variance: bool = True) -> Candidate:
+    survey, links = plain_survey_of(problem, event, pilots), problem.model.links
     try:
-        tilts = _fitted_tilts(job, event, links, by_variance)
+        tilts = _fitted_tilts(problem, event, pilots, links, by_variance)
     except Stalled:
         if not links:
             raise
-        job.notes.append("learning stalled with the model's links, so it was done again without them")
         links = ()
-        tilts = _fitted_tilts(job, event, links, by_variance)
+        tilts = _fitted_tilts(problem, event, pilots, links, by_variance)
     best = max(fitted.log_chance for fitted in tilts)
     floor = None if survey.ends_by_itself and survey.horizon < math.inf else best - _ROULETTE_BELOW
-    mixture = ControlledMixture(job, event, len(tilts), _families(tilts), log_floor=floor)
-    length = max(max(fitted.steps_per_path for fitted in tilts), job.fixed_length or 0)
-    weights = mixture.fitted(chances(-np.array([fitted.log_chance for fitted in tilts])), length)
+    mixture = ControlledMixture(problem, event, len(tilts), _families(tilts), log_floor=floor)
+    length = max(max(fitted.steps_per_path for fitted in tilts), problem.fixed_length or 0)
+    weights = mixture.fitted(chances(-np.array([fitted.log_chance for fitted in tilts])), length, pilots)
 
     def derivation() -> list[Section]:
         size = sum(len(each.coefficients) for each in tilts[0].fits)
@@ -49,28 +50,32 @@ def steer(job: Job, event: Expr, *, by_variance: bool = True) -> Strategy:
         lines += [f"{len(tilts)} routes to the event, each with a tilt of its own"] * (len(tilts) > 1)
         return [Section("Learned tilt", lines, {"coefficients": size, "routes": len(tilts)})]
 
-    return Strategy(
+    strategy = Strategy(
         "duo" if by_variance else "duo-ce",
         (mixture.policy(weights),),
         Verdict("undetermined", "the tilt was learned from pilot paths, and knows only the ways that they found"),
         derivation,
-        step_limit=max(STEP_LIMIT, job.latest_time + 1),
+        step_limit=max(STEP_LIMIT, problem.latest_time + 1),
         steps_per_path=length,
     )
+    note = "learning stalled with the model's links, so it was done again without them"
+    return Candidate(strategy, notes=() if links is problem.model.links else (note,))
 
 
-def steer_by_cross_entropy(job: Job, event: Expr) -> Strategy:
-    return steer(job, event, by_variance=False)
+def steer_by_cross_entropy(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    return steer(problem, event, pilots, by_variance=False)
 
 
-def _fitted_tilts(job: Job, event: Expr, links: Sequence[Expr], by_variance: bool) -> list[FittedTilt]:
+def _fitted_tilts(
+    problem: Problem, event: Expr, pilots: Pilots, links: Sequence[Expr], by_variance: bool
+) -> list[FittedTilt]:
     """One for each route that matters. A route may stall only where it is already far rarer than another."""
-    survey = plain_survey_of(job, event)
+    survey = plain_survey_of(problem, event, pilots)
     routes = survey.event_margins.split_routes()
     tilts, stalls = [], []
     for group in [[route] for route in routes] if len(routes) <= _MOST_ROUTES else [survey.event_margins.routes]:
         try:
-            tilts.append(Learner(job, event, survey, group, links).learn(by_variance=by_variance))
+            tilts.append(Learner(problem, event, pilots, survey, group, links).learn(by_variance=by_variance))
         except Stalled as stall:
             stalls.append(stall)
     best = max((fitted.log_chance for fitted in tilts), default=-math.inf)

@@ -15,7 +15,6 @@ import numpy as np
 
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import FALSE, INF, ZERO, Expr, constant, select, variable
-from rarelang.ir.graph import Substitution
 from rarelang.ir.maths import equal, exp, log, log_add, log_subtract, maximum, minimum, pick, some
 from rarelang.ir.statements import Carried
 from rarelang.kernel.jumps import Contender, Reservoir, log_beyond
@@ -29,22 +28,26 @@ from rarelang.methods.heavy_tails.setting import Setting, setting_of
 from rarelang.methods.heavy_tails.structure import JumpSite
 from rarelang.methods.heavy_tails.tilted_remainder import TiltedRemainder
 from rarelang.model.model import Draw
-from rarelang.planning.job import Job
+from rarelang.planning.candidate import Candidate
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
+from rarelang.planning.problem import Problem
 
 _EVEN_SHARE = 0.002  # of the picks ignore the tails, since in the bulk any draw may be the largest
 _EVEN_SHARE_IN_BULK = 0.2
 
 
-def steer(job: Job, event: Expr) -> Strategy:
-    if not job.asks_only_probability:
+def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    if not problem.asks_only_probability:
         raise NotApplicable("it gives only a probability with no condition")
-    if pollaczek_khinchine.applies(job, event):
-        return pollaczek_khinchine.steer(job, event, steer)
-    setting = setting_of(job, event)
+    if pollaczek_khinchine.applies(problem, event):
+        return pollaczek_khinchine.steer(problem, event, pilots, steer)
+    setting = setting_of(problem, event, pilots)
     structure = setting.structure
     rival = structure.deadline.rival
-    if not structure.is_exact or (rival is not None and structure.depends_on_jumps(job.model.stops[rival].condition)):
+    if not structure.is_exact or (
+        rival is not None and structure.depends_on_jumps(problem.model.stops[rival].condition)
+    ):
         raise NotApplicable("the event is more than one sum passing a threshold, at a fixed time or by a deadline")
     remainder = TiltedRemainder(setting)
     log_totals = setting.survey(remainder.view, remainder.policy(remainder.weights)).log_totals
@@ -62,7 +65,7 @@ def steer(job: Job, event: Expr) -> Strategy:
         ]
         return setting.sections(lines)
 
-    return Strategy(
+    strategy = Strategy(
         "conditional",
         (conditioning.policy(remainder.policy(weights)),),
         setting.verdict(),
@@ -70,6 +73,7 @@ def steer(job: Job, event: Expr) -> Strategy:
         step_limit=max(STEP_LIMIT, 1000 * setting.steps_per_path),
         steps_per_path=setting.steps_per_path,
     )
+    return Candidate(strategy)
 
 
 class _Conditioning:
@@ -180,8 +184,8 @@ class _Conditioning:
         if structure.stop is None:
             return {}
         counted = self._total if structure.deadline.allows_tie else select(self._rival(), -INF, self._total)
-        first = Substitution({model.clock: ZERO} | {each.var: each.initial for each in model.state})(counted)
-        later = Substitution({each.var: each.next for each in model.state})(counted)
+        first = model.at_time_zero(counted)
+        later = model.after_step(counted)
         return {var: Carried(var, maximum(var, first), maximum(var, later)) for var in (self._peak, self._peak_since)}
 
     def _log_estimate(self) -> Expr:

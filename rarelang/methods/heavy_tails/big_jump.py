@@ -23,15 +23,18 @@ from rarelang.methods.heavy_tails.rewritten_model import JumpModel
 from rarelang.methods.heavy_tails.setting import Setting, setting_of
 from rarelang.methods.tilting import mixture, single
 from rarelang.methods.tilting.policy import TiltPolicies
-from rarelang.methods.tilting.verdicts import rate_analysis_of, single_verdict
-from rarelang.planning.job import Job
+from rarelang.methods.tilting.rates import rate_analysis_of
+from rarelang.methods.tilting.verdicts import single_verdict
+from rarelang.planning.candidate import Candidate
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
+from rarelang.planning.problem import Problem
 
 
-def steer(job: Job, event: Expr) -> Strategy:
-    if pollaczek_khinchine.applies(job, event):
-        return pollaczek_khinchine.steer(job, event, steer)
-    setting = setting_of(job, event)
+def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    if pollaczek_khinchine.applies(problem, event):
+        return pollaczek_khinchine.steer(problem, event, pilots, steer)
+    setting = setting_of(problem, event, pilots)
     residual, tilted = _residual(setting)
 
     def derivation() -> list[Section]:
@@ -45,7 +48,7 @@ def steer(job: Job, event: Expr) -> Strategy:
     dominant = _dominant_parts(setting)
     if not setting.structure.is_exact and not any(setting.paths(part)["value"].any() for part in dominant):
         raise NotApplicable("no pilot path with one jump met the event, so it needs more than that")
-    return Strategy(
+    strategy = Strategy(
         "big-jump",
         (*dominant, residual),
         tilted.verdict if tilted and tilted.verdict.is_against else setting.verdict(),
@@ -54,6 +57,7 @@ def steer(job: Job, event: Expr) -> Strategy:
         step_limit=max(STEP_LIMIT, 1000 * setting.steps_per_path),
         steps_per_path=setting.steps_per_path,
     )
+    return Candidate(strategy)
 
 
 def _dominant_parts(setting: Setting) -> list[Policy]:
@@ -115,26 +119,32 @@ def _boosted(setting: Setting, view: JumpModel, boost: Boost) -> Policy:
     if boost.is_seldom and len(setting.structure.dynamics.chain) > 1:
         count = view.flag_of(count)  # a tilt on the count itself would prefer long stays in a regime to short ones
     event = view.read_at(count, time) >= boost.count
-    job = setting.job.on(view.model, replace(setting.job.query, kind="prob", subject=event, given=TRUE, checks=()))
+    problem = setting.problem.on(
+        view.model, replace(setting.problem.query, kind="prob", subject=event, given=TRUE, checks=())
+    )
     try:
-        analysis = rate_analysis_of(job, event)
-        return TiltPolicies(job, event, analysis, analysis.points[[0]]).single()
+        analysis = rate_analysis_of(problem, event)
+        return TiltPolicies(problem, event, analysis, analysis.points[[0]]).single()
     except NotApplicable as reason:
-        if boost.is_seldom and job.supports.at_end(event).high:
+        if boost.is_seldom and problem.supports.at_end(event).high:
             raise NotApplicable(f"some heavy draws are seldom made, and no tilt makes them common: {reason}") from None
         return PLAIN
 
 
 def _residual(setting: Setting) -> tuple[Policy, Strategy | None]:
     view = JumpModel(setting.structure, truncated=setting.limits())
-    job, event = setting.job.on(view.model, view.query(setting.job.query)), view.rename(setting.event)
+    problem, event = setting.problem.on(view.model, view.query(setting.problem.query)), view.rename(setting.event)
     tilted = None
-    if job.supports.at_end(event).high:
-        analysis = rate_analysis_of(job, event)
+    if problem.supports.at_end(event).high:
+        analysis = rate_analysis_of(problem, event)
         rules_out_a_branch = (analysis.points.theta < NEVER / 2).any(axis=1)
         if rules_out_a_branch.all() and any(boost.is_seldom for boost in setting.boosts):
             raise NotApplicable("no tilt of the paths without a jump leads into the seldom heavy regime")
-        tilted = (mixture if single_verdict(analysis).is_against else single).steer(job, event, analysis)
+        tilted = (
+            (mixture if single_verdict(analysis).is_against else single)
+            .steer(problem, event, setting.pilots, analysis)
+            .strategy
+        )
     policy = tilted.policies[0] if tilted else PLAIN
     moves: dict[Expr, Move] = dict(policy.moves)
     for old, jump in zip(setting.structure.jumps, view.jumps, strict=True):

@@ -6,13 +6,13 @@ over their mean. That is a static problem, and no path has to wait for a jump th
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.analysis.structure.finite_chain import finite_sites
+from rarelang.analysis.structure.listing import joint_outcomes
 from rarelang.errors import NotApplicable
 from rarelang.ir.evaluate import evaluate
 from rarelang.ir.expr import ONE, TRUE, ZERO, Expr, constant, outcome, variable
@@ -30,8 +30,10 @@ from rarelang.methods.heavy_tails.setting import structure_of
 from rarelang.methods.heavy_tails.structure import JumpStructure, factor_of
 from rarelang.methods.shared.tail_derivation import tails_section
 from rarelang.model.model import CompoundSum, Draw, Query
-from rarelang.planning.job import Job
-from rarelang.planning.plan import Section, Strategy
+from rarelang.planning.candidate import Candidate
+from rarelang.planning.pilots import Pilots
+from rarelang.planning.plan import Section
+from rarelang.planning.problem import Problem
 from rarelang.support.numbers import format_number
 
 _MOST_KINDS = 16
@@ -53,8 +55,8 @@ class _Surplus:
     capital: float
 
 
-def applies(job: Job, event: Expr) -> bool:
-    return job.asks_only_probability and _as_surplus(structure_of(job, event)) is not None
+def applies(problem: Problem, event: Expr) -> bool:
+    return problem.asks_only_probability and _as_surplus(structure_of(problem, event)) is not None
 
 
 def _as_surplus(structure: JumpStructure) -> _Surplus | None:
@@ -65,7 +67,7 @@ def _as_surplus(structure: JumpStructure) -> _Surplus | None:
     threshold = structure.thresholds[0]
     total = threshold.sign * structure.totals[0]
     factors = [factor_of(total, var) for var in [*dynamics.walks, clock]]
-    start = Substitution({clock: ZERO} | {each.var: each.initial for each in dynamics.state})(total)
+    start = dynamics.model.at_time_zero(total)
     if (
         any(factor is None or not factor.known for factor in factors)
         or not start.known
@@ -93,7 +95,7 @@ def _claims(dynamics: Dynamics, amount: Expr, wait: Draw) -> list[_Claim] | None
     if math.prod(len(values) for _, values in switches) > _MOST_KINDS or any(s.guard is not TRUE for s, _ in switches):
         return None
     claims = []
-    for values in itertools.product(*(values for _, values in switches)):
+    for values in joint_outcomes(values for _, values in switches):
         fill = Substitution({site.target: constant(value) for (site, _), value in zip(switches, values, strict=True)})
         chance = ONE
         for site, _ in switches:
@@ -139,8 +141,10 @@ def _ladder_height(surplus: _Surplus) -> tuple[Block, Expr, float]:
     return tuple(draws), pick(kind, heights), sum(loads)
 
 
-def steer(job: Job, event: Expr, inner: Callable[[Job, Expr], Strategy]) -> Strategy:
-    surplus = _as_surplus(structure_of(job, event))
+def steer(
+    problem: Problem, event: Expr, pilots: Pilots, inner: Callable[[Problem, Expr, Pilots], Candidate]
+) -> Candidate:
+    surplus = _as_surplus(structure_of(problem, event))
     assert surplus is not None
     count, span = outcome("ladder_steps"), surplus.claims[0].site.span
     draws, height, load = _ladder_height(surplus)
@@ -152,11 +156,11 @@ def steer(job: Job, event: Expr, inner: Callable[[Job, Expr], Strategy]) -> Stra
         CompoundSum((peak,), draws, (height,), count, TRUE, span),
     )
     ruin = peak > constant(surplus.capital, "capital")
-    query = Query(job.query.name, "prob", ruin, job.query.span)
+    query = Query(problem.query.name, "prob", ruin, problem.query.span)
     model = replace(
-        job.model, start=start, step=(), state=(), observers=(), queries={query.name: query}, links=(), score=None
+        problem.model, start=start, step=(), state=(), observers=(), queries={query.name: query}, links=(), score=None
     )
-    strategy = inner(job.on(model, query), ruin)
+    strategy = inner(problem.on(model, query), ruin, pilots).strategy
 
     def derivation() -> list[Section]:
         lines = [
@@ -164,10 +168,10 @@ def steer(job: Job, event: Expr, inner: Callable[[Job, Expr], Strategy]) -> Stra
             "so the walk's peak is a geometric sum of ladder heights, with density P(claim > x) / E claim",
         ]
         later = [section for section in strategy.derivation() if section.title != "Tails"]
-        return [*tails_section(job, event), Section("Pollaczek-Khinchine", lines), *later]
+        return [*tails_section(problem, event), Section("Pollaczek-Khinchine", lines), *later]
 
     policies = tuple(
         replace(each, model=each.model or model, subject=ruin if each.subject is None else each.subject)
         for each in strategy.policies
     )
-    return replace(strategy, policies=policies, derivation=derivation)
+    return Candidate(replace(strategy, policies=policies, derivation=derivation))

@@ -43,7 +43,7 @@ class JumpModel:
         aliases = tuple(Assign(var, self.rename(var)) for each in old.start for var in each.writes())
 
         walks, first = structure.dynamics.walks, structure.totals[0]
-        at_start = Substitution({old.clock: ZERO} | {each.var: each.initial for each in old.state})(first)
+        at_start = old.at_time_zero(first)
         added = total(factor * amount for var, amount in walks.items() if (factor := factor_of(first, var)) is not None)
         added += ZERO if (drift := factor_of(first, old.clock)) is None else drift
         self.capped_total = variable("capped_total")

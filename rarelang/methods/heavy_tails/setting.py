@@ -31,8 +31,9 @@ from rarelang.methods.heavy_tails.jump_strata import Boost, Tier, boosts_for, fe
 from rarelang.methods.heavy_tails.rewritten_model import JumpModel, Limits
 from rarelang.methods.heavy_tails.structure import JumpSite, JumpStructure, Threshold
 from rarelang.methods.shared.tail_derivation import tails_section
-from rarelang.planning.job import Job
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Section
+from rarelang.planning.problem import Problem
 from rarelang.support.lazy import lazy
 from rarelang.support.numbers import format_number
 from rarelang.targets.executable import Paths
@@ -42,12 +43,12 @@ _PILOT_STEPS = 1.5e6
 _LEAST_FACTOR = 1e-9  # of a typical one: below it the limit of a jump stops growing, so that a capped draw is bounded
 
 
-def setting_of(job: Job, event: Expr) -> Setting:
-    return job.once(("jumps", event), lambda: Setting(job, event))
+def setting_of(problem: Problem, event: Expr, pilots: Pilots) -> Setting:
+    return pilots.once("jumps", (problem, event), lambda own: Setting(problem, event, own))
 
 
-def structure_of(job: Job, event: Expr) -> JumpStructure:
-    return job.once(("jump structure", event), lambda: JumpStructure(job.dynamics(event), job.tails, event))
+def structure_of(problem: Problem, event: Expr) -> JumpStructure:
+    return problem.once(("jump structure", event), lambda: JumpStructure(problem.dynamics(event), problem.tails, event))
 
 
 class Survey(NamedTuple):
@@ -58,13 +59,14 @@ class Survey(NamedTuple):
 
 
 class Setting:
-    def __init__(self, job: Job, event: Expr) -> None:
-        self.job, self.event, self.structure = job, event, structure_of(job, event)
+    def __init__(self, problem: Problem, event: Expr, pilots: Pilots) -> None:
+        self.pilots = pilots
+        self.problem, self.event, self.structure = problem, event, structure_of(problem, event)
         self._require_jumps_to_be_all()
-        plain = job.plain_paths_for(event)
-        if plain.undecided.mean() > 0.02 and plain[plain.kernel.steps].max() > job.latest_time:
+        plain = pilots.plain_paths(problem, event)
+        if plain.undecided.mean() > 0.02 and plain[plain.kernel.steps].max() > problem.latest_time:
             raise NotApplicable("with no deadline, a jump may come at any time, and paths without one never end")
-        self.steps_per_path = max(plain.steps / plain.count, job.latest_time if plain.undecided.any() else 0)
+        self.steps_per_path = max(plain.steps / plain.count, problem.latest_time if plain.undecided.any() else 0)
         self._measure()
         self.thresholds = list(dict.fromkeys(self._hardest(way) for way in self.structure.ways if way))
 
@@ -72,7 +74,7 @@ class Setting:
         structure = self.structure
         view = JumpModel(structure, capped=dict.fromkeys(structure.targets, (ZERO, ZERO)))
         rest = view.read_at(view.capped_total, 1)
-        tails = TailClasses(view.model, self.job.on(view.model).supports)(rest)
+        tails = TailClasses(view.model, self.problem.on(view.model).supports)(rest)
         self.rest_tails = [
             tails.right if threshold.sign > 0 else tails.left
             for threshold in structure.thresholds
@@ -85,14 +87,14 @@ class Setting:
 
     def paths(self, policy: Policy) -> Paths:
         count = int(np.clip(_PILOT_STEPS / max(self.steps_per_path, 1), 256, _PILOT_PATHS))
-        limit = 100 * self.steps_per_path + self.job.latest_time + 1e3
-        return self.job.engine.pilot(self.job.kernel(policy, self.event), count, limit, self.steps_per_path)
+        limit = 100 * self.steps_per_path + self.problem.latest_time + 1e3
+        return self.pilots.paths(self.problem.kernel(policy, self.event), count, limit, self.steps_per_path)
 
     def _measure(self) -> None:
         """From plain paths: how far each threshold lies beyond a typical total, and how much totals vary."""
-        structure, model = self.structure, self.job.model
-        initial = Substitution({model.clock: ZERO} | {each.var: each.initial for each in model.state})
-        following = Substitution({each.var: each.next for each in model.state})
+        structure, model = self.structure, self.problem.model
+        initial = model.at_time_zero
+        following = model.after_step
         memory = []
         for threshold in structure.thresholds:
             reach, value = variable("reach"), threshold.sign * structure.totals[threshold.total]
@@ -165,7 +167,7 @@ class Setting:
 
     @lazy
     def _own_axes(self) -> list[Axis]:
-        dynamics, supports = self.structure.dynamics, self.job.supports
+        dynamics, supports = self.structure.dynamics, self.problem.supports
         start, step = tuple(flatten(dynamics.start)), tuple(flatten(dynamics.step))
         sites = finite_sites(start, supports.start, 64) | finite_sites(step, supports.in_step(), 64)
         own = [
@@ -280,7 +282,7 @@ class Setting:
         return None
 
     def sections(self, lines: list[str]) -> list[Section]:
-        structure, names = self.structure, self.job.model.names
+        structure, names = self.structure, self.problem.model.names
         thresholds = [
             f"{phrase(structure.totals[threshold.total], names)} must {'rise' if threshold.sign > 0 else 'fall'} "
             f"{format_number(self.distance[threshold])} beyond its typical "
@@ -291,7 +293,7 @@ class Setting:
             [jump.site.target.data for jump in structure.jumps[:6]] + ["..."] * (len(structure.jumps) > 6)
         )
         return [
-            *tails_section(self.job, self.event),
+            *tails_section(self.problem, self.event),
             Section("One big jump", [*thresholds, f"one large value of {draws} does that", *lines]),
         ]
 

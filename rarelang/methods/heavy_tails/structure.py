@@ -6,7 +6,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rarelang.analysis.events.normal_form import Inequality, NormalForm
+from rarelang.analysis.events.deadlines import Timing
+from rarelang.analysis.events.normal_form import Atom, Inequality, NormalForm, as_condition
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.analysis.structure.tail_classes import TailClasses, Tails
 from rarelang.errors import NotApplicable
@@ -89,14 +90,15 @@ class JumpStructure:
     def _read_event(self, event: Expr) -> None:
         normal_form, stops = self._normal_form(), self._model.stops
         ways = normal_form.union(event)
-        fired = dict.fromkeys(
-            stop for atoms in ways for atom in atoms if isinstance(atom, Expr) for stop in self._must_fire(atom)
-        )
+        timings = [self._timing(atoms) for atoms in ways]
+        fired = dict.fromkeys(stop for timing in timings for stop in timing.deadlines)
         if fired:
-            self.stop = next(iter(fired))
-            self.is_exact = len(ways) == len(fired) == 1 and all(
-                isinstance(atom, Expr) and self._add_deadline(atom) for atom in ways[0]
-            )
+            self.stop, timing = next(iter(fired)), timings[0]
+            self.is_exact = len(ways) == len(fired) == 1 and timing.is_exact
+            self.is_exact &= not timing.not_before and len(timing.races) <= 1
+            if self.is_exact:
+                _, rival, allows_tie = timing.races[0] if timing.races else (None, None, False)
+                self.deadline = Deadline(timing.deadlines[self.stop], rival, allows_tie)
             fixed = [tuple(atom for atom in atoms if isinstance(atom, Inequality)) for atoms in ways]
             ways = [atoms for stop in fired for atoms in normal_form.union(stops[stop].condition)] + [
                 each for each in fixed if each
@@ -117,28 +119,17 @@ class JumpStructure:
             and len({threshold.sign for threshold in self.thresholds}) == len(self.thresholds)
         )
 
-    def _must_fire(self, atom: Expr) -> list[Expr]:
-        readings = self._model.readings
-        early: Sequence[Expr] = ()
-        if atom.op in ("lt", "le"):
-            early = variables(atom.args[0])
-        elif atom.op == "not":
-            early = variables(*atom.args[0].args[1:])
-        at_stops = [var for each in variables(atom) if each in readings for var in variables(readings[each].time)]
-        return [var for var in [*early, *at_stops] if var in self._model.stops]
-
-    def _add_deadline(self, atom: Expr) -> bool:
-        if atom.op not in ("lt", "le") or atom.args[0] is not self.stop:
-            return False
-        limit, old = atom.args[1], self.deadline
-        if limit.value is not None and limit.value < math.inf:
-            last = math.ceil(limit.value) - 1 if atom.op == "lt" else math.floor(limit.value)
-            self.deadline = Deadline(min(old.time, last), old.rival, old.allows_tie)
-        elif limit in self._model.stops and old.rival is None:
-            self.deadline = Deadline(old.time, limit, atom.op == "le")
-        else:
-            return limit.value == math.inf and atom.op == "lt"
-        return True
+    def _timing(self, atoms: Sequence[Atom]) -> Timing:
+        timing, readings = Timing(self._model.stops), self._model.readings
+        for atom in atoms:
+            times = [readings[var].time for var in variables(as_condition(atom)) if var in readings]
+            if isinstance(atom, Inequality) or times:
+                timing.is_exact = False
+            if isinstance(atom, Expr):
+                timing.add(atom)
+                for stop in (var for var in variables(*times) if var in timing.stops):
+                    timing.must_fire(stop)
+        return timing
 
     def _add_threshold(self, gap: Expr, times: set[float]) -> bool:
         read = [each for var in variables(gap) if isinstance(each := self._model.readings.get(var), Reading)]
@@ -160,8 +151,8 @@ class JumpStructure:
         return True
 
     def _find_jumps(self) -> list[JumpSite]:
-        dynamics, clock = self.dynamics, self._model.clock
-        at_start = Substitution({clock: ZERO} | {each.var: each.initial for each in dynamics.state})
+        dynamics = self.dynamics
+        at_start = dynamics.model.at_time_zero
         walk_factors = [{var: factor_of(total, var) for var in dynamics.walks} for total in self.totals]
         is_steady = all(factor is not None and factor.known for factors in walk_factors for factor in factors.values())
         others = [each for each in dynamics.state if each.var not in dynamics.walks]

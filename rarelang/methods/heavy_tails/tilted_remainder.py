@@ -23,7 +23,7 @@ from rarelang.methods.heavy_tails.setting import Setting
 from rarelang.methods.heavy_tails.structure import Threshold
 from rarelang.methods.shared import mixture_weights
 from rarelang.methods.tilting.policy import TiltPolicies
-from rarelang.methods.tilting.verdicts import rate_analysis_of
+from rarelang.methods.tilting.rates import rate_analysis_of
 
 _CAP = 0.5  # of the distance: two draws beyond it would be a second way to the threshold
 _LOW_CAP = 0.2  # where untilted paths can carry a second jump, so that the tilts go to the bulk
@@ -81,11 +81,11 @@ class TiltedRemainder:
             tests += [threshold.sign * capped >= level for level in levels[gains > _WORTH_A_TILT]]
         event = some(map(self._reaches, tests) if is_passage else tests)
         # The paths outlast this event, so the query must be another.
-        query = replace(setting.job.query, kind="expect", subject=event, given=TRUE, checks=())
-        job = setting.job.on(view.model, query)
-        if not tests or not job.supports.at_end(event).high:
+        query = replace(setting.problem.query, kind="expect", subject=event, given=TRUE, checks=())
+        problem = setting.problem.on(view.model, query)
+        if not tests or not problem.supports.at_end(event).high:
             return
-        analysis = rate_analysis_of(job, event, by_draw=False)
+        analysis = rate_analysis_of(problem, event, by_draw=False)
         points = analysis.points
         points = points[np.flatnonzero(points.theta.any(axis=1))] if points.theta.any() else points[[0]]
         # A boost may tilt a count that the landscape keeps itself, so it is known by leaving the total alone.
@@ -104,7 +104,7 @@ class TiltedRemainder:
         if self.is_tilted or self._boosts:
             weights = np.exp(scores[kept] - scores.max())
             self.weights = 0.99 * weights / weights.sum() + 0.01 / len(kept)
-            self._tilts = TiltPolicies(job, event, analysis, points[kept])
+            self._tilts = TiltPolicies(problem, event, analysis, points[kept])
 
     def _gains_of_tilts(
         self,

@@ -1,206 +1,196 @@
-"""Chooses a method: plain paths if the event is easy, then theory, and a short race where theory does not decide."""
+"""`auto`: plain paths if the event is common, then theory, and a short race where theory does not decide."""
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Collection
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
-from rarelang.analysis.rewrites.random_times import needed_stops
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
-from rarelang.errors import ModelError, NotApplicable
-from rarelang.ir.expr import INF, Expr
-from rarelang.kernel.policy import PLAIN
-from rarelang.methods.selection.registry import guarded, unchecked
+from rarelang.errors import NotApplicable
+from rarelang.ir.expr import Expr
+from rarelang.methods.selection.attempts import attempt
+from rarelang.methods.selection.registry import METHODS, Method
 from rarelang.methods.shared import naive
-from rarelang.methods.tilting import mixture, single
-from rarelang.methods.tilting.verdicts import rate_analysis_of, single_verdict
-from rarelang.planning.job import Job, Trial, counted_work
-from rarelang.planning.plan import Strategy
+from rarelang.planning.candidate import Candidate, Refusal, Trial
+from rarelang.planning.pilots import Pilots
+from rarelang.planning.problem import Problem
+from rarelang.support.budget import OverBudget
 from rarelang.support.numbers import format_number
 
-EASY = 0.1  # the share of plain paths from which an event counts as common
-_GOOD_CV = 12.0  # an efficient plan that does this well on its pilot is not raced
 _CHEAP = 3e9  # counted work, about half a second: below it, learning cannot pay for itself
-_TRUSTED_CV = 4.0
-_WARY = 100  # times as cheap as the others must a plan be that may miss a way
+_TRUSTED_CV = 4.0  # of a plan with bounded weights that needs no rival. Higher saves races, and trusts looser bounds
+_WARY = 100  # times as cheap as the others must a plan be that may miss a way. Lower takes it more often
+_DEFAULT_ERROR = 0.01  # by which plans are weighed when the goal is a number of paths
 
-Candidate = tuple[str, Callable[[], Strategy]]
-
-
-def is_easy(job: Job, event: Expr) -> bool:
-    paths = job.plain_paths_for(event)
-    return bool(paths["value"].mean() >= EASY and paths.undecided.mean() < 0.02)
+NO_SOUND_PLAN = "no-sound-plan"
 
 
-def steer(job: Job, event: Expr) -> Strategy:
-    if is_easy(job, event):
-        job.notes.append("naive: the event is common on plain paths, so nothing needs to be derived")
-        share = job.plain_paths_for(event)["value"].mean()
-        return replace(
-            naive.steer(job), verdict=Verdict("efficient", f"the event holds on {share:.0%} of the plain paths")
-        )
-    race = _Race(job, event)
-    for name, build in _from_theory(job, event):
-        trial = race.enter(name, build)
-        if trial is not None and _is_conclusive(trial):
-            return trial.strategy
+class _Entry(NamedTuple):
+    method: Method
+    trial: Trial
+
+
+def choose(problem: Problem, event: Expr, pilots: Pilots, barred: Collection[str] = ()) -> Candidate:
+    """The plan with the least work for a given error. However it is cut, plain paths are there to fall back on."""
+    if naive.is_common(problem, event, pilots):
+        share = pilots.plain_paths(problem, event)["value"].mean()
+        verdict = Verdict("efficient", f"the event holds on {share:.0%} of the plain paths")
+        note = "naive: the event is common on plain paths, so nothing needs to be derived"
+        return Candidate(replace(naive.strategy(problem, pilots), verdict=verdict), notes=(note,))
+    race = _Race(problem, event, pilots, barred)
+    for method in (each for each in METHODS if each.stage == "theory"):
+        if (entry := race.enter(method)) is not None and _is_conclusive(entry):
+            return race.result(entry.trial)
     if not race.is_settled() and not race.is_plain_cheap():
-        is_static = not job.dynamics(event).step
-        for name in (*(("likely-paths", "duo") if is_static else ("doob", "duo", "likely-paths")), "splitting"):
-            trial = race.enter(name, partial(unchecked(name), job, event))
-            if trial is not None and _is_conclusive(trial) and not race.contradicts(trial):
-                return trial.strategy
+        learning = [each for each in METHODS if each.stage == "learning"]
+        for method in sorted(learning, key=lambda each: not (race.is_static and each.leads_if_static)):
+            entry = race.enter(method)
+            if entry is not None and _is_conclusive(entry) and not race.contradicts(entry.trial):
+                return race.result(entry.trial)
             if race.is_settled():
                 break
     return race.winner()
 
 
-def _is_conclusive(trial: Trial) -> bool:
-    strategy = trial.strategy
-    best_cv = _TRUSTED_CV if strategy.method == "doob" else _GOOD_CV
-    is_sure = strategy.verdict.efficiency == "efficient" or (strategy.method == "conditional" and trial.summary.cv < 1)
-    return is_sure and trial.is_healthy and trial.summary.cv < best_cv and not strategy.is_doomed
-
-
-def _from_theory(job: Job, event: Expr) -> Iterator[Candidate]:
-    def tilts(**options: bool) -> Strategy:
-        analysis = rate_analysis_of(job, event, **options)
-        verdict = single_verdict(analysis)
-        if not verdict.is_against:
-            return single.steer(job, event, analysis, verdict)
-        job.notes.append(f"tilt: {verdict}")
-        return mixture.steer(job, event, analysis)
-
-    if any(job.tails(site.target).size.is_heavy for site in job.sites):
-        for name in ("conditional", "big-jump"):
-            yield name, partial(unchecked(name), job, event)
-    yield "tilt", tilts
-    try:
-        analysis = rate_analysis_of(job, event)
-    except NotApplicable:
-        for stop in needed_stops(job.dynamics(event), event):
-            if (fires := stop < INF) is not event and not is_easy(job, fires):
-                yield f"tilt, aimed at {stop.data} alone,", partial(_aimed_at_stop, job, stop)
-        return
-    if any(each.kind == "start" and each.source.op != "var" for each in analysis.coordinates):
-        yield "tilt, draw by draw,", lambda: tilts(by_draw=True)
-    if analysis.long_run is not None and all(each.region.last < math.inf for each in analysis.reached):
-        yield "tilt, time by time,", lambda: tilts(by_time=True)
-
-
-def _aimed_at_stop(job: Job, stop: Expr) -> Strategy:
-    """Where theory cannot follow all of an event, it may still bring about the stop that the event needs."""
-    analysis = rate_analysis_of(job, stop < INF)
-    if (verdict := single_verdict(analysis)).efficiency != "efficient":
-        raise NotApplicable(verdict.reason)
-    strategy = single.steer(job, stop < INF, analysis, verdict)
-    reason = f"the tilt aims at {stop.data}, and leaves the rest of the event to chance"
-    return replace(strategy, verdict=Verdict("undetermined", reason))
+def _is_conclusive(entry: _Entry) -> bool:
+    method, trial = entry
+    is_efficient = trial.strategy.verdict.efficiency == "efficient"
+    best_cv = method.conclusive_cv if is_efficient else method.sure_cv
+    return trial.is_healthy and trial.summary.cv < best_cv and not trial.strategy.is_doomed
 
 
 class _Race:
-    def __init__(self, job: Job, event: Expr) -> None:
-        self._job, self._event = job, event
-        self._trials: list[Trial] = []
-        plain = job.plain_paths_for(event)
+    def __init__(self, problem: Problem, event: Expr, pilots: Pilots, barred: Collection[str]) -> None:
+        self._problem, self._event, self._pilots, self._barred = problem, event, pilots, barred
+        self._entries: list[_Entry] = []
+        self._refusals: list[Refusal] = []
+        self._notes: list[str] = []
+        self._spent_families: set[str] = set()  # their other members would only repeat the same search
+        self.is_static = not problem.dynamics(event).step
+        plain = pilots.plain_paths(problem, event)
         hits = float(plain["value"].sum())
         is_usable = hits >= 5 and not plain.undecided.any()
-        self.plain_cost = (
-            counted_work(job.kernel(PLAIN, event), plain.count, plain.steps) / hits if is_usable else math.inf
-        )
+        self._plain_cost = plain.kernel.work(plain.count, plain.steps) / hits if is_usable else math.inf
 
-    def enter(self, name: str, build: Callable[[], Strategy]) -> Trial | None:
-        try:
-            if name == self._job.barred or (strategy := guarded(build)).method == self._job.barred:
-                raise NotApplicable("its run was unsound")
-            is_second_opinion = any(each.is_healthy and not each.strategy.may_miss for each in self._credible())
-            if is_second_opinion and strategy.pilot is not None:
-                trial = Trial(strategy, *strategy.pilot)
-            else:
-                trial = self._job.trial(strategy, self._event)
-            if trial.deserves_more_paths:
-                trial = self._job.trial(trial.strategy, self._event, 16 * trial.summary.samples)
-        except (NotApplicable, FloatingPointError) as reason:
-            self._job.notes.append(f"{name} does not apply: {reason}")
+    def enter(self, method: Method) -> _Entry | None:
+        if method.family in self._spent_families:
             return None
-        except ModelError as error:  # only plain paths and the final ones may convict a model
-            self._job.notes.append(f"{name} strayed to where the model is undefined, on line {error.line}")
-            self._job.stray = self._job.stray or error
+        found = attempt(method.name, lambda: self._tried(method, self._pilots.under(method.name)))
+        if isinstance(found, Refusal):
+            self._refusals.append(found)
+            self._notes += [str(found)] * bool(found.reason)
+            self._spent_families.update([method.family] * (found.kind in ("cut", "broke")))
             return None
-        outcome = (
-            f"a CV of {format_number(round(trial.summary.cv, 2))} per path"
-            if trial.is_healthy
-            else "too few or too uneven hits"
+        cv = format_number(round(found.summary.cv, 2))
+        outcome = f"a CV of {cv} per path" if found.is_healthy else "too few or too uneven hits"
+        self._notes.append(
+            f"{found.strategy.method}: the verdict is {found.strategy.verdict.efficiency}, and its pilot had {outcome}"
         )
-        self._job.notes.append(
-            f"{trial.strategy.method}: the verdict is {trial.strategy.verdict.efficiency}, and its pilot had {outcome}"
-        )
-        self._trials.append(trial)
+        self._entries.append(_Entry(method, found))
+        return self._entries[-1]
+
+    def _tried(self, method: Method, pilots: Pilots) -> Trial:
+        problem, event = self._problem, self._event
+        if not method.suits(problem, event):
+            raise NotApplicable
+        if method.name in self._barred:
+            self._spent_families.add(method.family)
+            raise NotApplicable("it has had its turn")
+        candidate = method.steer(problem, event, pilots)
+        self._notes += candidate.notes
+        if candidate.strategy.method in self._barred:
+            raise NotApplicable("it has had its turn")
+        # The pilot that shaped a plan flatters it a little, which does no harm in a second opinion.
+        if candidate.trial is not None and self._sound():
+            trial = replace(candidate.trial, strategy=candidate.strategy)
+        else:
+            trial = pilots.trial(problem, candidate.strategy, event)
+        if trial.deserves_more_paths:
+            return pilots.trial(problem, trial.strategy, event, 16 * trial.summary.samples)
         return trial
+
+    def _work_for_goal(self, cost: float) -> float:
+        return cost / (self._problem.goal.rel_error or _DEFAULT_ERROR) ** 2
 
     def is_plain_cheap(self) -> bool:
         """With a set number of paths, learning is what lowers the error, so it is never too dear."""
-        goal = self._job.goal
-        return goal.samples is None and self.plain_cost / (goal.rel_error or 0.01) ** 2 < _CHEAP
+        return self._problem.goal.samples is None and self._work_for_goal(self._plain_cost) < _CHEAP
 
     def contradicts(self, trial: Trial) -> bool:
-        return any(trial.is_contradicted_by(other) for other in self._trials)
+        return any(trial.is_contradicted_by(other) for _, other in self._entries)
 
-    def _credible(self) -> list[Trial]:
-        sound = [trial for trial in self._trials if not trial.strategy.is_doomed and not self.contradicts(trial)]
-        return sorted(sound, key=lambda trial: (trial.cost * self._caution(trial), -trial.summary.effective_hits))
+    def _credible(self) -> list[_Entry]:
+        """The best first."""
+        kept = [each for each in self._entries if not (each.trial.strategy.is_doomed or self.contradicts(each.trial))]
+        return sorted(
+            kept, key=lambda each: (each.trial.cost * self._caution(each), -each.trial.summary.effective_hits)
+        )
 
-    def _caution(self, trial: Trial) -> float:
-        """A learned tilt aims at one lobe of a static event, and a pilot cannot show that a small one is missed."""
-        is_one_aim = trial.strategy.method == "duo" and not self._job.dynamics(self._event).step
-        return _WARY if trial.strategy.may_miss else _WARY / 3 if is_one_aim else 1
+    def _caution(self, entry: _Entry) -> float:
+        return (
+            _WARY if entry.trial.strategy.may_miss else _WARY / 3 if self.is_static and entry.method.has_one_aim else 1
+        )
+
+    def _sound(self) -> list[_Entry]:
+        return [each for each in self._credible() if each.trial.is_healthy and not each.trial.strategy.may_miss]
 
     def is_settled(self) -> bool:
         """Two different plans agree, or one has weights that theory bounds; and the better is quick enough."""
-        healthy = [trial for trial in self._credible() if trial.is_healthy and not trial.strategy.may_miss]
-        is_bounded = any(
-            trial.strategy.method in ("tilt", "mixture", "big-jump") and trial.summary.cv < _TRUSTED_CV
-            for trial in healthy
-        )
-        is_quick = bool(healthy) and healthy[0].cost / (self._job.goal.rel_error or 0.01) ** 2 < 10 * _CHEAP
-        return is_quick and (is_bounded or len({trial.strategy.method for trial in healthy}) > 1)
+        sound = self._sound()
+        is_bounded = any(method.has_bounded_weights and trial.summary.cv < _TRUSTED_CV for method, trial in sound)
+        is_quick = bool(sound) and self._work_for_goal(sound[0].trial.cost) < 10 * _CHEAP
+        return is_quick and (is_bounded or len({trial.strategy.method for _, trial in sound}) > 1)
 
-    def winner(self) -> Strategy:
-        job, leaders = self._job, self._credible()[:2]
-        if len(leaders) > 1:  # a closer look, so that a missed tenth shows
-            self._trials = [job.sharpened(trial, self._event) if trial in leaders else trial for trial in self._trials]
-        credible = self._credible()
-        best = credible[0] if credible else None
-        if best is None or not best.summary.hits or (best.cost > self.plain_cost and job.goal.samples is None):
-            if self.plain_cost == math.inf and job.stray is not None:
-                raise job.stray  # every way to the event that was found leads through the fault
-            job.notes.append(
-                "naive: "
-                + (
-                    "it needs the least work for a given error"
-                    if self.plain_cost < math.inf
-                    else "nothing better applies"
-                )
-            )
-            return naive.steer(job)
-        for trial in self._trials:
-            if trial.is_healthy and self.contradicts(trial):
-                job.notes.append(
-                    f"{trial.strategy.method} is set aside: it came out lower than another, and so misses a way"
-                )
-        job.notes.append(f"{best.strategy.method} needs the least work for a given error")
-        others = [each for each in credible[1:] if each.is_healthy and each.strategy.method != best.strategy.method]
-        if best.is_healthy and others:
-            job.witness(self._event, others[0])
-        if best.is_healthy and (others or not best.strategy.may_miss):
-            return best.strategy
-        cause = (
-            "no other method could confirm a plan that"
-            if best.is_healthy
-            else "no method had a sound pilot, so the best of them"
-        )
-        concern = Concern("no-sound-plan", f"{cause} may miss part of the event; try a link or a score")
-        return replace(best.strategy, concerns=(*best.strategy.concerns, concern))
+    def result(self, trial: Trial | None, *notes: str) -> Candidate:
+        """Of that trial's strategy, or of plain paths."""
+        strategy = naive.strategy(self._problem, self._pilots) if trial is None else trial.strategy
+        return Candidate(strategy, trial, None, (*self._notes, *notes), tuple(self._refusals))
+
+    def _look_closer(self) -> None:
+        """At the two best, so that a missed tenth shows."""
+        leaders = self._credible()[:2]
+        with contextlib.suppress(OverBudget, NotApplicable):
+            for entry in leaders if len(leaders) > 1 else ():
+                pilots = self._pilots.under(f"{entry.method.name}, closer")
+                closer = _Entry(entry.method, pilots.sharpened(self._problem, entry.trial, self._event))
+                self._entries[self._entries.index(entry)] = closer
+
+    def winner(self) -> Candidate:
+        self._look_closer()
+        credible, is_by_error = [trial for _, trial in self._credible()], self._problem.goal.samples is None
+        if not credible or not credible[0].summary.hits or (credible[0].cost > self._plain_cost and is_by_error):
+            return self._plain_winner()
+        best, *rest = credible
+        notes = [
+            f"{trial.strategy.method} is set aside: it came out lower than another, and so misses a way"
+            for _, trial in self._entries
+            if trial.is_healthy and self.contradicts(trial)
+        ]
+        found = self.result(best, *notes, f"{best.strategy.method} needs the least work for a given error")
+        if not best.is_healthy:
+            text = "no method had a sound pilot, so the best of them may miss part of the event; try a link or a score"
+            return found.flagged(Concern(NO_SOUND_PLAN, text))
+        others = (each for each in rest if each.is_healthy and each.strategy.method != best.strategy.method)
+        return confirmed(found, next(others, None))
+
+    def _plain_winner(self) -> Candidate:
+        if self._plain_cost < math.inf:
+            return self.result(None, "naive: it needs the least work for a given error")
+        for refusal in self._refusals:
+            if refusal.error is not None:
+                raise refusal.error  # every way to the event that was found leads through the fault
+        return self.result(None, "naive: nothing better applies")
+
+
+def confirmed(candidate: Candidate, other: Trial | None) -> Candidate:
+    """With another method's pilot, to hold the final figure against. A plan that may miss a way needs one."""
+    if other is not None:
+        return replace(candidate, second_opinion=other.opinion)
+    if not candidate.strategy.may_miss:
+        return candidate
+    text = "no other method could confirm a plan that may miss part of the event; try a link or a score"
+    return candidate.flagged(Concern(NO_SOUND_PLAN, text))

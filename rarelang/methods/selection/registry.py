@@ -1,73 +1,122 @@
-"""The methods by name."""
+"""The table of methods. Whatever chooses among them reads a row's traits, and never its name."""
 
 from __future__ import annotations
 
-import functools
-import importlib
 import pkgutil
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
 
-from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
-from rarelang.planning.job import Job
-from rarelang.planning.plan import Strategy
+from rarelang.planning.candidate import Candidate
+from rarelang.planning.pilots import Pilots
+from rarelang.planning.problem import Problem
 
-Steer = Callable[[Job, Expr], Strategy]
+AUTO = "auto"
 
-# Methods of one family share a derivation, and so would share a blind spot. The quicker come first.
-FAMILIES = (
-    ("mixture", "tilt", "partition"),
-    ("big-jump",),
-    ("conditional",),
-    ("doob",),
-    ("duo", "duo-ce"),
-    ("likely-paths",),
-    ("splitting",),
-)
-_HOMES = {
-    "auto": "selection.race:steer",
-    "naive": "shared.naive:steer",
-    "mixture": "tilting.mixture:steer",
-    "tilt": "tilting.single:steer",
-    "partition": "tilting.partition:steer",
-    "big-jump": "heavy_tails.big_jump:steer",
-    "conditional": "heavy_tails.asmussen_kroese:steer",
-    "doob": "doob.method:steer",
-    "duo": "duo.method:steer",
-    "duo-ce": "duo.method:steer_by_cross_entropy",
-    "likely-paths": "design_points.method:steer",
-    "splitting": "splitting.method:steer",
-}
-METHODS = ("auto", "naive", *(method for family in FAMILIES for method in family))
+Steer = Callable[[Problem, Expr, Pilots], Candidate]
+"""Finds a strategy that makes the event common, or raises `NotApplicable` with a reason that users will read."""
 
 
-def independent_of(method: str) -> list[str]:
-    return [family[0] for family in FAMILIES if method not in family]
+@dataclass(frozen=True)
+class Method:
+    name: str
+    steer: Steer
+    family: str
+    """Methods of one family share a derivation, and so would share a blind spot."""
+    stage: Literal["theory", "learning"] | None = "learning"
+    """When `auto` races it. Learning is left out where theory has settled the choice, or plain paths are quick."""
+    can_be_named: bool = True
+    suits: Callable[[Problem, Expr], bool] = lambda problem, event: True
+    """A quick test, which spares `auto` the loading of a method that cannot apply."""
+    steers: bool = True
+    leads_if_static: bool = False
+    """It is raced first where every draw is made at time 0."""
+    has_one_aim: bool = False
+    """On a static model it aims at one lobe of the event, and a pilot cannot show that a small one is missed."""
+    has_bounded_weights: bool = False
+    """By its construction, so that a good pilot needs no second method beside it."""
+    conclusive_cv: float = 12.0
+    """A pilot with a lower CV ends the race, if the verdict is that the plan is efficient."""
+    sure_cv: float = 0.0
+    """And one with a lower CV than this does so whatever the verdict."""
 
 
-def _loaded(method: str) -> Steer:
-    return pkgutil.resolve_name(f"rarelang.methods.{_HOMES[method]}")
+def _at(place: str) -> Steer:
+    """A method's code loads on first use, since most runs need one method, and a stored plan needs none."""
+
+    def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+        with pilots.engine.compiling():
+            function = pkgutil.resolve_name(f"rarelang.methods.{place}")
+        return function(problem, event, pilots)
+
+    return steer
 
 
-def unchecked(method: str) -> Steer:
-    def steer(job: Job, event: Expr) -> Strategy:
-        with job.engine.compiling():
-            search = _loaded(method)
-        return guarded(lambda: search(job, event))
-
-    return _loaded(method) if method in ("auto", "naive") else steer
+def _has_heavy_draws(problem: Problem, event: Expr) -> bool:
+    return any(problem.tails(site.target).size.is_heavy for site in problem.sites)
 
 
-def guarded(search: Callable[[], Strategy]) -> Strategy:
-    """A numerical search that breaks down on an odd model costs that method, and not the run."""
-    try:
-        return search()
-    except (ArithmeticError, LookupError, ValueError, RecursionError) as error:
-        raise NotApplicable(f"its search broke down on this model ({type(error).__name__}: {error})") from error
+def _has_steps(problem: Problem, event: Expr) -> bool:
+    return bool(problem.dynamics(event).step)
 
 
-def steering(method: str) -> Steer:
-    """A method that the caller names gets the probe for missed regions that `auto` runs for itself."""
-    if method in ("auto", "naive"):
-        return unchecked(method)
-    return functools.partial(importlib.import_module("rarelang.methods.selection.second_opinion").probed, method)
+def _tilting(name: str, function: str) -> Method:
+    """One of the ways in which `auto` tries tilts."""
+    steer = _at(f"tilting.entrants:{function}")
+    return Method(name, steer, "tilting", "theory", can_be_named=False, has_bounded_weights=True)
+
+
+PLAIN_METHOD = Method("naive", _at("shared.naive:steer"), "plain", None, steers=False)
+
+# In the order of the race, and within a family the most general first.
+METHODS = [
+    PLAIN_METHOD,
+    Method(
+        "conditional",
+        _at("heavy_tails.asmussen_kroese:steer"),
+        "conditioning",
+        "theory",
+        suits=_has_heavy_draws,
+        sure_cv=1.0,
+    ),
+    Method(
+        "big-jump",
+        _at("heavy_tails.big_jump:steer"),
+        "forced jump",
+        "theory",
+        suits=_has_heavy_draws,
+        has_bounded_weights=True,
+    ),
+    _tilting("tilt", "single_or_mixture"),
+    _tilting("tilt, aimed at a stop alone,", "aimed_at_a_stop"),
+    _tilting("tilt, draw by draw,", "draw_by_draw"),
+    _tilting("tilt, time by time,", "time_by_time"),
+    Method("mixture", _at("tilting.mixture:steer"), "tilting", None),
+    Method("tilt", _at("tilting.single:steer"), "tilting", None),
+    Method("partition", _at("tilting.partition:steer"), "tilting", None),
+    Method("doob", _at("doob.method:steer"), "doob", suits=_has_steps, conclusive_cv=4.0),
+    Method("duo", _at("duo.method:steer"), "duo", has_one_aim=True),
+    Method("duo-ce", _at("duo.method:steer_by_cross_entropy"), "duo", None, has_one_aim=True),
+    Method("likely-paths", _at("design_points.method:steer"), "design points", leads_if_static=True),
+    Method("splitting", _at("splitting.method:steer"), "splitting"),
+]
+
+
+def method_names() -> list[str]:
+    """What a caller may ask for."""
+    return [AUTO, *(method.name for method in METHODS if method.can_be_named)]
+
+
+def named(name: str) -> Method | None:
+    """None for `auto`."""
+    return next((method for method in METHODS if method.can_be_named and method.name == name), None)
+
+
+def independent_of(name: str) -> list[Method]:
+    """One steering method of each other family."""
+    own, found = named(name), dict[str, Method]()
+    for method in METHODS:
+        if method.can_be_named and method.steers and (own is None or method.family != own.family):
+            found.setdefault(method.family, method)
+    return list(found.values())

@@ -2,46 +2,59 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
-from rarelang.diagnostics.concerns import Concern, missed_region
-from rarelang.errors import ModelError, NotApplicable
+from rarelang.diagnostics.concerns import missed_region
+from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
-from rarelang.methods.selection.registry import independent_of, unchecked
-from rarelang.planning.job import Job, Trial
-from rarelang.planning.plan import Strategy
+from rarelang.methods.selection.attempts import attempt
+from rarelang.methods.selection.race import confirmed
+from rarelang.methods.selection.registry import PLAIN_METHOD, Method, independent_of
+from rarelang.planning.candidate import Candidate, Refusal, Trial
+from rarelang.planning.pilots import Pilots
+from rarelang.planning.problem import Problem
+
+T = TypeVar("T")
+
+_PLAIN_HITS = 10  # from which plain paths serve as the second opinion. Fewer would be too rough to show a miss
 
 
-def probed(method: str, job: Job, event: Expr) -> Strategy:
-    strategy = unchecked(method)(job, event)
-    if job.is_cross_check or strategy.verdict.efficiency != "undetermined" or strategy.is_doomed:
-        return strategy
-    witness = _witness(job, event, method)
-    if witness is None:
-        job.notes.append("no independent method applies, so nothing has looked for ways that the plan may miss")
-        if strategy.method == "doob" and strategy.may_miss:
-            text = f"{strategy.verdict.reason}, and no other method could confirm the plan; try a link or a score"
-            return replace(strategy, concerns=(*strategy.concerns, Concern("no-sound-plan", text)))
-        return strategy
-    job.notes.append(f"a pilot of {witness.strategy.method} looked for ways that the plan may miss")
-    own = job.sharpened(job.trial(strategy, event), event)
-    if own.is_healthy and own.is_contradicted_by(witness):
-        return replace(
-            strategy,
-            concerns=(*strategy.concerns, missed_region(own.summary, witness.strategy.method, witness.summary)),
-        )
-    job.witness(event, witness)
-    return strategy
+def first_independent(name: str, ask: Callable[[Method], T], *, may_be_plain: bool) -> tuple[T | None, list[Refusal]]:
+    """The first answer from a method that shares no derivation with the named one, and the refusals before it."""
+    refusals: list[Refusal] = []
+    for method in [PLAIN_METHOD] * may_be_plain + independent_of(name):
+        if not isinstance(found := attempt(method.name, partial(ask, method)), Refusal):
+            return found, refusals
+        refusals.append(found)
+    return None, refusals
 
 
-def _witness(job: Job, event: Expr, method: str) -> Trial | None:
-    plain = job.plain_paths_for(event)
-    is_common = plain["value"].sum() >= 10 and not plain.undecided.any()
-    for other in ["naive"] * bool(is_common) + independent_of(method):
-        try:
-            strategy = unchecked(other)(job, event)
-            if not strategy.is_doomed and (trial := job.trial(strategy, event)).is_healthy:
-                return job.sharpened(trial, event)
-        except (NotApplicable, ModelError, FloatingPointError):
-            continue
-    return None
+def probed(candidate: Candidate, problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    """The candidate of a named method, with the check that the race gives to its own."""
+    strategy = candidate.strategy
+    if strategy.verdict.efficiency != "undetermined" or strategy.is_doomed:
+        return candidate
+
+    def both_trials(method: Method) -> tuple[Trial, Trial]:
+        theirs = pilots.under(f"probe by {method.name}")
+        if not method.suits(problem, event) or (rival := method.steer(problem, event, theirs).strategy).is_doomed:
+            raise NotApplicable
+        if not (other := theirs.trial(problem, rival, event)).is_healthy:
+            raise NotApplicable
+        own = theirs.trial(problem, strategy, event)
+        return theirs.sharpened(problem, own, event), theirs.sharpened(problem, other, event)
+
+    plain = pilots.plain_paths(problem, event)
+    is_common = bool(plain["value"].sum() >= _PLAIN_HITS and not plain.undecided.any())
+    trials, refusals = first_independent(strategy.method, both_trials, may_be_plain=is_common)
+    candidate = replace(candidate, refusals=(*candidate.refusals, *refusals))
+    if trials is None:
+        return confirmed(candidate.noting("no independent method applies, so none could confirm the plan"), None)
+    own, other = trials
+    candidate = candidate.noting(f"a pilot of {other.strategy.method} looked for ways that the plan may miss")
+    if own.is_healthy and own.is_contradicted_by(other):
+        return candidate.flagged(missed_region(own.summary, *other.opinion))
+    return confirmed(candidate, other)

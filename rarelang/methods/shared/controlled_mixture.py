@@ -14,7 +14,8 @@ from rarelang.kernel.decision import Decider
 from rarelang.kernel.policy import Policy
 from rarelang.kernel.proposal_families import ControlledMove, ProposalFamily
 from rarelang.methods.shared import mixture_weights
-from rarelang.planning.job import Job
+from rarelang.planning.pilots import Pilots
+from rarelang.planning.problem import Problem
 
 ControlsOf = Callable[[Expr], Sequence[Expr]]
 """A family's controls, as expressions of the component."""
@@ -25,18 +26,18 @@ class ControlledMixture:
 
     def __init__(
         self,
-        job: Job,
+        problem: Problem,
         event: Expr,
         count: int,
         families: Mapping[ProposalFamily, ControlsOf],
         tabled: Sequence[ProposalFamily] = (),
         log_floor: float | None = None,
     ) -> None:
-        self._job, self._event, self._count, self._families = job, event, count, families
+        self._problem, self._event, self._count, self._families = problem, event, count, families
         self._log_floor = None if log_floor is None else constant(log_floor, "roulette_floor")
         self._in_step = {
             var
-            for statement in job.dynamics(event).step
+            for statement in problem.dynamics(event).step
             for inner in (statement, *statement.body)
             for var in inner.writes()
         }
@@ -46,9 +47,9 @@ class ControlledMixture:
         )
 
     def _controls(self, family: ProposalFamily, k: Expr) -> list[Expr]:
-        job, is_on = self._job, TRUE
-        if family.site.target in self._in_step and not job.asks_only_probability:  # the path may outlast the event
-            is_on = ~Decider(job.model.observers, job.model.clock - 1)(self._event).decided
+        problem, is_on = self._problem, TRUE
+        if family.site.target in self._in_step and not problem.asks_only_probability:  # the path may outlast the event
+            is_on = ~Decider(problem.model.observers, problem.model.clock - 1)(self._event).decided
         return [select(is_on, control, 0) for control in self._families[family](k)]
 
     def log_ratio(self, k: Expr) -> Expr:
@@ -81,12 +82,12 @@ class ControlledMixture:
             log_floor=self._log_floor,
         )
 
-    def fitted(self, weights: Array, steps_per_path: float) -> Array:
+    def fitted(self, weights: Array, steps_per_path: float, pilots: Pilots) -> Array:
         if self._count == 1:
             return weights
-        job, pilot = self._job, replace(self.policy(weights), extras=mixture_weights.end_values(self.log_ratio))
+        problem, pilot = self._problem, replace(self.policy(weights), extras=mixture_weights.end_values(self.log_ratio))
         count = int(np.clip(min(60 * self._count, 2e6 / max(steps_per_path, 1)), 2048, 8192))
-        paths = job.engine.pilot(
-            job.kernel(pilot, self._event), count, 100 * steps_per_path + job.latest_time + 1e3, steps_per_path
+        paths = pilots.paths(
+            problem.kernel(pilot, self._event), count, 100 * steps_per_path + problem.latest_time + 1e3, steps_per_path
         )
         return mixture_weights.fitted_weights(paths, self.log_ratio, weights)

@@ -5,34 +5,54 @@ from __future__ import annotations
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.ir.expr import Expr
 from rarelang.kernel.policy import PLAIN
-from rarelang.planning.job import Job
+from rarelang.planning.candidate import Candidate
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import STEP_LIMIT, Strategy
+from rarelang.planning.problem import Problem
+from rarelang.support.budget import OPERATIONS_PER_SECOND, OverBudget
 
-_PROBES = 64
-_LONGEST_PROBE = {"native": 3e7, "numpy": 1e5}
+_COMMON = 0.1  # the share of plain paths from which no method is tried. Lower saves planning, and samples longer
+_PROBES = 64  # paths that are run on, to see whether they end
+_LONGEST_PROBE = {"native": 3e7, "numpy": 1e5}  # steps. Longer serves slower paths, and wastes more on endless ones
+_SELDOM = 0.02  # the share of paths that may run to the limit at little cost
+_FEWEST_PATHS = 512  # that the time must allow, even if all run to the limit
 
 
-def steer(job: Job, event: Expr | None = None) -> Strategy:
-    step_limit, steps_per_path = job.once("path lengths", lambda: _path_lengths(job))
+def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    return Candidate(strategy(problem, pilots))
+
+
+def is_common(problem: Problem, event: Expr, pilots: Pilots) -> bool:
+    """Whether plain paths hit the event so often that steering could gain little."""
+    paths = pilots.plain_paths(problem, event)
+    return bool(paths["value"].mean() >= _COMMON and paths.undecided.mean() < _SELDOM)
+
+
+def strategy(problem: Problem, pilots: Pilots) -> Strategy:
+    """It needs no budget once the first plain paths have run, so there is always a plan."""
+    step_limit, steps_per_path = pilots.once("path lengths", problem, lambda own: _path_lengths(problem, own))
     verdict = Verdict("undetermined", "plain paths are unbiased, and need about 1 / p of them for each hit")
     return Strategy("naive", (PLAIN,), verdict, step_limit=step_limit, steps_per_path=steps_per_path)
 
 
-def _path_lengths(job: Job) -> tuple[float, float]:
+def _path_lengths(problem: Problem, pilots: Pilots) -> tuple[float, float]:
     """A step limit, and the mean length of a path. The limit is raised for as long as that lets more paths end."""
-    paths, longest = job.plain_paths, _LONGEST_PROBE[job.engine.target]
-    if job.fixed_length is not None:
-        return job.fixed_length + 1, job.fixed_length
+    if problem.fixed_length is not None:
+        return problem.fixed_length + 1, problem.fixed_length
+    paths, latest = pilots.plain_paths(problem), problem.latest_time
+    kernel, work = paths.kernel, pilots.engine.deadline.seconds * OPERATIONS_PER_SECOND
+    longest = min(_LONGEST_PROBE[pilots.engine.target], work / max(kernel.work(0, _FEWEST_PATHS), 1))
     while paths.undecided.any():
-        steps = paths[paths.kernel.steps]
+        steps = paths[kernel.steps]
         limit, ended = steps.max(), steps[~paths.undecided]
         has_gone_quiet = len(ended) > 0 and ended.max() < limit / 30
-        if limit > job.latest_time and (has_gone_quiet or limit >= longest):
+        if limit > latest and (has_gone_quiet or limit >= longest):
             # A few long paths among many short ones cost little, and may yet end.
-            is_seldom = paths.undecided.mean() < 0.02
+            is_seldom = paths.undecided.mean() < _SELDOM
             return max(limit, min(STEP_LIMIT, longest) if is_seldom else 0), paths.steps / paths.count
-        limit = max(min(30 * limit, longest), job.latest_time + 1)
-        paths = job.engine.pilot(paths.kernel, _PROBES if limit < longest else _PROBES // 8, limit, limit)
-    return max(
-        STEP_LIMIT, 1000 * float(paths[paths.kernel.steps].max()), job.latest_time + 1
-    ), paths.steps / paths.count
+        limit = max(min(30 * limit, longest), latest + 1)
+        try:
+            paths = pilots.paths(kernel, _PROBES if limit < longest else _PROBES // 8, limit, limit)
+        except OverBudget:
+            return limit, limit
+    return max(STEP_LIMIT, 1000 * float(paths[kernel.steps].max()), latest + 1), paths.steps / paths.count

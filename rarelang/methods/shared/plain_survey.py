@@ -10,8 +10,9 @@ import numpy as np
 from rarelang.analysis.events.margins import EventMargins
 from rarelang.ir.expr import Array, Expr, variable
 from rarelang.kernel.policy import Policy
-from rarelang.planning.job import Job
-from rarelang.sampling.traces import Trace, trace
+from rarelang.planning.pilots import Pilots
+from rarelang.planning.problem import Problem
+from rarelang.sampling.traces import Trace
 
 _PATHS = 1024
 _MOST_LOOKS = 150
@@ -31,24 +32,24 @@ class PlainSurvey:
         return values[np.isfinite(values)]
 
 
-def plain_survey_of(job: Job, event: Expr) -> PlainSurvey:
-    return job.once(("guidance", event), lambda: _survey(job, event))
+def plain_survey_of(problem: Problem, event: Expr, pilots: Pilots) -> PlainSurvey:
+    return pilots.once("survey", (problem, event), lambda own: _survey(problem, event, own))
 
 
-def _survey(job: Job, event: Expr) -> PlainSurvey:
-    dynamics = job.dynamics(event)
+def _survey(problem: Problem, event: Expr, pilots: Pilots) -> PlainSurvey:
+    dynamics = problem.dynamics(event)
     event_margins = EventMargins(dynamics, event)
-    first = job.plain_paths_for(event)
+    first = pilots.plain_paths(problem, event)
     longest = float(np.quantile(first[first.kernel.steps], 0.995))
     gaps = event_margins.gaps[:_MOST_WATCHED]
-    watched = list(dict.fromkeys([*(each.var for each in dynamics.state[:_MOST_WATCHED]), *gaps, *job.model.links]))
+    watched = list(dict.fromkeys([*(each.var for each in dynamics.state[:_MOST_WATCHED]), *gaps, *problem.model.links]))
     gauges = {value: variable("gauge") for value in watched}
-    kernel = job.kernel(Policy(gauges={column: value for value, column in gauges.items()}), event)
+    kernel = problem.kernel(Policy(gauges={column: value for value, column in gauges.items()}), event)
     count = int(np.clip(4e6 / max(longest, 1), 128, _PATHS))
-    plain = trace(job.engine, kernel, count, list(gauges.values()), longest, max(math.ceil(longest / _MOST_LOOKS), 1))
+    plain = pilots.trace(kernel, count, list(gauges.values()), longest, max(math.ceil(longest / _MOST_LOOKS), 1))
 
     event_margins.scales = {gap: _scale(plain, plain[gauges[gap]], bool(dynamics.model.stops)) for gap in gaps}
-    latest = max([job.latest_time, *(time for time in event_margins.deadlines if time < math.inf)])
+    latest = max([problem.latest_time, *(time for time in event_margins.deadlines if time < math.inf)])
     all_end = not first.undecided.any()
     ends_on_time = 0 < longest <= latest and all_end and (first[first.kernel.steps] == longest).mean() > 0.3
     has_deadline = (math.inf not in event_margins.deadlines and longest <= latest + 1) or ends_on_time

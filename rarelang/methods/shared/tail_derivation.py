@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from rarelang.analysis.printing.expressions import phrase
 from rarelang.ir.expr import ZERO, Expr
-from rarelang.planning.job import Job
 from rarelang.planning.plan import Section
+from rarelang.planning.problem import Problem
 
 _SHOWN = 8
 
 
-def tails_section(job: Job, event: Expr) -> list[Section]:
-    dynamics = job.dynamics(event)
+def tails_section(problem: Problem, event: Expr) -> list[Section]:
+    dynamics = problem.dynamics(event)
     subjects = {f"increment of {var.data}": amount for var, amount in dynamics.walks.items() if amount is not ZERO}
     if not subjects:
         subjects = {phrase(var): var for statement in dynamics.start + dynamics.step for var in statement.writes()}
-    found = {label: job.tails(value) for label, value in subjects.items()}
+    found = {label: problem.tails(value) for label, value in subjects.items()}
     by_class: dict[str, list[str]] = {}
     for label, tails in found.items():
         by_class.setdefault(str(tails), []).append(label)

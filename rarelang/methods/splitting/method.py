@@ -20,11 +20,15 @@ from rarelang.ir.statements import Carried
 from rarelang.kernel.decision import Decider
 from rarelang.kernel.policy import Policy
 from rarelang.methods.shared import naive
+from rarelang.methods.shared.levels import next_level
 from rarelang.methods.shared.plain_survey import PlainSurvey, plain_survey_of
 from rarelang.methods.splitting.subset_simulation import as_chain
-from rarelang.planning.job import Job, Trial
+from rarelang.planning.candidate import Candidate, Trial
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
+from rarelang.planning.problem import Problem
 from rarelang.sampling.replicas import REACHED, Splitting, Swarm
+from rarelang.support import budget
 from rarelang.support.numbers import format_number
 
 _SURVIVING = 0.3  # the share that a level is placed to let through
@@ -42,22 +46,24 @@ _UNEVEN = Concern(
 )
 
 
-def steer(job: Job, event: Expr) -> Strategy:
-    if job.query.kind == "quantile":
+def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    if problem.query.kind == "quantile":
         raise NotApplicable("its copies of a path are not independent, which a quantile's interval needs")
-    survey = plain_survey_of(job, event)
+    survey = plain_survey_of(problem, event, pilots)
     if not survey.ends_by_itself:
         raise NotApplicable("paths that miss the event never end")
     level = variable("level")
     trials: list[tuple[Trial, str]] = []
     failure = NotApplicable("no score is defined")
-    for label, policy, score in (_along_paths if job.dynamics(event).step else _by_moves)(job, event, level):
+    for label, policy, score in (_along_paths if problem.dynamics(event).step else _by_moves)(
+        problem, event, pilots, level
+    ):
         try:
             best = min((each.cost for each, _ in trials), default=math.inf)
-            trials.append((_try(job, event, policy, score, level, best), label))
+            trials.append((_try(problem, event, pilots, policy, score, level, best), label))
         except NotApplicable as reason:
             failure = reason
-        if not job.dynamics(event).step and any(not each.strategy.concerns for each, _ in trials):
+        if not problem.dynamics(event).step and any(not each.strategy.concerns for each, _ in trials):
             break
     if not trials:
         raise failure
@@ -79,7 +85,7 @@ def steer(job: Job, event: Expr) -> Strategy:
         ]
         return [Section("Splitting", lines, {"levels": len(splitting.levels), "particles": splitting.particles})]
 
-    return replace(trial.strategy, derivation=derivation, pilot=(trial.summary, trial.work_per_path))
+    return Candidate(replace(trial.strategy, derivation=derivation), trial)
 
 
 def _rank(trial: Trial) -> tuple[int, float, int]:
@@ -90,37 +96,37 @@ def _graded(raw: Expr) -> Expr:
     return select(isnan(raw), -INF, minimum(raw, REACHED / 2))
 
 
-def _along_paths(job: Job, event: Expr, level: Expr) -> Iterator[tuple[str, Policy, Expr]]:
-    outlook = Decider(job.model.observers, job.model.clock)(event)
+def _along_paths(problem: Problem, event: Expr, pilots: Pilots, level: Expr) -> Iterator[tuple[str, Policy, Expr]]:
+    outlook = Decider(problem.model.observers, problem.model.clock)(event)
     policy = Policy(memory=(Carried(level, -INF, level),), hopeless=outlook.decided & ~outlook.value)
-    for label, raw in _scores(job, plain_survey_of(job, event)):
+    for label, raw in _scores(problem, plain_survey_of(problem, event, pilots)):
         yield label, policy, select(outlook.decided, select(outlook.value, REACHED, -INF), _graded(raw))
 
 
-def _by_moves(job: Job, event: Expr, level: Expr) -> Iterator[tuple[str, Policy, Expr]]:
-    margin = _graded(plain_survey_of(job, event).event_margins.now())
+def _by_moves(problem: Problem, event: Expr, pilots: Pilots, level: Expr) -> Iterator[tuple[str, Policy, Expr]]:
+    margin = _graded(plain_survey_of(problem, event, pilots).event_margins.now())
     for moves, shortest in _MOVES:
         label = f"the margin to the event, after {moves} moves of all the draws"
-        yield label, *as_chain(job, event, margin, level, moves, shortest)
+        yield label, *as_chain(problem, event, margin, level, moves, shortest)
 
 
-def _scores(job: Job, survey: PlainSurvey) -> Iterator[tuple[str, Expr]]:
-    if job.model.score is not None:
-        yield "the model's own", job.model.score
+def _scores(problem: Problem, survey: PlainSurvey) -> Iterator[tuple[str, Expr]]:
+    if problem.model.score is not None:
+        yield "the model's own", problem.model.score
     if survey.horizon == math.inf or any(route.passages for route in survey.event_margins.routes):
         yield "the margin to the event", survey.event_margins.now()
     if survey.horizon < math.inf:
         with contextlib.suppress(NotApplicable):
-            yield "the forecast of the margin, in its standard deviations", _forecast(job, survey)
+            yield "the forecast of the margin, in its standard deviations", _forecast(problem, survey)
 
 
-def _forecast(job: Job, survey: PlainSurvey) -> Expr:
+def _forecast(problem: Problem, survey: PlainSurvey) -> Expr:
     """At each time, a regression of the margin to come on the state. For a Gaussian model this is the ideal score."""
-    plain, clock, margin = survey.plain, job.model.clock, survey.event_margins.of_state()
+    plain, clock, margin = survey.plain, problem.model.clock, survey.event_margins.of_state()
     state = [var for var in survey.gauges if var.op == "var"]
     if not {*state, clock}.issuperset(variables(margin)):
         raise NotApplicable("the margin reads more than the state")
-    features = [*state[:12], *job.model.links[:4], margin]
+    features = [*state[:12], *problem.model.links[:4], margin]
     columns = [plain[survey.gauges[var]] for var in state]
     now = Function([clock, *state], [margin]).stacked(plain.time, *columns)[:, 0]
     design = np.nan_to_num(
@@ -166,7 +172,9 @@ def _standardised_fit(design: Array, target: Array) -> Array:
         )
 
 
-def _try(job: Job, event: Expr, base: Policy, value: Expr, level: Expr, cost_to_beat: float) -> Trial:
+def _try(
+    problem: Problem, event: Expr, pilots: Pilots, base: Policy, value: Expr, level: Expr, cost_to_beat: float
+) -> Trial:
     score, peak = variable("score"), variable("peak")
     policy = replace(
         base,
@@ -174,10 +182,10 @@ def _try(job: Job, event: Expr, base: Policy, value: Expr, level: Expr, cost_to_
         gauges={score: value, peak: maximum(peak, value)},
         pause=value >= level,
     )
-    step_limit = naive.steer(job).step_limit if base.model is None else STEP_LIMIT
-    most_steps = _PILOT_WORK[job.is_forced] / max(job.kernel(policy, event).step.size, 1)
+    step_limit = naive.strategy(problem, pilots).step_limit if base.model is None else STEP_LIMIT
+    most_steps = _PILOT_WORK[problem.is_method_named] / max(problem.kernel(policy, event).step.size, 1)
     columns = (score, level, peak)
-    levels, rarest, steps_per_path = _place_levels(job, event, policy, columns, step_limit, most_steps)
+    levels, rarest, steps_per_path = _place_levels(problem, event, pilots, policy, columns, step_limit, most_steps)
     particles = int(np.clip(max(8 / rarest, 16 * len(levels)), 128, _LARGEST_REPLICA))
     if _PILOT_REPLICAS * particles * (len(levels) + 1) * steps_per_path > most_steps:
         raise NotApplicable("so few paths pass its levels that even a pilot would take too long")
@@ -194,7 +202,7 @@ def _try(job: Job, event: Expr, base: Policy, value: Expr, level: Expr, cost_to_
             steps_per_path=steps_per_path,
             splitting=splitting,
         )
-        trial = job.trial(strategy, event)
+        trial = pilots.trial(problem, strategy, event)
         variance = _PILOT_REPLICAS * trial.summary.rel_error**2 if trial.summary.hits else math.inf
         is_dear = trial.summary.steps > most_steps / 8 or trial.summary.cv**2 * trial.work_per_path > cost_to_beat
         if variance < 2 * _REPLICA_VARIANCE or particles >= _LARGEST_REPLICA or is_dear:
@@ -206,24 +214,31 @@ def _try(job: Job, event: Expr, base: Policy, value: Expr, level: Expr, cost_to_
 
 
 def _place_levels(
-    job: Job, event: Expr, policy: Policy, columns: tuple[Expr, Expr, Expr], step_limit: float, most_steps: float
+    problem: Problem,
+    event: Expr,
+    pilots: Pilots,
+    policy: Policy,
+    columns: tuple[Expr, Expr, Expr],
+    step_limit: float,
+    most_steps: float,
 ) -> tuple[tuple[float, ...], float, float]:
     """The levels, the least share that passed one, and the mean number of steps between two."""
     score, level, peak = columns
-    engine = job.engine
-    executable = engine.executable(job.kernel(policy, event))
+    executable = pilots.executable(problem.kernel(policy, event))
     for particles in _PARTICLES:
-        swarm = Swarm(executable, score, level, 1, particles, engine.fresh_seed(), engine.halt)
-        levels, rarest = [-math.inf], 1.0
+        swarm = Swarm(executable, score, level, 1, particles, pilots.streams.seed(), budget.current().halt)
+        levels, rarest, charged = [-math.inf], 1.0, 0
         while len(levels) < _MOST_LEVELS and swarm.steps < most_steps:
             start = swarm.paths.table.copy()
             swarm.paths[peak][:] = swarm.paths[score]
             swarm.climb(REACHED, step_limit)
             peaks = swarm.paths[peak].copy()
             chosen = _next_level(peaks, levels[-1])
-            engine.count_pilot(2 * particles, 0)
+            pilots.record(2 * particles, 0)
+            budget.spend(executable.kernel.work(2 * particles, swarm.steps - charged))
+            charged = swarm.steps
             if chosen == REACHED:
-                engine.count_pilot(0, swarm.steps)
+                pilots.record(0, swarm.steps)
                 return (
                     tuple(levels[1:]),
                     min(rarest, float(np.mean(peaks >= REACHED))),
@@ -237,19 +252,15 @@ def _place_levels(
             if share == 0:
                 break
             levels, rarest = [*levels, chosen], min(rarest, share)
-        engine.count_pilot(0, swarm.steps)
+        pilots.record(0, swarm.steps)
         if swarm.steps * 16 > most_steps or len(levels) >= _MOST_LEVELS:
             break
     raise NotApplicable("the score stops rising before the event: no pilot path got past one of its levels")
 
 
 def _next_level(peaks: Array, current: float) -> float | None:
-    """The value that about the wanted share of the peaks reach. On a lattice that share may be far off."""
-    values, counts = np.unique(peaks[peaks > current], return_counts=True)
-    shares = np.cumsum(counts[::-1])[::-1] / len(peaks)
-    useful = (shares * len(peaks) >= 3) & ((shares < 0.95) | (values == REACHED))
-    if not useful.any():
-        return None
-    if values[-1] == REACHED and shares[-1] > _SURVIVING / 2:
+    """The event itself, once nearly enough paths reach it."""
+    hits = np.count_nonzero(peaks >= REACHED)
+    if hits > _SURVIVING / 2 * len(peaks):
         return REACHED
-    return float(values[useful][np.argmin(np.abs(np.log(shares[useful] / _SURVIVING)))])
+    return next_level(peaks, current, _SURVIVING, fewest=3, most=0.95)

@@ -18,15 +18,17 @@ from rarelang.ir.statements import Builder, Carried, Check
 from rarelang.kernel.policy import Policy
 from rarelang.laws.base import Invertible
 from rarelang.model.model import Draw, Reading, Stop
-from rarelang.planning.job import Job
+from rarelang.planning.problem import Problem
 from rarelang.sampling.replicas import REACHED
 
 _MOST_DRAWS = 300
 
 
-def as_chain(job: Job, event: Expr, margin: Expr, level: Expr, moves: int, shortest: float) -> tuple[Policy, Expr]:
+def as_chain(
+    problem: Problem, event: Expr, margin: Expr, level: Expr, moves: int, shortest: float
+) -> tuple[Policy, Expr]:
     """The policy that runs the chain, and its score. A move's length is from `shortest` to 1, which draws anew."""
-    model, query, sites = job.model, job.query, _sites(job, event, margin)
+    model, query, sites = problem.model, problem.query, _sites(problem, event, margin)
     checks = [each for each in (*model.start, *query.checks) if isinstance(each, Check)]
     checks = [each for each in checks if {site.target for site in sites}.issuperset(variables(*each.reads()))]
 
@@ -67,10 +69,10 @@ def as_chain(job: Job, event: Expr, margin: Expr, level: Expr, moves: int, short
     return Policy(model=chain, subject=last.var >= REACHED), score
 
 
-def _sites(job: Job, event: Expr, margin: Expr) -> list[Draw]:
-    if not job.asks_only_probability:
+def _sites(problem: Problem, event: Expr, margin: Expr) -> list[Draw]:
+    if not problem.asks_only_probability:
         raise NotApplicable("where every draw is made at time 0, it gives only a probability with no condition")
-    sites = [each for each in job.dynamics(event).start if isinstance(each, Draw) and _has_score(each)]
+    sites = [each for each in problem.dynamics(event).start if isinstance(each, Draw) and _has_score(each)]
     if not {site.target for site in sites}.issuperset(
         variables(event, margin, *(arg for s in sites for arg in s.args))
     ):

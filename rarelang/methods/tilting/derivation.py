@@ -152,7 +152,7 @@ def _in_limit(analysis: RateAnalysis, surface: Surface) -> tuple[LongRun, Array,
     is_steady = dynamics.is_homogeneous and not dynamics.parameters
     if region.is_passage or is_confined or not (on_walks and surface.is_linear and is_steady):
         return None
-    limit = LongRun(analysis.recursion, analysis.coordinates, analysis.on_progress, in_limit=True)
+    limit = LongRun(analysis.recursion, analysis.coordinates, in_limit=True)
     solved = solve(limit, surface.tangents(np.array([region.last])))
     if not solved.is_stationary[0] or not np.isfinite(solved.rate[0]) or solved.is_heavy.any():
         return None

@@ -15,9 +15,12 @@ from rarelang.methods.shared import mixture_weights
 from rarelang.methods.shared.mixture_weights import chances
 from rarelang.methods.tilting.derivation import derive
 from rarelang.methods.tilting.policy import TiltPolicies
-from rarelang.methods.tilting.verdicts import checked, cover_verdict, rate_analysis_of
-from rarelang.planning.job import Job
+from rarelang.methods.tilting.rates import rate_analysis_of
+from rarelang.methods.tilting.verdicts import checked, cover_verdict
+from rarelang.planning.candidate import Candidate
+from rarelang.planning.pilots import Pilots, pilot_limit
 from rarelang.planning.plan import Strategy
+from rarelang.planning.problem import Problem
 
 _MOST_TILTS = 400
 _MOST_TIMED_TILTS = 40_000
@@ -25,18 +28,18 @@ _GRID_SPACING = 0.7  # in log likelihood ratio
 _PILOT_STEPS = 2e6
 
 
-def steer(job: Job, event: Expr, analysis: RateAnalysis | None = None) -> Strategy:
-    analysis = analysis or rate_analysis_of(job, event)
+def steer(problem: Problem, event: Expr, pilots: Pilots, analysis: RateAnalysis | None = None) -> Candidate:
+    analysis = analysis or rate_analysis_of(problem, event)
     found = cover(analysis, _MOST_TILTS, _GRID_SPACING)
     centres = _at_every_time(analysis, found.centres)
-    tilts, weights = TiltPolicies(job, event, analysis, centres), chances(centres.rate)
+    tilts, weights = TiltPolicies(problem, event, analysis, centres), chances(centres.rate)
     if 1 < len(centres) <= 2 * _MOST_TILTS:
         pilot = replace(tilts.mixture(weights), extras=mixture_weights.end_values(tilts.log_ratio))
         count = int(np.clip(min(40 * len(centres), _PILOT_STEPS / max(tilts.steps_per_path, 1)), 1024, 8192))
-        paths = job.engine.pilot(
-            job.kernel(pilot, event),
+        paths = pilots.paths(
+            problem.kernel(pilot, event),
             count,
-            job.pilot_limit(tilts.step_limit, tilts.steps_per_path),
+            pilot_limit(problem, tilts.step_limit, tilts.steps_per_path),
             tilts.steps_per_path,
         )
         weights = mixture_weights.fitted_weights(paths, tilts.log_ratio, weights)
@@ -48,7 +51,7 @@ def steer(job: Job, event: Expr, analysis: RateAnalysis | None = None) -> Strate
         step_limit=tilts.step_limit,
         steps_per_path=tilts.steps_per_path,
     )
-    return checked(job, event, analysis, strategy)
+    return Candidate(checked(problem, event, pilots, analysis, strategy))
 
 
 def _at_every_time(analysis: RateAnalysis, centres: Points) -> Points:

@@ -8,20 +8,23 @@ from rarelang.ir.expr import Expr
 from rarelang.methods.shared.mixture_weights import chances
 from rarelang.methods.tilting.derivation import derive
 from rarelang.methods.tilting.policy import TiltPolicies
-from rarelang.methods.tilting.verdicts import checked, cover_verdict, rate_analysis_of
-from rarelang.planning.job import Job
+from rarelang.methods.tilting.rates import rate_analysis_of
+from rarelang.methods.tilting.verdicts import checked, cover_verdict
+from rarelang.planning.candidate import Candidate
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Strategy
+from rarelang.planning.problem import Problem
 
 _MOST_PARTS = 100
 _SPACING = 1.8  # coarser than a mixture's grid, since each part needs a sample of its own
 
 
-def steer(job: Job, event: Expr) -> Strategy:
-    analysis = rate_analysis_of(job, event)
+def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    analysis = rate_analysis_of(problem, event)
     found = cover(analysis, _MOST_PARTS, _SPACING)
     if any(map(analysis.is_timed, analysis.reached)) or len(found.centres) > 2 * _MOST_PARTS:
         raise NotApplicable("the event has too many ways or times to happen for each to get a sample of its own")
-    tilts, weights = TiltPolicies(job, event, analysis, found.centres), chances(found.centres.rate)
+    tilts, weights = TiltPolicies(problem, event, analysis, found.centres), chances(found.centres.rate)
     strategy = Strategy(
         "partition",
         tuple(tilts.part(component, weights) for component in range(len(weights))),
@@ -32,4 +35,4 @@ def steer(job: Job, event: Expr) -> Strategy:
         steps_per_path=tilts.steps_per_path,
         better_method="mixture",
     )
-    return checked(job, event, analysis, strategy)
+    return Candidate(checked(problem, event, pilots, analysis, strategy))

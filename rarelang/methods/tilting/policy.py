@@ -22,8 +22,8 @@ from rarelang.kernel.decision import Decider
 from rarelang.kernel.moves import Move
 from rarelang.kernel.policy import Policy
 from rarelang.methods.shared import mixture_weights
-from rarelang.planning.job import Job
 from rarelang.planning.plan import STEP_LIMIT
+from rarelang.planning.problem import Problem
 
 _NO_HORIZON = 1e18
 _ROULETTE_BELOW = 30.0  # in logs, under the weight of a typical hit
@@ -36,9 +36,9 @@ def _by_component(name: str, values: Array, k: Expr) -> Expr:
 
 
 class TiltPolicies:
-    def __init__(self, job: Job, event: Expr, analysis: RateAnalysis, points: Points) -> None:
-        self._job, self._event, self._analysis, self._points = job, event, analysis, points
-        self._dynamics, self._clock = analysis.dynamics, job.model.clock
+    def __init__(self, problem: Problem, event: Expr, analysis: RateAnalysis, points: Points) -> None:
+        self._problem, self._event, self._analysis, self._points = problem, event, analysis, points
+        self._dynamics, self._clock = analysis.dynamics, problem.model.clock
         surfaces = [analysis.surfaces[number] for number in points.surface]
         self._is_passage = np.array([surface.region.is_passage for surface in surfaces])
         found: dict[int, Potential] = {}
@@ -57,11 +57,11 @@ class TiltPolicies:
             stacked([each.levels for each in potentials]),
         )
         self._horizons = np.minimum([each.horizon for each in potentials], _NO_HORIZON)
-        query = job.query
-        self._outlasts_event = (job.fixed_length is None or self._is_passage.any()) and not (
+        query = problem.query
+        self._outlasts_event = (problem.fixed_length is None or self._is_passage.any()) and not (
             query.kind == "prob" and query.given.known and query.subject is event
         )
-        longest = job.fixed_length if job.fixed_length is not None else math.inf
+        longest = problem.fixed_length if problem.fixed_length is not None else math.inf
         self._is_switched = self._outlasts_event or bool(np.any(self._horizons < min(longest, _NO_HORIZON)))
         # If the path goes on after the event is settled, the tilt ends there, and so must its likelihood ratio.
         watched = [self._clock, *(each.var for each in self._dynamics.state if each.next is not each.var)]
@@ -144,7 +144,7 @@ class TiltPolicies:
         axes = [] if k.known else [Axis.counting(k, len(self._points))]
         before, is_on = Builder(), TRUE
         if self._outlasts_event:
-            observers = self._job.dynamics(self._event).observers
+            observers = self._problem.dynamics(self._event).observers
             is_on = ~Decider(observers, self._clock - 1)(self._event).decided
         row = select(is_on, self._row(k, self._clock), 0)
         row = before.let("row", row, "" if row.known else "the steps left, or 0 once the tilt has ended")
@@ -194,8 +194,8 @@ class TiltPolicies:
 
     @property
     def steps_per_path(self) -> float:
-        return max(float(self._points.time[0]), self._job.fixed_length or 0)
+        return max(float(self._points.time[0]), self._problem.fixed_length or 0)
 
     @property
     def step_limit(self) -> float:
-        return max(STEP_LIMIT, 1000 * self.steps_per_path, self._job.latest_time + 1)
+        return max(STEP_LIMIT, 1000 * self.steps_per_path, self._problem.latest_time + 1)

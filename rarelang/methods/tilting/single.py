@@ -13,16 +13,21 @@ from rarelang.diagnostics.verdict import Verdict
 from rarelang.ir.expr import Expr
 from rarelang.methods.tilting.derivation import derive
 from rarelang.methods.tilting.policy import TiltPolicies
-from rarelang.methods.tilting.verdicts import checked, rate_analysis_of, single_verdict
-from rarelang.planning.job import Job
+from rarelang.methods.tilting.rates import rate_analysis_of
+from rarelang.methods.tilting.verdicts import checked, single_verdict
+from rarelang.planning.candidate import Candidate
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Strategy
+from rarelang.planning.problem import Problem
 
 
-def steer(job: Job, event: Expr, analysis: RateAnalysis | None = None, verdict: Verdict | None = None) -> Strategy:
-    analysis = analysis or rate_analysis_of(job, event)
+def steer(
+    problem: Problem, event: Expr, pilots: Pilots, analysis: RateAnalysis | None = None, verdict: Verdict | None = None
+) -> Candidate:
+    analysis = analysis or rate_analysis_of(problem, event)
     point = analysis.points[[0]]
     point = replace(point, theta=single_tilt(analysis, point.theta))
-    tilts, verdict = TiltPolicies(job, event, analysis, point), verdict or single_verdict(analysis)
+    tilts, verdict = TiltPolicies(problem, event, analysis, point), verdict or single_verdict(analysis)
     strategy = Strategy(
         "tilt",
         (tilts.single(),),
@@ -33,7 +38,7 @@ def steer(job: Job, event: Expr, analysis: RateAnalysis | None = None, verdict: 
         log_bound=-float(point.rate[0]) if _bounds_every_weight(analysis) else math.inf,
         better_method="mixture",
     )
-    return checked(job, event, analysis, strategy)
+    return Candidate(checked(problem, event, pilots, analysis, strategy))
 
 
 def _bounds_every_weight(analysis: RateAnalysis) -> bool:

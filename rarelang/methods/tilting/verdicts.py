@@ -1,12 +1,9 @@
-"""What the methods for light tails share: the landscape of an event, and the verdicts on tilting towards it."""
+"""The verdicts on tilting towards an event."""
 
 from __future__ import annotations
 
-import contextlib
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -18,86 +15,21 @@ from rarelang.analysis.large_deviations.efficiency import (
     single_tilt,
 )
 from rarelang.analysis.large_deviations.polyhedra import Surface
-from rarelang.analysis.large_deviations.rare_counts import Counter, with_counters
-from rarelang.analysis.large_deviations.rate_analysis import NoCumulant, RateAnalysis
+from rarelang.analysis.large_deviations.rate_analysis import RateAnalysis
 from rarelang.analysis.printing.regions import describe_region
-from rarelang.analysis.rewrites.log_walks import in_logs
-from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
-from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import postorder
-from rarelang.laws.base import Discrete
-from rarelang.model.model import Draw
-from rarelang.planning.job import Job
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Strategy
+from rarelang.planning.problem import Problem
 from rarelang.support.numbers import format_number
 
 _SLACK = 0.05  # in the log of the second moment
 _COVERED, _MISSED = 3.0, 8.0
 _PILOT_PATHS = 512
-_CHEAP_CUMULANT = 1e5  # operations
 _LOOSE = 100.0  # the bound on the weights over the weight of a typical hit, from which 1% of the answer could hide
-
-
-def rate_analysis_of(job: Job, event: Expr, *, by_draw: bool | None = None, by_time: bool = False) -> RateAnalysis:
-    """A function of the draws of time 0 is tilted as a whole if it has a cumulant, and else draw by draw."""
-    dynamics = job.dynamics(event)
-    has_choices = any(isinstance(site.law, Discrete) for site in dynamics.start if isinstance(site, Draw))
-    has_quicker_methods = has_choices and not dynamics.step and not job.is_forced
-
-    def build(by_draw: bool, boxes: bool = False) -> RateAnalysis:
-        make = partial(
-            RateAnalysis,
-            on_progress=job.engine.halt.check,
-            by_draw=by_draw,
-            by_time=by_time,
-            boxes=boxes,
-            warm_start=job.warm_start,
-            most_cost=_CHEAP_CUMULANT if has_quicker_methods else math.inf,
-        )
-        key = ("landscape", event, by_draw, by_time, boxes)
-        found = job.once(key, lambda: _surveyed(*in_logs(dynamics, event), make))
-        if found.is_uneven and all(each.region.last < math.inf for each in found.surfaces):
-            with contextlib.suppress(NotApplicable):
-                return rate_analysis_of(job, event, by_draw=by_draw, by_time=True)
-        return found
-
-    if by_draw is not None or not dynamics.start:
-        return build(bool(by_draw))
-    with contextlib.suppress(NotApplicable):
-        return build(False, boxes=True)
-    try:
-        return build(False)
-    except NotApplicable as reason:
-        try:
-            return build(True)
-        except NotApplicable:
-            raise reason from None
-
-
-def _surveyed(dynamics: Dynamics, event: Expr, make: Callable[..., RateAnalysis]) -> RateAnalysis:
-    """The landscape, with its regions split by the counts of rare outcomes where that shows another way."""
-
-    counted, counters = dynamics, list[Counter]()
-    with contextlib.suppress(NotApplicable):
-        counted, counters = with_counters(dynamics, event)
-
-    def split() -> RateAnalysis | None:
-        with contextlib.suppress(NotApplicable):
-            if counters and (found := make(counted, event, counters=counters)).is_split:
-                return found
-        return None
-
-    try:
-        whole = make(dynamics, event)
-    except NotApplicable as reason:
-        if isinstance(reason, NoCumulant) or (found := split()) is None:
-            raise
-        return found
-    whole.has_rare_outcomes = bool(counters)
-    return (split() if any(each.is_linear for each in whole.surfaces) else None) or whole
 
 
 def _name(analysis: RateAnalysis, surface: Surface) -> str:
@@ -182,7 +114,7 @@ def cover_verdict(analysis: RateAnalysis, found: Cover) -> Verdict:
     return _in_favour(analysis, reason)
 
 
-def checked(job: Job, event: Expr, analysis: RateAnalysis, strategy: Strategy) -> Strategy:
+def checked(problem: Problem, event: Expr, pilots: Pilots, analysis: RateAnalysis, strategy: Strategy) -> Strategy:
     """The strategy, with its verdict withdrawn if a pilot shows that the theory's bound is far from tight.
 
     Theory bounds each weight by exp(-rate). If hits weigh about that much, whatever N paths miss is worth no more than
@@ -191,7 +123,7 @@ def checked(job: Job, event: Expr, analysis: RateAnalysis, strategy: Strategy) -
     if strategy.verdict.is_against:
         return strategy
     strategy = replace(strategy, may_miss=analysis.is_uneven or analysis.blurs_outcomes)
-    pilot = job.trial(strategy, event, _PILOT_PATHS).summary
+    pilot = pilots.trial(problem, strategy, event, _PILOT_PATHS).summary
     excess = _looseness(analysis, pilot.log_value, pilot.cv) if pilot.hits else 0.0
     if analysis.unreached:
         doubt = f"the search found no point of {_name(analysis, analysis.unreached[0])}, so no tilt aims at it"
@@ -204,7 +136,7 @@ def checked(job: Job, event: Expr, analysis: RateAnalysis, strategy: Strategy) -
     if not pilot.hits:
         doubt = f"none of {pilot.samples:,} tilted paths hit the event, which is a small part of its region, or empty"
         return replace(strategy, verdict=Verdict("undetermined", doubt))
-    if _value_may_outgrow(job, analysis):
+    if _value_may_outgrow(problem, analysis):
         doubt = "the tilt aims at where the value is not 0, and ignores that it grows exponentially from there"
         return replace(strategy, verdict=Verdict("undetermined", doubt))
     return strategy
@@ -228,12 +160,12 @@ def _looseness(analysis: RateAnalysis, log_value: float, cv: float) -> float:
     return bound - typical - len(best.region.gaps) * math.log(2)
 
 
-def _value_may_outgrow(job: Job, analysis: RateAnalysis) -> bool:
+def _value_may_outgrow(problem: Problem, analysis: RateAnalysis) -> bool:
     """A value that grows as a polynomial changes no rate, but an exponential one can."""
-    query = job.query
-    if query.kind != "expect" or all(map(math.isfinite, job.supports.at_end(query.subject))):
+    query = problem.query
+    if query.kind != "expect" or all(map(math.isfinite, problem.supports.at_end(query.subject))):
         return False
     nodes = [node for node in postorder([query.subject]) if not node.known]
     is_exponential = any(node.op in ("exp", "expm1") or (node.op == "pow" and not node.args[1].known) for node in nodes)
-    is_in_logs = analysis.dynamics.model.readings.keys() != job.model.readings.keys()
+    is_in_logs = analysis.dynamics.model.readings.keys() != problem.model.readings.keys()
     return is_exponential or is_in_logs

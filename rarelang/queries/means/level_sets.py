@@ -11,9 +11,11 @@ from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import TRUE, Array, Expr, constant
-from rarelang.methods.selection import race as auto
-from rarelang.planning.job import Job
+from rarelang.methods.selection import race
+from rarelang.planning.candidate import Candidate
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Strategy
+from rarelang.planning.problem import Problem
 from rarelang.queries.means.rare_outcomes import has_rare_outcomes
 from rarelang.queries.strata import Stratum
 from rarelang.sampling.rounds import Goal
@@ -26,15 +28,16 @@ _BEYOND = 30  # paths of a pilot, at or over the next level
 _MOST_LAYERS = 16
 
 
-def in_layers(job: Job, base: Strategy) -> list[Stratum]:
+def in_layers(problem: Problem, pilots: Pilots, first: Candidate, is_known_skewed: bool) -> list[Stratum]:
     """`base` for the ordinary values, and then strategies for ever larger ones. Each comes with the paths it counts."""
-    if base.splitting is not None or not (job.is_known_skewed or _is_skewed(job, base)):
-        return [(base, TRUE)]
-    if has_rare_outcomes(job):  # pilots would not see what those pay, and an even run would hide that
-        return [(base, TRUE)]
+    base = first.strategy
+    if base.splitting is not None or not (is_known_skewed or _is_skewed(problem, pilots, base)):
+        return [Stratum(first)]
+    if has_rare_outcomes(problem):  # pilots would not see what those pay, and an even run would hide that
+        return [Stratum(first)]
     strategies, levels, log_total = [base], [0.0], -math.inf
-    eager = replace(job, goal=Goal(None, _PILOT), notes=[])  # plain paths may reach a level cheaply, but not the next
-    sizes, log_terms = _terms(job, base, _PILOT, 0.0)
+    eager = replace(problem, goal=Goal(None, _PILOT))  # plain paths may reach a level cheaply, but not the next
+    sizes, log_terms = _terms(problem, pilots, base, _PILOT, 0.0)
     share = 1.0  # of the sum so far, beyond what the last pilot saw well
     while len(sizes) > _BEYOND:
         if not len(larger := sizes[sizes > sizes[0]]):  # all alike, so nothing larger is in sight
@@ -45,16 +48,15 @@ def in_layers(job: Job, base: Strategy) -> list[Stratum]:
         share = math.exp(-np.logaddexp(0, log_total - log_sum_exp(log_terms[sizes >= level])))
         if share < _NEGLIGIBLE or len(levels) > _MOST_LAYERS or level == math.inf:
             break
-        event = _at_least(job, level) & job.query.given
-        strategy = auto.steer(eager, event)
-        if strategy.method == "naive" or strategy.splitting is not None or not job.trial(strategy, event).is_healthy:
+        event = _at_least(problem, level) & problem.query.given
+        strategy = race.choose(eager, event, pilots).strategy
+        if strategy.is_plain or strategy.splitting is not None or not pilots.trial(problem, strategy, event).is_healthy:
             break
         strategies.append(strategy)
         levels.append(level)
-        sizes, log_terms = _terms(job, strategy, _PILOT, level)
+        sizes, log_terms = _terms(problem, pilots, strategy, _PILOT, level)
     if len(levels) == 1:
-        return [(base, TRUE)]
-    job.notes.append(f"large values decide the mean, so samples aim beyond {', '.join(map(format_number, levels[1:]))}")
+        return [Stratum(first)]
     if not strategies[-1].verdict.is_against:
         verdict = Verdict("undetermined", "the bands of sizes end where pilots saw the mean stop growing")
         strategies[-1] = replace(strategies[-1], verdict=verdict)
@@ -63,31 +65,33 @@ def in_layers(job: Job, base: Strategy) -> list[Stratum]:
             f"values beyond {format_number(levels[-1])} still add to the mean, and no plan follows them; cap the value"
         )
         strategies[-1] = replace(strategies[-1], concerns=(*strategies[-1].concerns, Concern("missed-region", text)))
-    reaches = [TRUE, *(_at_least(job, level) for level in levels[1:]), ~TRUE]
-    return [(each, reaches[place] & ~reaches[place + 1]) for place, each in enumerate(strategies)][::-1]
+    reaches = [TRUE, *(_at_least(problem, level) for level in levels[1:]), ~TRUE]
+    return [Stratum(Candidate(each), reaches[place] & ~reaches[place + 1]) for place, each in enumerate(strategies)][
+        ::-1
+    ]
 
 
-def _is_skewed(job: Job, base: Strategy) -> bool:
-    if base.method == "naive":
-        sizes = np.sort(np.abs(job.plain_paths["value"]))
+def _is_skewed(problem: Problem, pilots: Pilots, base: Strategy) -> bool:
+    if base.is_plain:
+        sizes = np.sort(np.abs(pilots.plain_paths(problem)["value"]))
         log_terms = np.log(sizes[sizes > 0])
     else:
-        log_terms = _terms(job, base, _PILOT // 4, 0.0)[1]
+        log_terms = _terms(problem, pilots, base, _PILOT // 4, 0.0)[1]
     largest = log_terms[-max(len(log_terms) // 100, 3) :]
     return len(log_terms) > _BEYOND and float(log_sum_exp(largest) - log_sum_exp(log_terms)) > math.log(_SKEWED)
 
 
-def _terms(job: Job, strategy: Strategy, count: int, level: float) -> tuple[Array, Array]:
+def _terms(problem: Problem, pilots: Pilots, strategy: Strategy, count: int, level: float) -> tuple[Array, Array]:
     """The sizes from `level` on that a pilot saw, in order, and the log of what each adds to their mean."""
-    values, log_weights = job.weighted_values(strategy, count)
+    values, log_weights = pilots.weighted_values(problem, strategy, count)
     order = np.argsort(np.abs(values))
     sizes, log_weights = np.abs(values[order]), log_weights[order]
     kept = (sizes >= level) & (sizes > 0)
     return sizes[kept], np.log(sizes[kept]) + log_weights[kept]
 
 
-def _at_least(job: Job, size: float) -> Expr:
-    subject = job.query.subject
-    low, high = job.supports.at_end(subject)
+def _at_least(problem: Problem, size: float) -> Expr:
+    subject = problem.query.subject
+    low, high = problem.supports.at_end(subject)
     above, below = subject >= constant(size, "level"), subject <= constant(-size, "level")
     return above if low > -size else below if high < size else above | below

@@ -13,12 +13,12 @@ import numpy as np
 
 from rarelang.analysis.structure.typical_draws import at_depth, typical_draws
 from rarelang.diagnostics.concerns import Concern
-from rarelang.ir.expr import ONE, ZERO, Expr, constant
-from rarelang.ir.graph import Substitution, reads, variables
+from rarelang.ir.expr import ONE, Expr, constant
+from rarelang.ir.graph import Substitution, operands, reads, variables
 from rarelang.laws.base import Invertible
 from rarelang.laws.tails import BOUNDED, heaviest
 from rarelang.model.model import Draw
-from rarelang.planning.job import Job
+from rarelang.planning.problem import Problem
 from rarelang.support.numbers import format_number
 
 _DEPTHS = (16.0, 24.0, 32.0)  # minus the log of a tail; beyond, 1 - u rounds to 0
@@ -29,10 +29,10 @@ Push = Sequence[Mapping[Expr, Expr]]
 """Values for some variables, at each of three depths."""
 
 
-def missing_moment(job: Job) -> Concern | None:
-    if job.query.kind != "expect":
+def missing_moment(problem: Problem) -> Concern | None:
+    if problem.query.kind != "expect":
         return None
-    index = min(_index_by_class(job), _index_by_witness(job))
+    index = min(_index_by_class(problem), _index_by_witness(problem))
     if index > 2:
         return None
     tail = "the tail of the value falls " + (f"like x^-{format_number(index)}" if index else "slower than any power")
@@ -42,72 +42,76 @@ def missing_moment(job: Job) -> Concern | None:
     return Concern("infinite-variance", f"{tail}, so its variance is infinite, and no interval holds; {fix}")
 
 
-def _index_by_class(job: Job) -> float:
-    tails = job.tails(job.query.subject)
-    sides = [tail for tail, sign in ((tails.left, -1), (tails.right, 1)) if _stays_open(job, job.query.given, sign)]
+def _index_by_class(problem: Problem) -> float:
+    tails = problem.tails(problem.query.subject)
+    sides = [
+        tail for tail, sign in ((tails.left, -1), (tails.right, 1)) if _stays_open(problem, problem.query.given, sign)
+    ]
     worst = heaviest(BOUNDED, *sides)
     return worst.power if worst.kind == "regular" else math.inf
 
 
-def _stays_open(job: Job, given: Expr, sign: int) -> bool:
+def _stays_open(problem: Problem, given: Expr, sign: int) -> bool:
     """Whether the condition is sure not to cut off that tail of the subject."""
-    subject = job.query.subject
+    subject = problem.query.subject
     if given.op == "and":
-        return all(_stays_open(job, part, sign) for part in given.args)
+        return all(_stays_open(problem, part, sign) for part in operands(given))
     if given.op in ("lt", "le") and any(side.known for side in given.args):
         value, direction = (given.args[1], 1) if given.args[0].known else (given.args[0], -1)
         parts = [subject, *subject.args[:1]] if subject.op in ("add", "sub") and subject.args[1].known else [subject]
         if any(value is part for part in parts):
             return direction == sign
-    job.tails(given)
-    return not reads(given, job.model.stops) and not job.tails.may_cap(given, job.tails(subject))
+    problem.tails(given)
+    return not reads(given, problem.model.stops) and not problem.tails.may_cap(given, problem.tails(subject))
 
 
-def _index_by_witness(job: Job) -> float:
+def _index_by_witness(problem: Problem) -> float:
     indices = [math.inf]
-    for depths, push in [*_pushed_draws(job), *_pushed_readings(job)]:
+    for depths, push in [*_pushed_draws(problem), *_pushed_readings(problem)]:
         fills = [Substitution(dict(values)) for values in push]
-        sizes = [abs(fill(job.query.subject).value or 0.0) for fill in fills]
-        if all(fill(job.query.given).value for fill in fills) and 0 < sizes[0] < sizes[1] < sizes[2] < math.inf:
+        sizes = [abs(fill(problem.query.subject).value or 0.0) for fill in fills]
+        if all(fill(problem.query.given).value for fill in fills) and 0 < sizes[0] < sizes[1] < sizes[2] < math.inf:
             near, far = np.diff(depths) / np.diff(np.log(sizes))
             if abs(far / near - 1) < 0.02:  # an index that keeps rising belongs to a tail with all moments
                 indices.append(float(f"{far:.3g}"))
     return min(indices)
 
 
-def _pushed_draws(job: Job) -> Iterator[tuple[Sequence[float], Push]]:
+def _pushed_draws(problem: Problem) -> Iterator[tuple[Sequence[float], Push]]:
     """Each continuous draw of time 0 in each of its tails, with the others at ordinary values."""
-    start, read = job.model.start, variables(job.query.subject, job.query.given)
+    start, read = problem.model.start, variables(problem.query.subject, problem.query.given)
     sites = [each for each in start if isinstance(each, Draw) and each.guard.known]
     sites = [each for each in sites if each.target in read and all(arg.known for arg in each.args)]
     typical = typical_draws(tuple(sites))
     ordinary = {each.target: typical(each.target) for each in sites}
     for site in sites[:_MOST_WITNESSES]:
         if isinstance(site.law, Invertible):
-            for sign, end in zip((-1, 1), job.supports.start(site.target), strict=True):
+            for sign, end in zip((-1, 1), problem.supports.start(site.target), strict=True):
                 depths = _FAR_DEPTHS if end == 0 or math.isinf(end) else _DEPTHS
                 yield depths, [ordinary | {site.target: at_depth(site.law, site.args, sign * d)} for d in depths]
 
 
-def _pushed_readings(job: Job) -> Iterator[tuple[Sequence[float], Push]]:
+def _pushed_readings(problem: Problem) -> Iterator[tuple[Sequence[float], Push]]:
     """The one value that the query reads, after a jump in the first step. A stop must then fire at once."""
-    model = job.model
-    readings = [model.readings[var] for var in variables(job.query.subject, job.query.given) if var in model.readings]
+    model = problem.model
+    readings = [
+        model.readings[var] for var in variables(problem.query.subject, problem.query.given) if var in model.readings
+    ]
     if len(readings) != 1:
         return
     (reading,) = readings
-    tails = job.tails(reading.var) if reading.time.known else job.tails.of_state(reading.source)
+    tails = problem.tails(reading.var) if reading.time.known else problem.tails.of_state(reading.source)
     for sign, tail in ((-1, tails.left), (1, tails.right)):
         if tail.kind == "regular" and 0.3 < tail.power < 20:
             values = [constant(sign * math.exp(depth / tail.power)) for depth in _FAR_DEPTHS]
-            fired = _fired_at_once(job, reading.source, values[0])
+            fired = _fired_at_once(problem, reading.source, values[0])
             if Substitution(fired)(reading.time).value:
                 yield _FAR_DEPTHS, [fired | {reading.var: value} for value in values]
 
 
-def _fired_at_once(job: Job, source: Expr, value: Expr) -> dict[Expr, Expr]:
-    model = job.model
-    before = Substitution({model.clock: ZERO} | {each.var: each.initial for each in model.state})
+def _fired_at_once(problem: Problem, source: Expr, value: Expr) -> dict[Expr, Expr]:
+    model = problem.model
+    before = model.at_time_zero
     after = Substitution({model.clock: ONE, source: value})
     stops = model.stops.items()
     return {var: ONE for var, stop in stops if before(stop.condition).value == 0 and after(stop.condition).value}

@@ -12,10 +12,12 @@ from rarelang.ir.expr import INF, ZERO, Expr, constant, outcome, select, variabl
 from rarelang.ir.graph import postorder, variables
 from rarelang.ir.maths import total
 from rarelang.ir.statements import Block, Carried, Statement
-from rarelang.methods.selection import race as auto
+from rarelang.methods.selection import race
 from rarelang.model.model import CompoundSum, Model, Reading
-from rarelang.planning.job import Job, Trial
+from rarelang.planning.candidate import Trial
+from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Strategy
+from rarelang.planning.problem import Problem
 from rarelang.queries.means.support import support_of
 from rarelang.queries.means.triggers import with_triggers
 from rarelang.queries.strata import Stratum, is_common, rarest_first
@@ -25,21 +27,21 @@ _HIGH_STAKE = 10.0  # times the usual size of the values; a smaller one that mat
 _MOST_COUNTERS = 8
 
 
-def has_rare_outcomes(job: Job) -> bool:
-    return bool(_counting(job)[1])
+def has_rare_outcomes(problem: Problem) -> bool:
+    return bool(_counting(problem)[1])
 
 
-def unseen_outcomes(job: Job) -> tuple[Job, list[Expr]]:
-    """The job on a model that watches for rare outcomes, and those among them that plain paths hardly see."""
-    roots = (job.query.subject, job.query.given)
-    times = {job.model.readings[var].time for var in variables(*roots) if var in job.model.readings}
-    if job.fixed_length is None and len(times) != 1:
-        return job, []
-    end = times.pop() if job.fixed_length is None else constant(job.fixed_length)
-    model, counters = _counting(job)
+def unseen_outcomes(problem: Problem, pilots: Pilots) -> tuple[Problem, list[Expr]]:
+    """The problem on a model that watches for rare outcomes, and those among them that plain paths hardly see."""
+    roots = (problem.query.subject, problem.query.given)
+    times = {problem.model.readings[var].time for var in variables(*roots) if var in problem.model.readings}
+    if problem.fixed_length is None and len(times) != 1:
+        return problem, []
+    end = times.pop() if problem.fixed_length is None else constant(problem.fixed_length)
+    model, counters = _counting(problem)
     totals = {each.value for each in counters}
     covered = set(postorder(each.next for each in model.state if each.var in totals))
-    model, triggers = with_triggers(model, job.dynamics(job.query.subject), covered)
+    model, triggers = with_triggers(model, problem.dynamics(problem.query.subject), covered)
     if len(counters) > _MOST_COUNTERS:
         counters = [each for each in counters if each.name == ANY_OUTCOME]
     readings, outcomes = [], []
@@ -47,18 +49,18 @@ def unseen_outcomes(job: Job) -> tuple[Job, list[Expr]]:
         count = counter.value
         if counter.is_walk:
             count = variable(f"{counter.name} at the end")
-            readings.append(Reading(count, counter.value, end, job.query.span))
+            readings.append(Reading(count, counter.value, end, problem.query.span))
         outcomes.append(count >= 1)
     stakes = {}
     for stop, stake in triggers:
         outcomes.append(stop <= end if end.known else (stop <= end) & (stop < INF))
         stakes[f"stake_{len(outcomes) - 1}"] = stake
     if not outcomes:
-        return job, []
-    watching = job.on(replace(model, observers=(*model.observers, *readings)))
+        return problem, []
+    watching = problem.on(replace(model, observers=(*model.observers, *readings)))
     extras = {f"occurs_{place}": each for place, each in enumerate(outcomes)}
-    size = total(abs(var) for var in variables(job.query.subject) if var in job.model.readings)
-    paths = watching.plain_paths_with({**extras, **stakes, "size": size})
+    size = total(abs(var) for var in variables(problem.query.subject) if var in problem.model.readings)
+    paths = pilots.plain_paths_with(watching, {**extras, **stakes, "size": size})
     unseen = [
         each
         for place, each in enumerate(outcomes)
@@ -66,19 +68,19 @@ def unseen_outcomes(job: Job) -> tuple[Job, list[Expr]]:
         and (f"stake_{place}" not in stakes or paths[f"stake_{place}"].mean() >= _HIGH_STAKE * paths["size"].mean())
     ]
     unseen = [each for each in unseen if watching.supports.at_end(each).high]
-    return (watching, unseen) if unseen else (job, [])
+    return (watching, unseen) if unseen else (problem, [])
 
 
-def _counting(job: Job) -> tuple[Model, list[Counter]]:
-    return job.once("counting", lambda: _with_counts(job))
+def _counting(problem: Problem) -> tuple[Model, list[Counter]]:
+    return problem.once("counting", lambda: _with_counts(problem))
 
 
-def _with_counts(job: Job) -> tuple[Model, list[Counter]]:
+def _with_counts(problem: Problem) -> tuple[Model, list[Counter]]:
     """The model with a count of each rare outcome that the value depends on, those among a sum's items too."""
-    dynamics, counters = with_counters(job.dynamics(job.query.subject), job.query.subject, at_kinks=True)
+    dynamics, counters = with_counters(problem.dynamics(problem.query.subject), problem.query.subject, at_kinks=True)
     model, live = dynamics.model, _draws(dynamics)
-    start, at_start = _counting_items(model.start, live, job.supports.start)
-    step, in_step = _counting_items(model.step, live, job.supports.in_step())
+    start, at_start = _counting_items(model.start, live, problem.supports.start)
+    step, in_step = _counting_items(model.step, live, problem.supports.in_step())
     totals = {variable(name): count for name, count in in_step}
     walks = [Carried(var, ZERO, var + count) for var, count in totals.items()]
     counters += [Counter(name, count, False) for name, count in at_start]
@@ -98,38 +100,40 @@ def _counting_items(block: Block, live: set[Expr], bounds: Bounds) -> tuple[Bloc
     return tuple(statements), found
 
 
-def with_outcomes(job: Job, usual: Sequence[Stratum], outcomes: Sequence[Expr]) -> list[Stratum]:
+def with_outcomes(
+    problem: Problem, pilots: Pilots, usual: Sequence[Stratum], outcomes: Sequence[Expr]
+) -> list[Stratum]:
     """A sample for each rare outcome that the usual samples do not see, and those for the other paths."""
-    pays, given = support_of(job.query.subject), job.query.given
-    steered = [strategy for strategy, _ in usual if _is_one_sample(strategy)]
+    pays, given = support_of(problem.query.subject), problem.query.given
+    steered = [each.strategy for each in usual if _is_one_sample(each.strategy)]
     trials = {}
     for occurs in outcomes:
         aim = occurs & pays & given
-        is_wanted = job.supports.at_end(aim).high and not any(is_common(job, aim, each) for each in steered)
-        if is_wanted and (trial := _trial_for(job, occurs, aim)) is not None:
+        is_wanted = problem.supports.at_end(aim).high and not any(
+            is_common(problem, aim, pilots, each) for each in steered
+        )
+        if is_wanted and (trial := _trial_for(problem, pilots, occurs, aim)) is not None:
             trials[occurs & pays] = trial
     strata, left = rarest_first(trials)
-    if strata:
-        job.notes.append("rare outcomes that other paths hardly see get samples of their own")
-    return strata + [(strategy, counted & left) for strategy, counted in usual]
+    return [Stratum(candidate, counted & left) for candidate, counted in usual] + strata
 
 
-def _trial_for(job: Job, outcome: Expr, aim: Expr) -> Trial | None:
+def _trial_for(problem: Problem, pilots: Pilots, outcome: Expr, aim: Expr) -> Trial | None:
     """None where the outcome can be brought about, and then seems to rule out the rest of the aim."""
-    alone = job.trial(auto.steer(job, outcome), outcome)
+    alone = pilots.trial(problem, race.choose(problem, outcome, pilots).strategy, outcome)
     if aim is outcome or not alone.summary.hits:
         return alone
-    if _is_one_sample(alone.strategy) and is_common(job, aim, alone.strategy):
-        return job.trial(alone.strategy, aim)
-    joint = job.trial(auto.steer(job, aim), aim)
-    ours, theirs = (job.dynamics(each) for each in (outcome, job.query.given))
-    is_possible = _draws(ours).isdisjoint(_draws(theirs)) and support_of(job.query.subject).known
+    if _is_one_sample(alone.strategy) and is_common(problem, aim, pilots, alone.strategy):
+        return pilots.trial(problem, alone.strategy, aim)
+    joint = pilots.trial(problem, race.choose(problem, aim, pilots).strategy, aim)
+    ours, theirs = (problem.dynamics(each) for each in (outcome, problem.query.given))
+    is_possible = _draws(ours).isdisjoint(_draws(theirs)) and support_of(problem.query.subject).known
     return joint if is_possible or (joint.is_healthy and not joint.strategy.is_doomed) else None
 
 
 def _is_one_sample(strategy: Strategy) -> bool:
     """Steered paths of one kind, so that what a pilot of them sees is also counted."""
-    return strategy.method != "naive" and len(strategy.policies) == 1 and strategy.splitting is None
+    return not strategy.is_plain and len(strategy.policies) == 1 and strategy.splitting is None
 
 
 def _draws(dynamics: Dynamics) -> set[Expr]:

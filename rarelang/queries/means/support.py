@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from rarelang.ir.expr import TRUE, Expr, select
+from rarelang.ir.graph import postorder
 from rarelang.ir.maths import every, unequal
 
 MOST_CASES = 8
@@ -17,27 +18,38 @@ class _TooMany(Exception):
 
 def support_of(value: Expr) -> Expr:
     """A condition outside of which `value` is 0, such as being in the money for a payoff."""
-    if value.is_bool:
-        return value
+    supports: dict[Expr, Expr] = {}
+    for node in postorder([value], lambda node: node.known or node.is_bool):
+        supports[node] = _support(node, supports)
+    return supports[value]
+
+
+def _support(value: Expr, supports: dict[Expr, Expr]) -> Expr:
+    if value.is_bool or value.known:
+        return value if value.is_bool else unequal(value, 0)
     if (inner := _same_zeros(value)) is not None:
-        return support_of(inner)
+        return supports[inner]
     if (test := _in_the_money(value)) is not None:
         return test
+    parts = [supports[arg] for arg in value.args]
     match value.op:
         case "mul":
-            return support_of(value.args[0]) & support_of(value.args[1])
+            return parts[0] & parts[1]
         case "add" | "sub":
-            return support_of(value.args[0]) | support_of(value.args[1])
+            return parts[0] | parts[1]
         case "select":
-            return select(value.args[0], support_of(value.args[1]), support_of(value.args[2]))
-    return unequal(value, 0) if value.known else TRUE
+            return select(*parts)
+    return TRUE
 
 
 def cases_of(value: Expr) -> list[Expr]:
     """Conditions that between them cover the support. A rare one may pay enough to decide the mean."""
     try:
-        return list(map(every, _cases(value, {})))
-    except (_TooMany, RecursionError):
+        done: dict[Expr, list[_Case]] = {}
+        for node in postorder([value], lambda node: node.known or node.is_bool):
+            _cases(node, done)
+        return list(map(every, done[value]))
+    except _TooMany:
         return [support_of(value)]
 
 

@@ -13,19 +13,22 @@ import llvmlite.binding as llvm
 
 from rarelang.errors import UsageError
 from rarelang.support import cache
-from rarelang.targets.native import foreign, runtime
+from rarelang.support.apart import run_apart
+from rarelang.targets.native import foreign, object_code, runtime
 
 PORTABLE = "generic"
-_OPTIMISE_UP_TO = 600_000  # characters of text; beyond this, compiling well costs more than it saves
-_LLVM_LOCK = threading.Lock()
+_APART_FROM = 400_000  # characters. A process costs 0.1 s to start; a longer build in this one could not be stopped
+
+_LLVM_LOCK = threading.RLock()  # held only for calls that are short
+if hasattr(os, "register_at_fork"):  # or a child would be born with the lock of a thread that it does not have
+    os.register_at_fork(before=_LLVM_LOCK.acquire, after_in_parent=_LLVM_LOCK.release)
+    os.register_at_fork(after_in_child=_LLVM_LOCK._at_fork_reinit)  # type: ignore[attr-defined]
 
 Processor = tuple[str, str]  # its name and features
 
 
 @functools.cache
 def _host() -> Processor:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
     return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
@@ -37,24 +40,11 @@ def processor() -> Processor:
     return (PORTABLE, "") if wanted else host
 
 
-def _machine(built_for: Processor, level: int) -> Any:
-    return llvm.Target.from_default_triple().create_target_machine(*built_for, opt=level, jit=True)
-
-
 def _object_code(text: str, built_for: Processor) -> bytes:
-    level = 2 if len(text) < _OPTIMISE_UP_TO else 0
-    machine = _machine(built_for, level)
-    # In the global context: the collector could free a context of its own before the module that needs it.
-    module = llvm.parse_assembly(text)
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    module.verify()
-    passes = llvm.create_new_module_pass_manager()
-    passes.add_always_inliner_pass()
-    passes.add_sroa_pass()
-    if level:  # not instcombine, which is slow, and turns two range tests into ten operations on bits
-        passes.add_simplify_cfg_pass()
-    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=level)))
-    return machine.emit_object(module)
+    if len(text) > _APART_FROM and (code := run_apart(object_code.__file__, built_for, text.encode())) is not None:
+        return code
+    with _LLVM_LOCK:
+        return object_code.object_code(text, *built_for)
 
 
 @functools.lru_cache(maxsize=64)
@@ -64,9 +54,10 @@ def _loaded(text: str, built_for: Processor) -> Any:
     if code is None:
         code = _object_code(text, built_for)
         cache.store(key, code)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(built_for, 0))
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-    engine.finalize_object()
+    with _LLVM_LOCK:
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), object_code.machine_for(*built_for, 0))
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
     return engine
 
 
@@ -78,10 +69,11 @@ def _shared(name: str, built_for: Processor) -> Any:
 
 def linked(text: str, foreign_functions: Mapping[str, int]) -> Any:
     """An engine that holds the code."""
+    built_for = processor()
+    addresses = {f"foreign.{op}": foreign.address_of(op, arity) for op, arity in foreign_functions.items()}
     with _LLVM_LOCK:
-        built_for = processor()
-        for op, arity in foreign_functions.items():
-            llvm.add_symbol(f"foreign.{op}", foreign.address_of(op, arity))
         for name in runtime.shared_in(text):
-            llvm.add_symbol(f"shared.{name}", _shared(name, built_for).get_function_address(f"shared.{name}"))
-        return _loaded(text, built_for)
+            addresses[f"shared.{name}"] = _shared(name, built_for).get_function_address(f"shared.{name}")
+        for name, address in addresses.items():
+            llvm.add_symbol(name, address)
+    return _loaded(text, built_for)

@@ -9,7 +9,8 @@ import numpy as np
 
 from rarelang.ir.expr import ZERO, Array, Expr, number, variable
 from rarelang.kernel.program import Kernel, Stage
-from rarelang.targets.executable import Executable, Halt, Paths
+from rarelang.support.budget import Halt
+from rarelang.targets.executable import Executable, Paths
 
 
 class NativeFunction:

@@ -8,7 +8,8 @@ import numpy as np
 
 from rarelang.ir.expr import Array
 from rarelang.kernel.program import Kernel
-from rarelang.targets.executable import LANES, Executable, Halt, Halted, Paths
+from rarelang.support.budget import Halt
+from rarelang.targets.executable import LANES, Executable, Paths
 from rarelang.targets.native.building import linked
 from rarelang.targets.native.emitter import Linkage
 from rarelang.targets.native.finiteness import without_idle_tests
@@ -50,7 +51,7 @@ class NativeExecutable(Executable):
         columns, place = table.ctypes.data, context.ctypes.data
         status = self._stages[stage](columns, table.shape[1], paths.count, *self._inputs, place, step_limit)
         if status == HALTED:
-            raise Halted
+            generator[1].check()
         if status:
             check = self._checks[status - 1]
             raise check.error(context[FAULT_VALUES:][: len(check.values)].view(float))

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from rarelang.kernel.program import Kernel
-from rarelang.targets.executable import Executable, Halt, Paths
+from rarelang.support.budget import Halt
+from rarelang.targets.executable import Executable, Paths
 from rarelang.targets.numpy import harness
 from rarelang.targets.numpy.printer import Printer
 

@@ -33,4 +33,4 @@ def test_an_obstacle_is_said_in_words(name):
     model = rarelang.loads(text)._model
     event = model.queries["p"].subject
     with pytest.raises(NotApplicable, match=words):
-        RateAnalysis(Dynamics(model, Supports(model), [event]), event, lambda: None)
+        RateAnalysis(Dynamics(model, Supports(model), [event]), event)

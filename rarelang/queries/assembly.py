@@ -1,0 +1,70 @@
+"""Freezes the strata of a query into its plan."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from rarelang.diagnostics.concerns import Concern
+from rarelang.ir.expr import INF, select
+from rarelang.methods.selection.attempts import warnings_of
+from rarelang.methods.shared.tail_derivation import tails_section
+from rarelang.planning.plan import Plan, Section, Strategy
+from rarelang.planning.problem import Problem
+from rarelang.queries.strata import Stratum
+from rarelang.sampling.rounds import Part
+
+
+def lead_of(strata: Sequence[Stratum]) -> Strategy:
+    """The strategy that names the plan."""
+    return next((each.strategy for each in strata if not each.strategy.is_plain), strata[0].strategy)
+
+
+def parts_of(problem: Problem, stratum: Stratum) -> list[Part]:
+    """One independent sample for each of its policies."""
+    strategy, parts = stratum.strategy, []
+    for policy, share in zip(strategy.policies, strategy.shares, strict=True):
+        if not stratum.counted.known:
+            policy = replace(policy, log_share=policy.log_share + select(stratum.counted, 0, -INF))
+        kernel, share = problem.kernel(policy), share / sum(strategy.shares)
+        parts.append(Part(kernel, strategy.step_limit, strategy.steps_per_path, share, strategy.splitting))
+    return parts
+
+
+def _concerns_of(strategy: Strategy) -> list[Concern]:
+    verdict = strategy.verdict
+    against = Concern(verdict.efficiency.replace(" ", "-"), f"{verdict.reason}; use --method {strategy.better_method}")
+    return [*strategy.concerns, *[against] * verdict.is_against]
+
+
+def assembled(problem: Problem, strata: Sequence[Stratum], named_by: Strategy | None = None) -> Plan:
+    strategies, lead = [each.strategy for each in strata], named_by or lead_of(strata)
+    refusals = [refusal for each in strata for refusal in each.candidate.refusals]
+    notes = list(dict.fromkeys(note for each in reversed(strata) for note in each.candidate.notes))
+    concerns = [*(concern for each in strategies for concern in _concerns_of(each)), *warnings_of(refusals)]
+    is_whole = problem.asks_only_probability and len(strata) == 1
+    return Plan(
+        lead.method,
+        tuple(part for each in strata for part in parts_of(problem, each)),
+        next((each.verdict for each in strategies if each.verdict.is_against), lead.verdict),
+        lambda: _derivation(problem, lead, strategies, notes),
+        tuple(dict.fromkeys(concerns)),
+        lead.log_bound if is_whole else math.inf,
+        second_opinion=strata[0].candidate.second_opinion if is_whole else None,
+        is_plain=all(each.is_plain for each in strategies),
+        is_cut_short=any(each.kind == "cut" and each.reason == "time" for each in refusals),
+    )
+
+
+def _derivation(problem: Problem, lead: Strategy, strategies: Sequence[Strategy], notes: list[str]) -> list[Section]:
+    sections, query = lead.derivation(), problem.query
+    if not any(section.title == "Tails" for section in sections):
+        after = int(bool(sections) and sections[0].title == "Structure")
+        read = query.given & (query.subject if query.subject.is_bool else query.subject > 0)
+        sections[after:after] = tails_section(problem, read)
+    if len(strategies) > 1:
+        methods = ", ".join(each.method for each in strategies)
+        lines = [f"the outcomes are split into {len(strategies)} parts, sampled from the rarest on by {methods}"]
+        sections.append(Section("Separate samples", lines))
+    return sections + ([Section("Choice of method", notes, {"tried": notes})] if notes else [])

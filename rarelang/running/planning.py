@@ -1,0 +1,79 @@
+"""From a query as it was asked to its plan, and to a second plan if the first has an unsound run."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from rarelang.analysis.rewrites.passes import rewritten
+from rarelang.diagnostics.concerns import Concern, falls_short
+from rarelang.errors import ModelError
+from rarelang.methods.selection.registry import AUTO, named
+from rarelang.planning.execution import Outcome, execute
+from rarelang.planning.pilots import Pilots
+from rarelang.planning.plan import Plan
+from rarelang.planning.problem import Problem
+
+_OF_THE_METHOD = {"few-hits", "heavy-weights", "dominant-path", "unstable-batches", "missed-region"}
+
+
+def settled(asked: Problem) -> tuple[Problem, bool]:
+    """The problem in the form that the methods take, and whether it tested for a single point."""
+
+    def find() -> tuple[Problem, bool]:
+        model, query, had_single_point = rewritten(asked.model, asked.query)
+        return asked if model is asked.model and query is asked.query else asked.on(model, query), had_single_point
+
+    return asked.once("settled", find)
+
+
+def planned(asked: Problem, method: str, pilots: Pilots, barred: str = "", *, is_known_skewed: bool = False) -> Plan:
+    """`barred` is a method that `auto` may not choose."""
+    with pilots.engine.compiling():
+        import numpy.ma  # NumPy loads these two on first use, which is no part of planning
+        import numpy.random  # noqa: F401
+
+        from rarelang.methods.selection.choice import Choice
+        from rarelang.queries.planner import plan_query  # a stored plan needs none of the methods
+
+    problem, had_single_point = settled(asked)
+    if not problem.supports.at_end(problem.query.given).high:
+        hint = "no value that the draws can take meets it, or only a single point of a continuous value does"
+        raise ModelError("the condition can never hold", problem.query.span, hint)
+    plan = plan_query(problem, Choice(named(method), frozenset([barred])), pilots, is_known_skewed=is_known_skewed)
+    if had_single_point and plan.exact != 1:
+        text = "a continuous value equals any one number with probability 0, and is taken to miss it; ask for a range"
+        plan = plan.flagged(Concern("single-point", text, is_fatal=False))
+    plain, account = pilots.plain_paths(problem), pilots.account
+    plain_work = plain.kernel.work(plain.count, plain.steps) / plain.count
+    return replace(plan, pilot_samples=account.samples, pilot_steps=account.steps, plain_work=plain_work)
+
+
+def another_method_may_help(problem: Problem, outcome: Outcome) -> bool:
+    causes = {concern.name for concern in outcome.concerns if concern.is_fatal}
+    return (
+        bool(causes) and causes <= _OF_THE_METHOD and (problem.asks_only_probability or problem.query.kind == "expect")
+    )
+
+
+def fallen_back(problem: Problem, failed: Plan, first: Outcome, pilots: Pilots) -> tuple[Plan, Outcome]:
+    """The choice is made again: without the method that failed, or for a mean in layers.
+
+    Its result stands if the first saw nothing more.
+    """
+    pilots, is_mean = Pilots.of(pilots.engine), problem.query.kind == "expect"
+    pilots.record(failed.pilot_samples + first.summary.samples, failed.pilot_steps + first.summary.steps)
+    # A fresh problem, so that the work is counted alike whether or not the first plan came from the cache.
+    plan = planned(
+        replace(problem, warm_start=None), AUTO, pilots, "" if is_mean else failed.method, is_known_skewed=is_mean
+    )
+    is_new = len(plan.parts) > len(failed.parts) if is_mean else not plan.is_plain and plan.method != failed.method
+    if not is_new or any(concern.is_fatal for concern in plan.concerns):
+        return failed, first
+    second = execute(problem, plan, pilots.engine)
+    seen = first.summary if is_mean else replace(first.summary, error=0.0)
+    if second.status == "unreliable" or falls_short(second.summary, seen):
+        return failed, first
+    cause = next(concern.name for concern in first.concerns if concern.is_fatal)
+    successor = plan.method + ", in layers," * is_mean
+    text = f"a run of {failed.method} was set aside for {cause}, and {successor} took over; --verify checks it"
+    return plan, replace(second, concerns=(*second.concerns, Concern("fell-back", text, is_fatal=False)))
