@@ -22,9 +22,9 @@ from rarelang.kernel.moves import Plain
 from rarelang.kernel.policy import Policy
 from rarelang.laws.base import Invertible
 from rarelang.methods.heavy_tails import pollaczek_khinchine
+from rarelang.methods.heavy_tails.jump_analysis import JumpAnalysis, jump_analysis_of
 from rarelang.methods.heavy_tails.random_multipliers import favour_large_factors
 from rarelang.methods.heavy_tails.rewritten_model import JumpModel
-from rarelang.methods.heavy_tails.setting import Setting, setting_of
 from rarelang.methods.heavy_tails.structure import JumpSite
 from rarelang.methods.heavy_tails.tilted_remainder import TiltedRemainder
 from rarelang.model.model import Draw
@@ -42,19 +42,19 @@ def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
         raise NotApplicable("it gives only a probability with no condition")
     if pollaczek_khinchine.applies(problem, event):
         return pollaczek_khinchine.steer(problem, event, pilots, steer)
-    setting = setting_of(problem, event, pilots)
-    structure = setting.structure
+    analysis = jump_analysis_of(problem, event, pilots)
+    structure = analysis.structure
     rival = structure.deadline.rival
     if not structure.is_exact or (
         rival is not None and structure.depends_on_jumps(problem.model.stops[rival].condition)
     ):
         raise NotApplicable("the event is more than one sum passing a threshold, at a fixed time or by a deadline")
-    remainder = TiltedRemainder(setting)
-    log_totals = setting.survey(remainder.view, remainder.policy(remainder.weights)).log_totals
+    remainder = TiltedRemainder(analysis)
+    log_totals = analysis.survey(remainder.view, remainder.policy(remainder.weights)).log_totals
     if not np.isfinite(log_totals).any():
         raise NotApplicable("no pilot path had a chance of a jump")
     conditioning = _Conditioning(
-        setting, remainder.view, float(np.median(log_totals[np.isfinite(log_totals)])), remainder.is_tilted
+        analysis, remainder.view, float(np.median(log_totals[np.isfinite(log_totals)])), remainder.is_tilted
     )
     weights = remainder.fitted(conditioning.policy)
 
@@ -63,15 +63,15 @@ def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
             "given the other draws, P(it is the largest and clears the threshold) is computed from its tail",
             *remainder.lines(weights),
         ]
-        return setting.sections(lines)
+        return analysis.sections(lines)
 
     strategy = Strategy(
         "conditional",
         (conditioning.policy(remainder.policy(weights)),),
-        setting.verdict(),
+        analysis.verdict(),
         derivation,
-        step_limit=max(STEP_LIMIT, 1000 * setting.steps_per_path),
-        steps_per_path=setting.steps_per_path,
+        step_limit=max(STEP_LIMIT, 1000 * analysis.steps_per_path),
+        steps_per_path=analysis.steps_per_path,
     )
     return Candidate(strategy)
 
@@ -79,9 +79,9 @@ def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
 class _Conditioning:
     """Works towards the first threshold: `rise` is what a draw adds to the signed total, beyond its centre."""
 
-    def __init__(self, setting: Setting, view: JumpModel, log_unit: float, is_tilted: bool) -> None:
-        self._setting, self._view, self._log_unit = setting, view, constant(log_unit, "log_unit")
-        structure = setting.structure
+    def __init__(self, analysis: JumpAnalysis, view: JumpModel, log_unit: float, is_tilted: bool) -> None:
+        self._analysis, self._view, self._log_unit = analysis, view, constant(log_unit, "log_unit")
+        structure = analysis.structure
         self._threshold = next(
             threshold
             for threshold in structure.thresholds
@@ -92,7 +92,7 @@ class _Conditioning:
             structure.pushes(jump, self._other) for jump in structure.jumps
         )
         self._total = self._threshold.sign * view.totals[0]
-        self._draws_per_path = draws_per_path = len(view.jumps) * max(setting.steps_per_path, 1)
+        self._draws_per_path = draws_per_path = len(view.jumps) * max(analysis.steps_per_path, 1)
         self._floor = constant((_EVEN_SHARE_IN_BULK if is_tilted else _EVEN_SHARE) / draws_per_path, "least_weight")
         self._slots = Reservoir(
             *map(variable, ("weights", "largest", "second_largest", "picked_size", "picked_weight"))
@@ -104,13 +104,13 @@ class _Conditioning:
         self._ends = view.stop_when(self._is_over(view.model.clock)) < INF
 
     def _rival(self) -> Expr:
-        rival = self._setting.structure.deadline.rival
+        rival = self._analysis.structure.deadline.rival
         return FALSE if rival is None else self._view.model.stops[rival].condition
 
     def _is_over(self, clock: Expr) -> Expr:
-        length = self._setting.length
+        length = self._analysis.length
         return self._rival() | (
-            FALSE if length is None else clock >= (length if self._setting.structure.dynamics.step else 1)
+            FALSE if length is None else clock >= (length if self._analysis.structure.dynamics.step else 1)
         )
 
     def _remembered(self, name: str, values: Sequence[Expr], jumps: list[JumpSite]) -> Expr:
@@ -130,14 +130,14 @@ class _Conditioning:
         return self._factor(jump) * (jump.site.target - jump.centre)
 
     def policy(self, base: Policy) -> Policy:
-        setting, view, slots = self._setting, self._view, self._slots
+        analysis, view, slots = self._analysis, self._view, self._slots
         self._ledger = {var: blank for var, blank in self._ledger.items() if var in set(vars(slots).values())}
         self._kept = {target: {} for target in self._kept}
         log_share, peaks = self._log_estimate(), self._peaks()
         sites = [each for each in view.model.start + view.model.step if isinstance(each, Draw)]
         moves = favour_large_factors(base.moves, sites, self._log_chances(), self._draws_per_path)
-        for old, jump, log_chance in zip(setting.structure.jumps, view.jumps, self._log_chances(), strict=True):
-            tails, factor = setting.structure.tails(old.site.target), self._factor(jump)
+        for old, jump, log_chance in zip(analysis.structure.jumps, view.jumps, self._log_chances(), strict=True):
+            tails, factor = analysis.structure.tails(old.site.target), self._factor(jump)
             can_rise = some([factor > 0] * tails.right.is_heavy + [factor < 0] * tails.left.is_heavy)
             can_jump = ~equal(factor, 0) if self._is_two_sided else can_rise
             size = abs(self._rise(jump)) if self._is_two_sided else self._rise(jump)
@@ -161,18 +161,18 @@ class _Conditioning:
         )
 
     def _log_chances(self) -> list[Expr]:
-        setting, view = self._setting, self._view
-        if setting.structure.stop is None:
-            return [view.rename(setting.tabled(log_add(*chances))) for chances in setting.log_chances.values()]
+        analysis, view = self._analysis, self._view
+        if analysis.structure.stop is None:
+            return [view.rename(analysis.tabled(log_add(*chances))) for chances in analysis.log_chances.values()]
         # A walk that drifts away needs an ever larger jump. Draws of time 0 have no state to go by.
         at_start = {
             var for statement in view.model.start for inner in (statement, *statement.body) for var in inner.writes()
         }
         # A walk near the threshold gets no more weight: an earlier draw is then as likely to be the largest.
-        distance = maximum(self._threshold.level - self._total, setting.distance[self._threshold])
+        distance = maximum(self._threshold.level - self._total, analysis.distance[self._threshold])
         now, early = (
-            setting.limits(jumps=view.jumps, distances={self._threshold: distance}),
-            setting.limits(jumps=view.jumps),
+            analysis.limits(jumps=view.jumps, distances={self._threshold: distance}),
+            analysis.limits(jumps=view.jumps),
         )
         return [
             log_add(*log_beyond(jump.site, *(early if jump.site.target in at_start else now)[jump.site.target]))
@@ -180,7 +180,7 @@ class _Conditioning:
         ]
 
     def _peaks(self) -> dict[Expr, Carried]:
-        structure, model = self._setting.structure, self._view.model
+        structure, model = self._analysis.structure, self._view.model
         if structure.stop is None:
             return {}
         counted = self._total if structure.deadline.allows_tie else select(self._rival(), -INF, self._total)
@@ -192,7 +192,7 @@ class _Conditioning:
         slots, jumps, level = self._slots, self._view.jumps, self._threshold.level
         rise = self._remembered("rise", list(map(self._rise, jumps)), jumps) if self._is_two_sided else slots.size
         others = select(equal(slots.size, slots.largest), slots.second, slots.largest)
-        if self._setting.structure.stop is None:
+        if self._analysis.structure.stop is None:
             needed, happened = level - (self._total - rise), self._total > level
         else:
             needed, happened = (

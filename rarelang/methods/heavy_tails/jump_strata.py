@@ -1,7 +1,7 @@
-"""Heavy draws sorted into tiers by their chance of a jump.
+"""Heavy draws sorted into strata by their chance of a jump.
 
 A regime or a branch that plain paths seldom enter may still hold most of the probability, if a jump is far likelier
-there. No pilot shows that, so each tier is counted along the path, and a tilt on the count makes its draws common.
+there. No pilot shows that, so each stratum is counted along the path, and a tilt on the count makes its draws common.
 """
 
 from __future__ import annotations
@@ -16,22 +16,22 @@ from rarelang.analysis.structure.tabulation import Axis, axes_of, tabulate
 from rarelang.ir.expr import Array, Expr, Table, constant
 
 LARGEST_TABLE = 4096
-_WIDTH = 3.0  # of a tier, in the log of the chance
-_MOST_TIERS = 6
+_WIDTH = 3.0  # of a stratum, in the log of the chance
+_MOST_STRATA = 6
 _SELDOM = 0.2  # draws per path
 
 
 @dataclass(frozen=True)
-class Tier:
+class JumpStratum:
     log_chance: float  # the largest in it
-    members: Mapping[Expr, Expr]  # for each heavy draw, 1 when it is of this tier and 0 otherwise
+    members: Mapping[Expr, Expr]  # for each heavy draw, 1 when it is of this stratum and 0 otherwise
 
 
 @dataclass(frozen=True)
-class Boost:
-    """A tilt should bring `count` draws of tier number `tier`, where a plain path has `plain_count`."""
+class CountTilt:
+    """A tilt should bring `count` draws of stratum number `stratum`, where a plain path has `plain_count`."""
 
-    tier: int
+    stratum: int
     count: float
     plain_count: float
 
@@ -46,31 +46,31 @@ def few_values(root: Expr, axes: Sequence[Axis]) -> list[Axis] | None:
     return used if used is not None and math.prod(map(len, used)) <= LARGEST_TABLE else None
 
 
-def tiers_of(log_chances: Mapping[Expr, Expr], axes: Sequence[Axis]) -> list[Tier]:
-    """The likeliest first. A draw whose chance cannot be tabulated counts as one of the first tier."""
+def strata_of(log_chances: Mapping[Expr, Expr], axes: Sequence[Axis]) -> list[JumpStratum]:
+    """The likeliest first. A draw whose chance cannot be tabulated counts as one of the first stratum."""
     tables = {}
     for var, log_chance in log_chances.items():
         if (used := few_values(log_chance, axes)) is not None:
             tables[var] = (np.nan_to_num(tabulate(log_chance, used), nan=-np.inf, neginf=-np.inf), used)
     tops = _tops(np.concatenate([[-np.inf], *(values.ravel() for values, _ in tables.values())]))
-    tiers: list[Tier] = []
+    strata: list[JumpStratum] = []
     for top, next_top in zip(tops, [*tops[1:], -math.inf], strict=True):
-        members = dict.fromkeys(log_chances, constant(float(not tiers)))
+        members = dict.fromkeys(log_chances, constant(float(not strata)))
         for var, (values, used) in tables.items():
             members[var] = _indicator((values > next_top) & (values <= top), used)
-        tiers.append(Tier(top, members))
-    return tiers
+        strata.append(JumpStratum(top, members))
+    return strata
 
 
 def _tops(values: Array) -> list[float]:
-    """The largest value of each tier. Tiers widen until there are few enough."""
+    """The largest value of each stratum. Strata widen until there are few enough."""
     falling, width = np.unique(values[values > -np.inf])[::-1], _WIDTH
     while True:
         tops: list[float] = []
         for value in falling:
             if not tops or value < tops[-1] - width:
                 tops.append(float(value))
-        if len(tops) <= _MOST_TIERS:
+        if len(tops) <= _MOST_STRATA:
             return tops or [0.0]
         width *= 1.5
 
@@ -78,18 +78,18 @@ def _tops(values: Array) -> list[float]:
 def _indicator(holds: Array, axes: Sequence[Axis]) -> Expr:
     if holds.all() or not holds.any():
         return constant(float(holds.all()))
-    return Table("is_of_tier", 1.0 * holds)[tuple(axis.position for axis in axes)]
+    return Table("is_of_stratum", 1.0 * holds)[tuple(axis.position for axis in axes)]
 
 
-def boosts_for(plain_counts: Sequence[Array]) -> list[Boost]:
-    """From each tier's count on plain paths. Below the first tier that is common, none matters more than it does."""
-    boosts = []
-    for tier, counts in enumerate(plain_counts):
+def count_tilts_for(plain_counts: Sequence[Array]) -> list[CountTilt]:
+    """The tilts called for by each stratum's count on plain paths. None is needed below the first common stratum."""
+    count_tilts = []
+    for stratum, counts in enumerate(plain_counts):
         mean, variance = float(counts.mean()), float(counts.var())
         if mean < _SELDOM:
-            boosts.append(Boost(tier, 1.0, mean))
+            count_tilts.append(CountTilt(stratum, 1.0, mean))
             continue
         if variance > 0.1 * mean**2:  # paths with more draws are likelier to jump: aim at the mean given a jump
-            boosts.append(Boost(tier, mean + variance / mean, mean))
+            count_tilts.append(CountTilt(stratum, mean + variance / mean, mean))
         break
-    return boosts
+    return count_tilts

@@ -26,7 +26,7 @@ from rarelang.laws.categorical import Categorical
 from rarelang.laws.gamma import Exponential
 from rarelang.laws.integration import Chart, integrate
 from rarelang.laws.numerical import Numerical
-from rarelang.methods.heavy_tails.setting import structure_of
+from rarelang.methods.heavy_tails.jump_analysis import structure_of
 from rarelang.methods.heavy_tails.structure import JumpStructure, factor_of
 from rarelang.methods.shared.tail_derivation import tails_section
 from rarelang.model.model import CompoundSum, Draw, Query

@@ -47,7 +47,7 @@ class JumpModel:
         added = total(factor * amount for var, amount in walks.items() if (factor := factor_of(first, var)) is not None)
         added += ZERO if (drift := factor_of(first, old.clock)) is None else drift
         self.capped_total = variable("capped_total")
-        self.counts = [variable(f"draws_of_tier_{number}") for number in range(len(counted))]
+        self.counts = [variable(f"draws_of_stratum_{number}") for number in range(len(counted))]
         state = [each.rewritten(self.rename) for each in old.state]
         state.append(Carried(self.capped_total, self._cap(at_start), self.capped_total + self._cap(added)))
         for var, initial, more in zip(self.counts, counts_at_start, counts_in_step, strict=True):
@@ -160,7 +160,7 @@ class JumpModel:
         for number, added in enumerate(per_turn):
             count = ZERO
             if added.value != 0:
-                count = outcome(f"items_of_tier_{number}")
+                count = outcome(f"items_of_stratum_{number}")
                 targets, items = (*targets, count), (*items, added)
             counts.append(select(guard, count, 0))
         return replace(statement, targets=targets, statements=body, items=items, control=control, guard=guard), counts

@@ -27,7 +27,7 @@ from rarelang.kernel.moves import Plain
 from rarelang.kernel.policy import PLAIN, Policy
 from rarelang.laws.numerical import Numerical
 from rarelang.laws.truncated import Truncated
-from rarelang.methods.heavy_tails.jump_strata import Boost, Tier, boosts_for, few_values, tiers_of
+from rarelang.methods.heavy_tails.jump_strata import CountTilt, JumpStratum, count_tilts_for, few_values, strata_of
 from rarelang.methods.heavy_tails.rewritten_model import JumpModel, Limits
 from rarelang.methods.heavy_tails.structure import JumpSite, JumpStructure, Threshold
 from rarelang.methods.shared.tail_derivation import tails_section
@@ -43,8 +43,8 @@ _PILOT_STEPS = 1.5e6
 _LEAST_FACTOR = 1e-9  # of a typical one: below it the limit of a jump stops growing, so that a capped draw is bounded
 
 
-def setting_of(problem: Problem, event: Expr, pilots: Pilots) -> Setting:
-    return pilots.once("jumps", (problem, event), lambda own: Setting(problem, event, own))
+def jump_analysis_of(problem: Problem, event: Expr, pilots: Pilots) -> JumpAnalysis:
+    return pilots.once("jumps", (problem, event), lambda own: JumpAnalysis(problem, event, own))
 
 
 def structure_of(problem: Problem, event: Expr) -> JumpStructure:
@@ -52,13 +52,13 @@ def structure_of(problem: Problem, event: Expr) -> JumpStructure:
 
 
 class Survey(NamedTuple):
-    """For each path of a pilot: the log of its summed chances of a jump, and its count of each tier."""
+    """For each path of a pilot: the log of its summed chances of a jump, and its count of each stratum."""
 
     log_totals: Array
     counts: list[Array]
 
 
-class Setting:
+class JumpAnalysis:
     def __init__(self, problem: Problem, event: Expr, pilots: Pilots) -> None:
         self.pilots = pilots
         self.problem, self.event, self.structure = problem, event, structure_of(problem, event)
@@ -217,22 +217,22 @@ class Setting:
         return {var: (self.tabled(below), self.tabled(above)) for var, (below, above) in chances.items()}
 
     @lazy
-    def tiers(self) -> list[Tier]:
+    def strata(self) -> list[JumpStratum]:
         chances = {var: self._on_axes(log_add(*sides)) for var, sides in self.log_chances.items()}
-        return tiers_of(chances, self._all_axes)
+        return strata_of(chances, self._all_axes)
 
     @property
-    def has_untiered_draws(self) -> bool:
-        """A draw may have no chance of a jump at typical values, and so no tier, yet have one at others."""
+    def has_draws_in_no_stratum(self) -> bool:
+        """A draw may have no chance of a jump at typical values, and so no stratum, yet have one at others."""
         return any(axes_of(log_add(*sides), self._own_axes) is None for sides in self.log_chances.values())
 
     def counting(self, capped: Limits | None = None) -> JumpModel:
-        """A view of the model that counts the draws of each tier."""
-        return JumpModel(self.structure, capped=capped, counted=[tier.members for tier in self.tiers])
+        """A view of the model that counts the draws of each stratum."""
+        return JumpModel(self.structure, capped=capped, counted=[stratum.members for stratum in self.strata])
 
     @lazy
-    def boosts(self) -> list[Boost]:
-        return boosts_for(self.survey(self.counting()).counts)
+    def count_tilts(self) -> list[CountTilt]:
+        return count_tilts_for(self.survey(self.counting()).counts)
 
     def survey(self, view: JumpModel, policy: Policy = PLAIN) -> Survey:
         log_total = variable("log_chances")
