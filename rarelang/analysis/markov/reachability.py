@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rarelang.analysis.markov.state_space import Lattice
-from rarelang.analysis.markov.transition import Settlement, Transition
+from rarelang.analysis.markov.lattice import Lattice
+from rarelang.analysis.markov.transition import Successor, Transition
 from rarelang.analysis.structure.discretisation import Outcomes, SummationRule, listed_counts, sites_of, threshold_cells
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.analysis.structure.listing import reachable_states
@@ -26,10 +26,10 @@ _MOST_ROUNDS = 4000
 
 
 def exact_rules(
-    block: Block, settlement: Settlement, bounds: Bounds, values: Mapping[Expr, Array], depth: float
+    block: Block, successor: Successor, bounds: Bounds, values: Mapping[Expr, Array], depth: float
 ) -> list[SummationRule]:
     rules = []
-    users = [*settlement.values, settlement.is_hit, settlement.is_open, *expressions(block)]
+    users = [*successor.values, successor.is_hit, successor.is_open, *expressions(block)]
     for site in sites_of(block):
         if isinstance(site.law, Discrete):
             rule = listed_counts(site, bounds, values, depth)
@@ -51,11 +51,11 @@ def explore(dynamics: Dynamics, transition: Transition, horizon: float, depth: f
         raise NotApplicable("the step changes with time")
 
     def successors(
-        block: Block, settlement: Settlement, bounds: Bounds, values: dict[Expr, Array], times: Sequence[float]
+        block: Block, successor: Successor, bounds: Bounds, values: dict[Expr, Array], times: Sequence[float]
     ) -> Array:
         count = max(map(np.size, values.values()), default=1)
-        outcomes = Outcomes(exact_rules(block, settlement, bounds, values, depth), values, count)
-        function = Function([clock, *outcomes.values], [settlement.is_open, *settlement.values])
+        outcomes = Outcomes(exact_rules(block, successor, bounds, values, depth), values, count)
+        function = Function([clock, *outcomes.values], [successor.is_open, *successor.values])
         is_open = np.zeros(outcomes.shape, dtype=bool)
         for time in times:
             now_open, *columns = function(time, *outcomes.values.values())
@@ -83,7 +83,7 @@ def explore(dynamics: Dynamics, transition: Transition, horizon: float, depth: f
     return Lattice(states)
 
 
-def _moves_with_time(step: Settlement, clock: Expr) -> list[float]:
+def _moves_with_time(step: Successor, clock: Expr) -> list[float]:
     """Later times at which to look as well, if a barrier moves: it may let in what it shut out before."""
     tests = [node for node in postorder([step.is_open]) if node.op in ("lt", "le") and reads(node, {clock})]
     return [10.0**power for power in range(1, 7)] if any(test.rank for test in tests) else []

@@ -17,7 +17,7 @@ from rarelang.model.model import Reading, Stop
 
 
 @dataclass(frozen=True)
-class Settlement:
+class Successor:
     """After time 0 or after a step: the value of each variable, and what is known of the event."""
 
     values: list[Expr]
@@ -68,7 +68,7 @@ class Transition:
         deadline = max((limit for limit in limits if limit is not None and limit < math.inf), default=math.inf)
         return minimum(self._clock - 1, math.ceil(deadline) - 1) if deadline < math.inf else self._clock - 1
 
-    def _settle(self, now: dict[Expr, Expr], before: dict[Expr, Expr]) -> Settlement:
+    def _settle(self, now: dict[Expr, Expr], before: dict[Expr, Expr]) -> Successor:
         after = now | self._observers.update(Builder(), before, now)
         current, decider = Substitution(after), self._observers.decider
         outlook = decider(self._event)
@@ -77,4 +77,4 @@ class Transition:
         lost += [after[each.var] < INF for each in self._stops if each.var not in self._flags]
         values = [now[each.var] for each in self.state]
         values += [self._timeless(number(after[stop] < INF)) for stop in self._flags]
-        return Settlement(values, ~is_open & current(outlook.value), is_open, is_open & some(lost))
+        return Successor(values, ~is_open & current(outlook.value), is_open, is_open & some(lost))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rarelang.analysis.markov.state_space import Nodes
-from rarelang.analysis.markov.transition import Settlement
+from rarelang.analysis.markov.transition import Successor
 from rarelang.analysis.structure.discretisation import Outcomes, SummationRule
 from rarelang.errors import NotApplicable
 from rarelang.ir.evaluate import Function
@@ -36,15 +36,15 @@ class Stepper:
     def __init__(
         self,
         rules: Sequence[SummationRule],
-        settlement: Settlement,
+        successor: Successor,
         state: dict[Expr, Array],
         nodes: Nodes,
         clock: Expr,
     ) -> None:
-        self._rules, self._settlement, self._state, self._nodes, self._clock = rules, settlement, state, nodes, clock
+        self._rules, self._successor, self._state, self._nodes, self._clock = rules, successor, state, nodes, clock
         self._count = max(map(np.size, state.values()), default=1)
         self._moves = clock in set(
-            variables(*settlement.values, *(part for rule in rules for part in rule.site.reads()))
+            variables(*successor.values, *(part for rule in rules for part in rule.site.reads()))
         )
         self._time = math.nan
 
@@ -65,16 +65,16 @@ class Stepper:
     def _lay_out(self, time: float) -> None:
         from scipy import sparse
 
-        settlement = self._settlement
+        successor = self._successor
         self.outcomes = outcomes = Outcomes(self._rules, self._state | {self._clock: np.array([time])}, self._count)
         self.log_mass = outcomes.log_mass.ravel()
-        tests = [settlement.is_hit, settlement.is_open, settlement.forgets]
+        tests = [successor.is_hit, successor.is_open, successor.forgets]
         timed = dependents(tests, {self._clock})
         fixed = [
             node for node in postorder(tests, lambda node: node not in timed) if node not in timed and not node.known
         ]
-        found = Function(list(outcomes.values), [*settlement.values, *fixed])(*outcomes.values.values())
-        columns = [np.broadcast_to(each, outcomes.shape).ravel() for each in found[: len(settlement.values)]]
+        found = Function(list(outcomes.values), [*successor.values, *fixed])(*outcomes.values.values())
+        columns = [np.broadcast_to(each, outcomes.shape).ravel() for each in found[: len(successor.values)]]
         self._fixed, self._decide = found[len(columns) :], Function([self._clock, *fixed], tests)
         self._is_defined = np.isfinite(np.sum(columns, axis=0))
         neighbours, weights = self._nodes.spread(columns)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rarelang.analysis.markov.state_space import Grid, Ruler
+from rarelang.analysis.markov.grid import Grid, Mesh
 from rarelang.analysis.markov.transition import Transition
 from rarelang.analysis.structure.discretisation import SummationRule, count_range, even_cells, sites_of
 from rarelang.analysis.structure.finite_chain import Chain
@@ -29,7 +29,7 @@ from rarelang.planning.problem import Problem
 _FEW_COUNTS = 64
 _OUTCOMES = {1: (160, 30, 14), 2: (36, 14, 9)}  # for each continuous draw, by the grid's dimensions and the draws'
 _SIZE = 2.5e7  # states times outcomes times steps
-_RIM = 0.3  # the share of the uneven stretch of a ruler that counts as its rim
+_RIM = 0.3  # the share of the uneven stretch of a mesh that counts as its rim
 _SLACK = 0.25  # of the even stretch
 _MANY_TIMES = 200.0
 _IN_PROPORTION = 0.6  # the power of its size by which a variable moves
@@ -87,18 +87,18 @@ def lay_grid(
     )
     if count < 24:
         raise NotApplicable("a grid would have to be too coarse for so many outcomes and regimes")
-    rulers, rims = [], []
+    meshes, rims = [], []
     for var in numeric:
         limits = _limits(problem, var, survey.horizon)
-        ruler = _in_logs(problem, var, survey, limits, count, reach.get(var))
-        if ruler is None:
+        mesh = _in_logs(problem, var, survey, limits, count, reach.get(var))
+        if mesh is None:
             core = reach.get(var) or _core(problem, var, survey, limits)
-            ruler = _ruler(core, limits, count, var in problem.supports.whole, len(numeric), survey.horizon)
-        rulers.append(replace(ruler, atom=_atom(var, survey)))
-        rims.append(np.zeros(len(ruler), dtype=bool))
-        rims[-1][[0, -1]] = ruler.points[0] > limits.low, ruler.points[-1] < limits.high
+            mesh = _mesh(core, limits, count, var in problem.supports.whole, len(numeric), survey.horizon)
+        meshes.append(replace(mesh, atom=_atom(var, survey)))
+        rims.append(np.zeros(len(mesh), dtype=bool))
+        rims[-1][[0, -1]] = mesh.points[0] > limits.low, mesh.points[-1] < limits.high
     places = {var: place for place, var in enumerate(transition.variables)}
-    grid = Grid(chain, rulers, [places[var] for var in [*chain.variables, *numeric]])
+    grid = Grid(chain, meshes, [places[var] for var in [*chain.variables, *numeric]])
     is_walk = [var in problem.dynamics(event).walks for var in numeric]
     on_rim = np.zeros(grid.shape, dtype=bool)
     for axis, rim in enumerate(rims):
@@ -150,21 +150,21 @@ def outgrown(
         key: np.quantile(paths[name][is_hit], 0.9, method="lower") for key, name in zip(ends, extras, strict=True)
     }
     wider = {}
-    for var, ruler in zip(numeric, grid.rulers, strict=True):
+    for var, mesh in zip(numeric, grid.meshes, strict=True):
         low, high, limits = -float(farthest[var, -1]), float(farthest[var, 1]), _limits(problem, var, horizon)
-        first, last = ruler.points[[0, -1]]
+        first, last = mesh.points[[0, -1]]
         # In two dimensions the uneven nodes are too few to serve a path that must go far among them.
-        slack = _SLACK * (ruler.high - ruler.low) if len(numeric) == 2 and horizon < math.inf else math.inf
-        is_short_below = first > limits.low and ruler.low - low > min((1 - _RIM) * (ruler.low - first), slack)
-        is_short_above = last < limits.high and high - ruler.high > min((1 - _RIM) * (last - ruler.high), slack)
+        slack = _SLACK * (mesh.high - mesh.low) if len(numeric) == 2 and horizon < math.inf else math.inf
+        is_short_below = first > limits.low and mesh.low - low > min((1 - _RIM) * (mesh.low - first), slack)
+        is_short_above = last < limits.high and high - mesh.high > min((1 - _RIM) * (last - mesh.high), slack)
         if is_short_below or is_short_above:
-            wider[var] = Range(low if is_short_below else ruler.low, high if is_short_above else ruler.high)
+            wider[var] = Range(low if is_short_below else mesh.low, high if is_short_above else mesh.high)
     return wider
 
 
 def _in_logs(
     problem: Problem, var: Expr, survey: PlainSurvey, limits: Range, count: int, reach: Range | None
-) -> Ruler | None:
+) -> Mesh | None:
     """Nodes in a constant ratio, for a variable that moves in proportion to its size towards a barrier far above it."""
     if var not in survey.gauges or var in problem.supports.whole:
         return None
@@ -183,7 +183,7 @@ def _in_logs(
         return None
     unit, sides = usual / 10, 2 if limits.low < 0 else 1
     growth = sides * math.log(10 * max(top, *map(abs, reach or (0,))) / unit) / count
-    return Ruler(0.0, growth * unit, 2, (sides - 1) * count // sides, count // sides, growth, 1.0)
+    return Mesh(0.0, growth * unit, 2, (sides - 1) * count // sides, count // sides, growth, 1.0)
 
 
 def _core(problem: Problem, var: Expr, survey: PlainSurvey, limits: Range) -> Range:
@@ -223,7 +223,7 @@ def _barriers(problem: Problem, var: Expr, survey: PlainSurvey, start: float, un
     return found
 
 
-def _ruler(core: Range, limits: Range, count: int, is_whole: bool, dimensions: int, horizon: float) -> Ruler:
+def _mesh(core: Range, limits: Range, count: int, is_whole: bool, dimensions: int, horizon: float) -> Mesh:
     growth, outer = (
         (0.1, 170 if horizon == math.inf else 70) if dimensions == 1 else (0.45, 13 if horizon == math.inf else 6)
     )
@@ -240,7 +240,7 @@ def _ruler(core: Range, limits: Range, count: int, is_whole: bool, dimensions: i
             else outer
         )
 
-    return Ruler(
+    return Mesh(
         low,
         spacing,
         count,

@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rarelang.analysis.markov.grid import Grid
 from rarelang.analysis.markov.reachability import exact_rules, explore
-from rarelang.analysis.markov.state_space import Grid, Nodes
+from rarelang.analysis.markov.state_space import Nodes
 from rarelang.analysis.markov.transition import Transition
 from rarelang.analysis.markov.value_function import LOST, Forgets, Stepper, backwards, steady
 from rarelang.analysis.structure.discretisation import SummationRule
