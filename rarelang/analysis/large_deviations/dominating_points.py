@@ -25,7 +25,7 @@ class Points(Rows):
     time: Array
     theta: Array
     y: Array
-    surface: Array  # its number in the landscape
+    surface: Array  # its place among the search's surfaces
     is_optimum: Array  # the best of its region, or of its part of the region
 
 

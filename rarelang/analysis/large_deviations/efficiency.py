@@ -57,7 +57,7 @@ def second_moment(analysis: RateAnalysis, theta: Array, cumulant: Cumulant | Non
         if surface.is_linear:
             times = np.union1d(doubling_times(max(region.first, min(region.last, 1)), region.last), points.time)
             other = _shifted_rates(
-                own_cumulant, surface, times, unconfined(theta), unconfined(points.theta[0]), analysis.warm_start
+                own_cumulant, surface, times, unconfined(theta), unconfined(points.theta[0]), analysis.search.warm_start
             )
         else:
             times, other = points.time, points.rate + points.y @ unconfined(theta)
@@ -165,7 +165,7 @@ def meets_a_rival(analysis: RateAnalysis) -> bool:
     rival, clock = some(surface.region.rivals), analysis.dynamics.model.clock
     if not {*walks, clock}.issuperset(variables(rival)) or analysis.is_timed(surface):
         return True
-    origin = analysis.means(surface, point.theta, np.zeros(1))[0]
+    origin = analysis.search.means(surface, point.theta, np.zeros(1))[0]
     shares = np.linspace(0.02, 0.98, 49)
     way = origin + shares[:, None] * (point.y[0] - origin)
     return bool(np.any(Function([clock, *walks], [rival])(shares * point.time[0], *way[:, list(walks.values())].T)[0]))

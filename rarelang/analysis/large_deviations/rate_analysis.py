@@ -10,11 +10,12 @@ import numpy as np
 
 from rarelang.analysis.cumulants.affine_transform import Recursion
 from rarelang.analysis.cumulants.coordinates import Coordinate, Space
-from rarelang.analysis.cumulants.path_cumulant import FiniteHorizon, LongRun
+from rarelang.analysis.cumulants.path_cumulant import Cumulant, FiniteHorizon, LongRun
 from rarelang.analysis.large_deviations.dominating_points import RELEVANT, Points
+from rarelang.analysis.large_deviations.polyhedra import Surface
 from rarelang.analysis.large_deviations.rare_counts import Counter
 from rarelang.analysis.large_deviations.regions import EventGeometry, Region
-from rarelang.analysis.large_deviations.search import Finding, NoCumulant, Search
+from rarelang.analysis.large_deviations.search import NoCumulant, RegionMinimum, Search
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.analysis.structure.warm_start import WarmStart
 from rarelang.errors import NotApplicable
@@ -29,7 +30,7 @@ _UNEVEN = 4.0  # in the log of the eigenfunction
 _MAY_MATTER = 5.0  # above the least rate
 
 
-class RateAnalysis(Search):
+class RateAnalysis:
     """With `by_time`, a first passage is aimed at time by time, even where one eigenfunction would serve for all."""
 
     def __init__(
@@ -58,20 +59,32 @@ class RateAnalysis(Search):
         if self.recursion.start_cost > most_cost:
             raise NotApplicable("the cumulant needs a double integral for each outcome, which takes too long to search")
         self.has_rare_outcomes = bool(counters)
-        long_run = None if by_time else _long_run(self.recursion, coordinates, regions)
-        super().__init__(FiniteHorizon(self.recursion, coordinates), long_run, warm_start)
+        self.dynamics, self.coordinates = dynamics, coordinates
+        self.long_run = None if by_time else _long_run(self.recursion, coordinates, regions)
+        self.search = Search(FiniteHorizon(self.recursion, coordinates), self.long_run, warm_start)
 
-        found = dict(zip(regions, self.explore(regions), strict=True))
+        found = dict(zip(regions, self.search.explore(regions), strict=True))
         unions = [max(way, key=lambda union: min(found[each].rate for each in union)) for way in geometry.ways]
-        findings = self._split_by_count([found[region] for union in unions for region in union])
-        _require_attained(findings)
-        points = Points.joined([each.points for each in findings])
+        minima = self._split_by_count([found[region] for union in unions for region in union])
+        _require_attained(minima)
+        points = Points.joined([each.points for each in minima])
         self.points = points[np.argsort(np.round(points.rate, 6), kind="stable")]
         self.reached = [self.surfaces[number] for number in dict.fromkeys(self.points.surface.tolist())]
         # A flat region with no point is empty, or too unlikely to matter. Of a curved one, nothing is known.
-        self.unreached = [each.surface for each in findings if not len(each.points) and not each.surface.is_linear]
-        self.is_split = any(each.surface.region.counts for each in findings)
-        self.is_uneven = self._is_uneven([*found.values(), *findings])
+        self.unreached = [each.surface for each in minima if not len(each.points) and not each.surface.is_linear]
+        self.is_split = any(each.surface.region.counts for each in minima)
+        self.is_uneven = self._is_uneven([*found.values(), *minima])
+
+    @property
+    def surfaces(self) -> list[Surface]:
+        """All that were searched, in the order in which points number them."""
+        return self.search.surfaces
+
+    def cumulant_of(self, surface: Surface) -> Cumulant:
+        return self.search.cumulant_of(surface)
+
+    def is_timed(self, surface: Surface) -> bool:
+        return self.search.is_timed(surface)
 
     @property
     def blurs_outcomes(self) -> bool:
@@ -82,18 +95,18 @@ class RateAnalysis(Search):
     def _has_regimes_in_the_long_run(self) -> bool:
         return self.long_run is not None and len(self.dynamics.frozen) < len(self.dynamics.finite)
 
-    def _is_uneven(self, findings: Sequence[Finding]) -> bool:
+    def _is_uneven(self, minima: Sequence[RegionMinimum]) -> bool:
         """Whether the long run misjudges a passage, because so much turns on the regime in which it ends."""
         if self.long_run is None or not self._has_regimes_in_the_long_run:
             return False
-        tilts = [each.points.theta[:8] for each in findings if each.surface.region.is_passage and len(each.points)]
+        tilts = [each.points.theta[:8] for each in minima if each.surface.region.is_passage and len(each.points)]
         return self.is_split or any(self.long_run.unevenness(each).max() > _UNEVEN for each in tilts)
 
-    def _split_by_count(self, findings: list[Finding]) -> list[Finding]:
+    def _split_by_count(self, minima: list[RegionMinimum]) -> list[RegionMinimum]:
         """Branch and bound: the likeliest region is split at a whole count, as long as that raises its rate."""
-        waiting = list(findings)
-        done: list[Finding] = []
-        is_open_ended = any(each.surface.region.last == math.inf for each in findings)
+        waiting = list(minima)
+        done: list[RegionMinimum] = []
+        is_open_ended = any(each.surface.region.last == math.inf for each in minima)
         # Among regimes the long run is a poor guide to a count, so it gets only enough splits to show that.
         for _ in range(_MOST_SPLITS if not self._has_regimes_in_the_long_run else 6 if is_open_ended else 2):
             likeliest = min(waiting, key=lambda each: each.rate, default=None)
@@ -105,7 +118,7 @@ class RateAnalysis(Search):
             done += [] if halves else [likeliest]
         return done + waiting
 
-    def _best_halves(self, whole: Finding) -> list[Finding]:
+    def _best_halves(self, whole: RegionMinimum) -> list[RegionMinimum]:
         region = whole.surface.region
         counts = {name: each for name, each in self._counts[region].items() if each not in region.violations}
         if not counts or not whole.surface.is_linear:
@@ -115,7 +128,7 @@ class RateAnalysis(Search):
         for name in sorted(counts, key=lambda name: -round(abs(means[name] - round(means[name])), 3))[:3]:
             parts = _halves(region, name, counts[name], math.floor(means[name] + 1e-6))
             self._counts |= dict.fromkeys(parts, self._counts[region])
-            halves = self.explore(parts)
+            halves = self.search.explore(parts)
             # Two empty halves are more likely a search that broke down than an empty whole.
             is_lost = bool(len(whole.points)) and not any(len(each.points) for each in halves)
             if (rate := min(each.rate for each in halves)) > least and not is_lost:
@@ -124,12 +137,12 @@ class RateAnalysis(Search):
                 break
         return best
 
-    def _mean_counts(self, finding: Finding, counts: Sequence[Coordinate]) -> list[float]:
-        if not len(finding.points):
+    def _mean_counts(self, minimum: RegionMinimum, counts: Sequence[Coordinate]) -> list[float]:
+        if not len(minimum.points):
             return [0.0] * len(counts)
-        point = finding.points[[int(np.argmin(finding.points.rate))]]
+        point = minimum.points[[int(np.argmin(minimum.points.rate))]]
         units = np.array([float(each in counts) for each in self.coordinates])
-        (means,) = self.cumulant_of(finding.surface).means(point.theta, point.time, units)
+        (means,) = self.cumulant_of(minimum.surface).means(point.theta, point.time, units)
         return [max(float(np.nan_to_num(means[self.coordinates.index(each)])), 0) for each in counts]
 
 
@@ -162,9 +175,9 @@ def _halves(region: Region, name: str, count: Coordinate, most: int) -> list[Reg
     return [fewer, limited(f">= {most + 1}", count.var - (most + 1))]
 
 
-def _require_attained(findings: Sequence[Finding]) -> None:
-    least = min((each.rate for each in findings if not each.obstacle), default=math.inf)
-    for each in findings:
+def _require_attained(minima: Sequence[RegionMinimum]) -> None:
+    least = min((each.rate for each in minima if not each.obstacle), default=math.inf)
+    for each in minima:
         if each.obstacle and each.rate < min(least + RELEVANT, 1e6):
             raise NotApplicable(each.obstacle)
     if least == math.inf:

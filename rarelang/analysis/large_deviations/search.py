@@ -34,7 +34,7 @@ class NoCumulant(NotApplicable):
 
 
 @dataclass(frozen=True)
-class Finding:
+class RegionMinimum:
     """`rate` is the least of a region, or a lower bound on it if `obstacle` says why no tilt attains it."""
 
     surface: Surface
@@ -64,7 +64,7 @@ class Search:
         cumulant = self.cumulant_of(surface)
         return cumulant.means(theta, time, self._units[cumulant])
 
-    def explore(self, regions: Sequence[Region]) -> list[Finding]:
+    def explore(self, regions: Sequence[Region]) -> list[RegionMinimum]:
         clock, first = self.dynamics.model.clock, len(self.surfaces)
         self.surfaces += [
             Surface(each, self.coordinates, clock, confines_at_hit=self.long_run is None) for each in regions
@@ -72,7 +72,7 @@ class Search:
         numbers = range(first, len(self.surfaces))
         # If the step changes with time, each time that is tried costs a pass over all the steps before it.
         is_cheap = self.dynamics.is_homogeneous or max(each.last for each in regions) <= 200
-        found: dict[int, Finding] = {}
+        found: dict[int, RegionMinimum] = {}
         with np.errstate(all="ignore"):
             for cumulant in dict.fromkeys(self.cumulant_of(self.surfaces[i]) for i in numbers):
                 own = [i for i in numbers if self.cumulant_of(self.surfaces[i]) is cumulant]
@@ -109,14 +109,14 @@ class Search:
             )
         return spread_times(first, region.last, count)
 
-    def _flat(self, cumulant: Cumulant, times: dict[int, Array]) -> dict[int, Finding]:
+    def _flat(self, cumulant: Cumulant, times: dict[int, Array]) -> dict[int, RegionMinimum]:
         solutions = solve_each(cumulant, [self.surfaces[i] for i in times], list(times.values()), self.warm_start)
         solved = dict(zip(times, solutions, strict=True))
         for i in times:
             self._require_light(self.surfaces[i], times[i], solved[i])
         if cumulant is not self.long_run:
             obstacle = "no tilt puts the mean on the event: the cumulant becomes infinite first"
-            return {i: self._finding(i, times[i], solved[i], obstacle) for i in times}
+            return {i: self._minimum(i, times[i], solved[i], obstacle) for i in times}
         found = {}
         for size in {len(self.surfaces[i].region.gaps) for i in times}:
             numbers = [i for i in times if len(self.surfaces[i].region.gaps) == size]
@@ -126,12 +126,12 @@ class Search:
                 found[i] = self._passage(i, moments[[row]], best[[row]], relevant_window(times[i], solved[i].rate))
         return found
 
-    def _passage(self, number: int, moment: Array, best: Solution, window: tuple[float, float]) -> Finding:
+    def _passage(self, number: int, moment: Array, best: Solution, window: tuple[float, float]) -> RegionMinimum:
         assert self.long_run is not None
         if not self.long_run.is_irreducible:  # ψ is the largest of several roots, and its optimum may be at a kink
             best = replace(best, is_stationary=np.isfinite(self.long_run(1.001 * best.theta, moment)))
         obstacle = "there is no Lundberg root: the cumulant becomes infinite before it returns to 0"
-        surface, found = self.surfaces[number], self._finding(number, moment, best, obstacle)
+        surface, found = self.surfaces[number], self._minimum(number, moment, best, obstacle)
         if moment[0] >= LONGEST_TIME / 1e3 and found.rate < 0.01:
             obstacle = "there is no Lundberg root: the walk has no drift, and arrives after a time of infinite mean"
             return replace(found, obstacle=obstacle)
@@ -141,7 +141,7 @@ class Search:
             return found
         times = spread_times(*window, 24)  # the boundary bends with time, so other times may matter
         (solved,) = solve_each(self.cumulant_of(surface), [surface], [times])
-        others = self._finding(number, times, solved, obstacle).points
+        others = self._minimum(number, times, solved, obstacle).points
         return replace(found, points=Points.joined([found.points, replace(others, is_optimum=others.rate < 0)]))
 
     def _serves_all_times(self, surface: Surface, moment: Array, best: Solution) -> bool:
@@ -151,7 +151,7 @@ class Search:
         bounds = surface.tangents(ends).dual(self.cumulant_of(surface), np.tile(best.multipliers, (2, 1))[:, None])
         return bool(bounds.min() > 0.999 * best.rate[0] - 0.05)
 
-    def _finding(self, number: int, times: Array, solved: Solution, obstacle: str) -> Finding:
+    def _minimum(self, number: int, times: Array, solved: Solution, obstacle: str) -> RegionMinimum:
         surface, least = self.surfaces[number], max(float(solved.rate.min()), 0)
         kept = np.isfinite(solved.rate) & solved.is_stationary
         times, solved = times[kept], solved[kept]
@@ -159,7 +159,7 @@ class Search:
         rates = np.maximum(solved.rate, 0)
         points = Points(rates, times, solved.theta, y, np.full(len(times), number), np.full(len(times), True))
         is_attained = rates.min(initial=math.inf) <= least + 1
-        return Finding(surface, points, least, "" if is_attained else obstacle)
+        return RegionMinimum(surface, points, least, "" if is_attained else obstacle)
 
     def _require_light(self, surface: Surface, times: Array, solved: Solution) -> None:
         """A constraint that no tilt can push towards is harmless only if it holds anyway."""
@@ -169,7 +169,7 @@ class Search:
             if not is_met.any() or solved.rate[is_met].min() > 1e-9 + solved.rate.min():
                 raise NoCumulant("the tail towards the event is heavy, so it has no cumulant and no exponential tilt")
 
-    def _curved(self, number: int) -> Finding:
+    def _curved(self, number: int) -> RegionMinimum:
         surface = self.surfaces[number]
         cumulant, is_timed = self.cumulant_of(surface), self.is_timed(surface)
         units = self._units[cumulant]
@@ -188,7 +188,7 @@ class Search:
         cloud = search.cloud(times, max(_CLOUD // sum(not each.is_linear for each in self.surfaces), 200))
         points = Points.joined([optima, cloud])
         points = replace(points, rate=np.maximum(points.rate, 0))
-        return Finding(surface, points, float(points.rate.min(initial=math.inf)))
+        return RegionMinimum(surface, points, float(points.rate.min(initial=math.inf)))
 
 
 def _likely_window(times: Array, optima: Points) -> tuple[float, float]:

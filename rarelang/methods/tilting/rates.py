@@ -37,7 +37,7 @@ def rate_analysis_of(
             warm_start=problem.warm_start,
             most_cost=_CHEAP_CUMULANT if has_quicker_methods else math.inf,
         )
-        key = ("landscape", event, by_draw, by_time, boxes)
+        key = ("rate analysis", event, by_draw, by_time, boxes)
         found = problem.once(key, lambda: _surveyed(*in_logs(dynamics, event), make))
         if found.is_uneven and all(each.region.last < math.inf for each in found.surfaces):
             with contextlib.suppress(NotApplicable):
@@ -58,7 +58,7 @@ def rate_analysis_of(
 
 
 def _surveyed(dynamics: Dynamics, event: Expr, make: Callable[..., RateAnalysis]) -> RateAnalysis:
-    """The landscape, with its regions split by the counts of rare outcomes where that shows another way."""
+    """The rate analysis, with its regions split by the counts of rare outcomes where that shows another way."""
 
     counted, counters = dynamics, list[Counter]()
     with contextlib.suppress(NotApplicable):

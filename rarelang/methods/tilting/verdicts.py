@@ -38,7 +38,7 @@ def _name(analysis: RateAnalysis, surface: Surface) -> str:
 
 def _is_proved(analysis: RateAnalysis) -> bool:
     """Whether duality bounds the weight of every path in the event, from a cumulant in closed form."""
-    if analysis.recursion.is_by_quadrature or not analysis.unsettled.isdisjoint(analysis.reached):
+    if analysis.recursion.is_by_quadrature or not analysis.search.unsettled.isdisjoint(analysis.reached):
         return False
     for each in analysis.reached:
         if not each.is_polyhedral or not each.region.is_exact or each.region.rivals or analysis.is_timed(each):
@@ -155,7 +155,7 @@ def _looseness(analysis: RateAnalysis, log_value: float, cv: float) -> float:
     if cumulant is analysis.long_run and not analysis.recursion.is_additive:
         # The tilt moves affine state far from its start, and the eigenfunction then scales every weight alike.
         time = np.ceil(point.time)
-        factor = float(analysis.exact(point.theta, time)[0] - cumulant(point.theta, time)[0])
+        factor = float(analysis.search.exact(point.theta, time)[0] - cumulant(point.theta, time)[0])
         bound += min(factor, 0) if math.isfinite(factor) else 0
     return bound - typical - len(best.region.gaps) * math.log(2)
 
