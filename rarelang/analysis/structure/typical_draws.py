@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
-from rarelang.ir.expr import Expr, constant
+from rarelang.analysis.structure.discretisation import tilted_mean
+from rarelang.ir.expr import ZERO, Expr, constant, number
 from rarelang.ir.graph import Substitution
+from rarelang.ir.maths import LOG_HALF
 from rarelang.ir.statements import Block, flatten
-from rarelang.laws.base import Invertible
+from rarelang.kernel.moves import point_at_depth
+from rarelang.laws.base import ExponentialFamily, Invertible
 from rarelang.model.model import Draw
 
 _ORDINARY_DEPTH = 1.2  # off the median, where a symmetric law would give 0
@@ -15,8 +19,18 @@ _ORDINARY_DEPTH = 1.2  # off the median, where a symmetric law would give 0
 
 def at_depth(law: Invertible, args: tuple[Expr, ...], depth: float) -> Expr:
     """The point with exp(-|depth|) of the mass beyond it: above it for a positive depth, and otherwise below."""
-    beyond, within = constant(-abs(depth)), constant(math.log1p(-math.exp(-abs(depth))))
-    return law.quantile(within, beyond, *args) if depth > 0 else law.quantile(beyond, within, *args)
+    return point_at_depth(law, constant(math.copysign(abs(depth) + LOG_HALF, depth)), args)
+
+
+@functools.lru_cache(maxsize=4096)
+def typical_value(site: Draw) -> Expr:
+    if isinstance(site.law, ExponentialFamily):
+        return site.args[0] if site.law.name == "Normal" else tilted_mean(site, constant(1e-9))[0]
+    return (
+        site.law.at_score(ZERO, *site.args)
+        if isinstance(site.law, Invertible)
+        else number(site.law.support(*site.args)[0])
+    )
 
 
 def typical_draws(block: Block) -> Substitution:

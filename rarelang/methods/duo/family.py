@@ -7,7 +7,6 @@ link may change with time and, linearly, with the state, so the paper's constant
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -18,6 +17,7 @@ import numpy as np
 
 from rarelang.analysis.structure.discretisation import tilted_mean
 from rarelang.analysis.structure.dynamics import Dynamics
+from rarelang.analysis.structure.typical_draws import typical_value
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds
 from rarelang.ir.expr import ONE, ZERO, Array, Expr, Table, constant, number, select
@@ -131,17 +131,6 @@ def family_for(site: Draw, bounds: Bounds) -> ProposalFamily | None:
     if isinstance(site.law, Discrete):
         return OutcomeFamily(site, int(low), int(high - low) + 1) if high - low < _MOST_OUTCOMES else None
     return ShiftFamily(site) if isinstance(site.law, Invertible) else None
-
-
-@functools.lru_cache(maxsize=4096)
-def typical_value(site: Draw) -> Expr:
-    if isinstance(site.law, ExponentialFamily):
-        return site.args[0] if site.law.name == "Normal" else tilted_mean(site, constant(1e-9))[0]
-    return (
-        site.law.at_score(ZERO, *site.args)
-        if isinstance(site.law, Invertible)
-        else number(site.law.support(*site.args)[0])
-    )
 
 
 def _hats(clock: Expr, horizon: float, is_passage: bool) -> tuple[Expr, ...]:
