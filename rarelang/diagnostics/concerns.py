@@ -8,16 +8,18 @@ from dataclasses import dataclass
 from rarelang.sampling.summary import BATCHES, Summary
 from rarelang.support.numbers import format_number
 
-FEWEST_EFFECTIVE_HITS = 20
-HEAVIEST_TAIL = 0.5
-_DOMINANT_SHARE = 0.03
-_WIDEST_BATCH_SPREAD = 2.5
-_SETTLED_HITS = 100
-_HOPELESS_TAIL_AFTER = 200_000  # paths
+FEWEST_EFFECTIVE_HITS = 20  # more trusts fewer errors that are too small, and flags more sound runs
+HEAVIEST_TAIL = 0.5  # not tuned: the Pareto k from which a variance is infinite
+_DOMINANT_SHARE = 0.03  # of the estimate, in one path. Less catches more missing paths, and flags more sound runs
+_WIDEST_BATCH_SPREAD = 2.5  # in standard errors. Less catches more unstable runs, and flags more sound ones
+_SETTLED_HITS = 100  # effective hits before a run may end. More measures the error better, and samples longer
+_HOPELESS_TAIL_AFTER = 200_000  # paths. More lets a tail that only looks heavy clear, and wastes longer on a heavy one
 
 
 @dataclass(frozen=True)
 class Concern:
+    """A warning on a result. `name` is stable, so that a script can test for it."""
+
     name: str
     text: str
     is_fatal: bool = True  # makes the result unreliable
@@ -27,13 +29,14 @@ class Concern:
 
 
 def falls_short(summary: Summary, other: Summary) -> bool:
-    """Of two estimates of one probability. A plan that misses part of the event errs low, and cannot tell."""
+    """Whether `summary` is over four standard errors below `other`. A plan that misses part of an event errs low."""
     if not summary.hits:
         return True
     return other.log_value - summary.log_value > 0.02 + 4 * math.hypot(summary.rel_error, other.rel_error)
 
 
 def missed_region(summary: Summary, method: str, other: Summary) -> Concern:
+    """The warning for an estimate that falls short of `other`, which is a pilot of `method`."""
     ratio = format_number(float(f"{math.exp(min(other.log_value - summary.log_value, 700)):.3g}"))
     text = (
         f"a pilot of {method} finds {ratio} times as much, so this plan misses part of the event; use --method {method}"
@@ -42,7 +45,10 @@ def missed_region(summary: Summary, method: str, other: Summary) -> Concern:
 
 
 def concerns_about(summary: Summary, kind: str, advice: str, *, is_bounded: bool) -> list[Concern]:
-    """`advice` is what to try where the method is to blame. With `is_bounded`, theory rules out heavy weights."""
+    """What the paths of a run show to be wrong with it.
+
+    `advice` is what to try where the method is to blame. With `is_bounded`, theory rules out heavy weights.
+    """
     if not summary.samples:
         return [Concern("no-samples", "time ran out before any path had finished; raise --max-time")]
     found = []

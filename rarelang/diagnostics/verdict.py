@@ -10,12 +10,15 @@ Efficiency = Literal["efficient", "not efficient", "infinite variance", "undeter
 
 @dataclass(frozen=True)
 class Verdict:
+    """Whether a plan is asymptotically efficient (Dieker and Mandjes, §2.2), and why."""
+
     efficiency: Efficiency
     reason: str
     is_proved: bool = False  # and otherwise found by a numerical search, or not at all
 
     @property
     def basis(self) -> str | None:
+        """How the verdict was reached, in words."""
         return None if self.efficiency == "undetermined" else "proved" if self.is_proved else "searched numerically"
 
     @property
@@ -25,6 +28,7 @@ class Verdict:
 
     @property
     def is_against(self) -> bool:
+        """Whether theory expects the plan to fail."""
         return self.efficiency in ("not efficient", "infinite variance")
 
     def __str__(self) -> str:

@@ -28,12 +28,13 @@ from rarelang.model.model import Draw
 from rarelang.support import budget
 from rarelang.support.lazy import lazy
 
-_CELLS_PER_CALL = 400_000
-_PASSES = 30  # over each entry of a kernel, by the powers and roots that are taken of it; for the budget
-_COSTLY = 2000  # operations, from which a batch is first searched for repeats
+_CELLS_PER_CALL = 400_000  # entries of kernels in one evaluation. More saves calls, and takes more memory
+_PASSES = 30  # not tuned: over each entry of a kernel, by its powers and roots, for the budget
+_COSTLY = 2000  # operations, from which a batch is searched for repeats. Less spares more kernels, and sorts more
 
 
 def chain_axes(dynamics: Dynamics) -> list[Axis]:
+    """The axis that runs over the states of the finite chain, if there is one."""
     chain = dynamics.chain
     values = dict(zip(chain.variables, chain.states.T, strict=True))
     return [Axis(chain.number_of(chain.variables), values)] if values else []
@@ -125,6 +126,7 @@ class Recursion:
 
     @property
     def is_by_quadrature(self) -> bool:
+        """Whether some draw is integrated numerically, so that the cumulant is approximate."""
         return any(isinstance(recipe, Quadrature) for recipe in self.recipes.values())
 
     @lazy

@@ -43,9 +43,11 @@ class Space:
 
     @property
     def coordinates(self) -> list[Coordinate]:
+        """Those made so far, in order."""
         return list(self._made.values())
 
     def is_random(self, node: Expr) -> bool:
+        """Whether it reads anything but the clock."""
         return any(var is not self._dynamics.model.clock for var in variables(node))
 
     def _homes(self, root: Expr) -> dict[Expr, Home | None]:
@@ -75,13 +77,16 @@ class Space:
         return "finite" if source in self._finite else "continuous", time
 
     def is_of_chain(self, condition: Expr) -> bool:
+        """Whether it reads only the finite chain, at one time."""
         home = self._homes(condition).get(condition)
         return home is not None and home[0] == "finite"
 
     def is_of_start(self, node: Expr) -> bool:
+        """Whether it reads only draws of time 0."""
         return self._dynamics.start_draws.issuperset(variables(node))
 
     def coordinate(self, end: Expr, home: Home, source: Expr | None = None) -> Coordinate:
+        """The coordinate for a value at the end of a path, made when it is first asked for."""
         if (end, home) not in self._made:
             if source is None:
                 source = Substitution({var: each.source for var, each in self._readings.items()})(end)

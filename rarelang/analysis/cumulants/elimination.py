@@ -24,14 +24,15 @@ from rarelang.laws.base import Discrete, ExponentialFamily
 from rarelang.laws.normal import Normal
 from rarelang.model.model import CompoundSum, Draw, Repetition
 
-FEW_OUTCOMES = 16
-DIVERGED = 1e10  # stands for an infinite cumulant, where `NEVER` must outweigh it
-_LARGEST_TERM = 30_000  # nodes
+FEW_OUTCOMES = 16  # up to which a draw is summed term by term. More needs fewer tables, and writes longer formulas
+DIVERGED = 1e10  # a sentinel for an infinite cumulant, where `NEVER` must outweigh it
+_LARGEST_TERM = 30_000  # nodes. More sums over more draws that act together, and is slower to evaluate
 
 Recipe = Tilt | SquareTilt | Reweigh | Quadrature
 
 
 def not_affine(state: Sequence[Expr]) -> NotApplicable:
+    """The refusal for a step whose cumulant is not linear in these variables."""
     names = ", ".join(var.data for var in state)
     return NotApplicable(f"the step is not affine in {names}, so its cumulant has no closed form")
 

@@ -15,9 +15,9 @@ from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import Array
 from rarelang.ir.maths import NEVER
 
-_SETTLED = 1e-13
-_LONGEST_TABLE = 200_000
-_SMALLEST_EIGENVECTOR = -200.0
+_SETTLED = 1e-13  # a tolerance: the relative change at which slopes have reached their fixed point
+_LONGEST_TABLE = 200_000  # steps with a tilt of their own. More serves longer horizons, and takes more memory
+_SMALLEST_EIGENVECTOR = -200.0  # in logs. Lower follows the eigenfunction further, and starves more states
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Potential:
 
 
 class Cumulant:
+    """Λ as a function of the tilt and the time, with the potentials that sample each tilt."""
+
     def __init__(self, recursion: Recursion, coordinates: Sequence[Coordinate]) -> None:
         self.recursion, self.coordinates = recursion, list(coordinates)
         dynamics, size = recursion.dynamics, len(coordinates)
@@ -71,6 +73,7 @@ class Cumulant:
         raise NotImplementedError
 
     def potentials(self, theta: Array, time: Array) -> list[Potential]:
+        """For each tilt and its time, the function by which the steps are weighed."""
         raise NotImplementedError
 
     def _start(self, theta: Array, slopes: Array, levels: Array) -> Array:
@@ -231,7 +234,7 @@ class LongRun(Cumulant):
         return slopes
 
     def eigen(self, theta: Array) -> tuple[Array, Array, Array]:
-        """ψ(θ), and the eigenfunction's slopes and levels."""
+        """ψ(θ), and the slopes and levels of the eigenfunction r in the tilted kernel of Chan and Lai (2007, (3.5))."""
         with np.errstate(all="ignore"):
             slopes = self.fixed_slopes(theta)
             is_scenario_open = (theta * self._is_scenario) @ self._to_levels > NEVER / 2

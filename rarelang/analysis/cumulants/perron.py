@@ -10,6 +10,7 @@ from rarelang.ir.maths import NEVER
 
 
 def apply_to(log_matrix: Array, log_vector: Array) -> Array:
+    """The log of M r, for each matrix and its vector."""
     if log_matrix.shape[-1] == 1:
         return log_matrix[..., 0] + log_vector
     return np.maximum(log_sum_exp(log_matrix + log_vector[..., None, :]), NEVER)

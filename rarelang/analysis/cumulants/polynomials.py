@@ -19,8 +19,8 @@ from rarelang.ir.expr import ONE, Expr, apply, constant
 from rarelang.ir.graph import postorder
 from rarelang.ir.linear import Form, linear_form
 
-_MOST_TERMS = 3000
-_MOST_NODES = 400
+_MOST_TERMS = 3000  # of an expansion. More finds closed forms in larger products, and waits longer for sympy
+_MOST_NODES = 400  # of a term that is expanded. More finds closed forms in longer terms, and takes longer
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -49,6 +49,7 @@ def lift(node: Expr, args: Sequence[Any]) -> Any:
 
 
 def is_algebraic(node: Expr) -> bool:
+    """Whether it is a variable, or an operation that `lift` takes."""
     return node.op in _ALGEBRAIC
 
 

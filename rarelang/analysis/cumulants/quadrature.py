@@ -19,10 +19,11 @@ from rarelang.kernel.moves import Cells, point_at_depth
 from rarelang.laws.base import Discrete, Invertible
 from rarelang.model.model import Draw
 
-_DEEPEST = 680.0
-_CELLS_PER_SIDE = (520, 70, 22)  # by how many other draws share the integrand
-_MOST_COUNTS = 1 << 17
-_SUPERLINEAR = 1.03  # the power of the depth from which g counts as growing too fast
+_DEEPEST = 680.0  # not tuned: minus the log of a tail that a double still holds with room to spare
+# By how many other draws share the integrand. More is more exact, and the costs of those draws multiply.
+_CELLS_PER_SIDE = (520, 70, 22)
+_MOST_COUNTS = 1 << 17  # more sums over wider laws, and slows each evaluation
+_SUPERLINEAR = 1.03  # the power of the depth from which g diverges. Less misses fewer infinities, and invents more
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +42,19 @@ class Quadrature:
 
     @property
     def score(self) -> Expr:
+        """g at the point of the cell."""
         return substitute(self.exponent, {self.site.target: self.point})
 
     @property
     def cumulant(self) -> Expr:
+        """log Σ mass × exp(g) over the cells, or inf where g outgrows the tail."""
         terms = select(self.log_mass > -INF, self.log_mass + self.score, -INF)
         value = integral(terms, self.cell, self.size)
         return value if self.diverges is None else select(self.diverges, INF, value)
 
 
 def quadrature(site: Draw, exponent: Expr, support: Range, companions: int, axes: Sequence[Axis]) -> Quadrature:
+    """The sum for log E exp(exponent) over one site. It is coarser the more `companions` share the integrand."""
     if isinstance(site.law, Discrete):
         return _over_counts(site, site.law, exponent, support, axes)
     law, name = site.law, site.target.data

@@ -18,7 +18,7 @@ from rarelang.ir.maths import NEVER
 from rarelang.ir.statements import Block
 from rarelang.kernel.moves import Move, Reweigh, SquareTilt, Tabulated, Tilt
 
-_STEEPEST_DROP = 5.0  # between cells side by side, since g is seen at only one point of each
+_STEEPEST_DROP = 5.0  # of g from cell to cell. Less guards a jump of g inside a cell, and wastes more draws
 
 
 def moves_for(

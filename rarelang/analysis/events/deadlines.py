@@ -18,6 +18,8 @@ _FINITE = Range(-sys.float_info.max, sys.float_info.max)
 
 
 class Race(NamedTuple):
+    """`winner` must fire before `loser`, or at the same step if `allows_tie`."""
+
     winner: Expr
     loser: Expr
     allows_tie: bool
@@ -34,9 +36,11 @@ class Timing:
     is_exact: bool = True  # they ask for no more than that
 
     def must_fire(self, stop: Expr, deadline: float = math.inf) -> None:
+        """Asks that the stop fire by `deadline`, unless an earlier one was asked."""
         self.deadlines[stop] = min(self.deadlines.get(stop, math.inf), deadline)
 
     def add(self, atom: Atom) -> Timing:
+        """Takes in what one more comparison asks, and returns itself."""
         if isinstance(atom, Inequality):
             self._add_inequality(atom)
             return self

@@ -19,7 +19,7 @@ from rarelang.ir.graph import Substitution, postorder, reads, variables
 from rarelang.ir.maths import equal, every, isnan, largest, minimum, some, total
 from rarelang.ir.operations import COMPARISONS, CONNECTIVES
 
-FAR = 1e3  # the margin of a condition that no draw can change
+FAR = 1e3  # a sentinel: the margin of a condition that no draw can change
 
 Conjunction = tuple[Atom, ...]
 
@@ -98,6 +98,7 @@ class EventMargins:
 
     @property
     def deadlines(self) -> list[float]:
+        """Of every passage of every route."""
         return [passage.deadline for route in self.routes for passage, _ in route.passages]
 
     @property
@@ -152,6 +153,7 @@ class EventMargins:
         return margins[atom][1]
 
     def of_stop(self, union: Sequence[Conjunction]) -> Expr:
+        """The margin of a stop's condition: that of the conjunction which is nearest to holding."""
         margins = [_all_of(list(map(self._margin, atoms))) for atoms in union]
         return _defined(largest(margins)) if margins else constant(-FAR)
 

@@ -20,9 +20,9 @@ from rarelang.ir.graph import dependents, operands, substitute, variables
 from rarelang.ir.linear import Form, linear_form
 from rarelang.ir.maths import clip, dot, exp, expm1, log, log1p, maximum, sqrt
 
-MOST_REGIONS = 600
-_MOST_SPLIT_TERMS = 4
-_DEEPEST = 60  # levels of nesting. Each takes a few frames of the stack; a deeper event is left whole
+MOST_REGIONS = 600  # more lets theory take larger unions, and each region costs a search
+_MOST_SPLIT_TERMS = 4  # of a sum of time 0 that is split by cases. More gives flatter regions, and many more
+_DEEPEST = 60  # levels of nesting. More splits deeper events, and each takes a few frames of the stack
 
 _INVERSES: dict[str, Callable[[Expr], Expr]] = {
     "exp": lambda y: log(maximum(y, 0)),
@@ -46,6 +46,7 @@ class Inequality:
 
     @property
     def gap(self) -> Expr:
+        """What is at least 0 where it holds."""
         return self.large - self.small
 
 
@@ -54,12 +55,14 @@ Union = list[tuple[Atom, ...]]
 
 
 def as_condition(atom: Atom) -> Expr:
+    """The atom as a Boolean expression."""
     if isinstance(atom, Expr):
         return atom
     return atom.small < atom.large if atom.is_strict else atom.small <= atom.large
 
 
 def intersection(unions: Iterable[Union]) -> Union:
+    """The union that holds where all the given ones do: a conjunction for each choice of one from each."""
     unions = list(unions)
     _require_few(math.prod(map(len, unions)))
     return [tuple(dict.fromkeys(itertools.chain(*choice))) for choice in itertools.product(*unions)]

@@ -64,6 +64,8 @@ class StopConstraints(Timing):
 
 
 class ConstraintReader:
+    """Sorts the atoms of a conjunction into demands on stops, on the state at a stop, and on fixed readings."""
+
     def __init__(self, model: Model) -> None:
         self._clock, self._stops, self._readings = model.clock, model.stops, model.readings
 
@@ -72,6 +74,7 @@ class ConstraintReader:
         return list(dict.fromkeys(time for time in found if not time.known))
 
     def reads_stops(self, root: Expr) -> bool:
+        """Whether `root` reads a stop, or a value at a time that is not fixed."""
         return reads(root, self._stops) or bool(self._random_times(root))
 
     def __call__(self, atoms: tuple[Atom, ...]) -> list[StopConstraints]:

@@ -12,9 +12,12 @@ from rarelang.analysis.large_deviations.dominating_points import Points
 from rarelang.analysis.large_deviations.polyhedra import Polyhedra, Surface, solve
 from rarelang.ir.expr import Array
 
+# Along a ray, in standard deviations. More finds thinner regions, and takes longer.
 _REACHES = np.geomspace(1e-2, 1e3, 90)
-_SCATTERED, _SCATTER_RADIUS = 60_000, 10.0  # in standard deviations
-_MOST_ISLANDS = 6
+# Points, and their reach in standard deviations. More points find smaller islands, and take longer; a longer reach
+# finds remoter ones, and thins the points.
+_SCATTERED, _SCATTER_RADIUS = 60_000, 10.0
+_MOST_ISLANDS = 6  # more finds more detached parts, and each costs a descent
 
 
 class _Frames(NamedTuple):
@@ -149,7 +152,10 @@ class CurvedSearch:
         return points[np.isfinite(rate)]
 
     def cloud(self, times: Array, count: int) -> Points:
-        """Chan and Lai's grid: tilts in all directions, each just strong enough to put the mean in the region."""
+        """Tilts in all directions, each just strong enough to put the mean in the region.
+
+        They stand in for the grid of Chan and Lai (2007, (4.4)).
+        """
         centres, to_shift, to_tilt = self._frames(times)
         which, directions = self._rng.integers(len(times), size=count), self._directions(count)
         centre, time = centres[which], times[which]

@@ -13,8 +13,8 @@ from rarelang.analysis.large_deviations.polyhedra import Polyhedra, Rows, Soluti
 from rarelang.analysis.structure.warm_start import WarmStart, guess_from
 from rarelang.ir.expr import Array
 
-LONGEST_TIME = 2.0**36
-RELEVANT = 18.0  # a point whose rate is this much above the least adds nothing that could be measured
+LONGEST_TIME = 2.0**36  # a sentinel: the time that stands for no deadline
+RELEVANT = 18.0  # in rate, above the least. More keeps points that add ever less, and each costs a tilt
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Points(Rows):
 
 
 def doubling_times(first: float, last: float) -> Array:
+    """`first`, `last`, and the powers of 2 between them."""
     last = min(last, LONGEST_TIME)
     doubling = 2.0 ** np.arange(math.ceil(math.log2(max(last, 1))) + 1)
     return np.array(sorted({first, last, *doubling[(doubling > first) & (doubling < last)]}), dtype=float)
@@ -45,6 +46,7 @@ def spread_times(first: float, last: float, count: int) -> Array:
 
 
 def relevant_window(times: Array, rates: Array, margin: float = RELEVANT) -> tuple[float, float]:
+    """The times at which the rate is within `margin` of its least, and one more on either side."""
     near = np.flatnonzero(rates <= rates.min() + margin)
     return float(times[max(near[0] - 1, 0)]), float(times[min(near[-1] + 1, len(times) - 1)])
 
@@ -52,6 +54,7 @@ def relevant_window(times: Array, rates: Array, margin: float = RELEVANT) -> tup
 def solve_near(
     warm_start: WarmStart | None, kind: str, cumulant: Cumulant, problems: Polyhedra, start: Array | None = None
 ) -> Solution:
+    """As `solve`, trying the multipliers of the last point of a sweep as a start."""
     guess = guess_from(warm_start, (kind, problems.levels.shape))
     solved = solve(cumulant, problems, start, guess=guess.start)
     guess.found = np.where(np.isfinite(solved.rate)[:, None], solved.multipliers, 0)
@@ -99,7 +102,7 @@ def best_times(
     downhill = [int(np.clip(i - np.sign(s), 0, len(grid) - 1)) for grid, i, s in zip(times, best, here, strict=True)]
     other, _, there = on_grid(downhill)
     is_open = (here * there < 0) & (np.minimum(time, other) > 0) & np.isfinite(found.rate) & (found.rate > 1e-9)
-    for _ in range(25):  # the Illinois method, in log time
+    for _ in range(25):  # the Illinois method (Dowell and Jarratt 1971), in log time
         is_open &= (np.abs(here) > 2e-8 * (1 + found.rate)) & (np.abs(time - other) > 1e-9 * time)
         rows = np.flatnonzero(is_open)
         if not len(rows):

@@ -1,4 +1,8 @@
-"""Whether tilts cover an event: the Varadhan conditions of Dieker and Mandjes, and Chan and Lai's covering."""
+"""Whether tilts cover an event.
+
+For one tilt, by the Varadhan conditions (Dieker and Mandjes, Theorem 1). For several, by the covering of Chan and Lai
+(2007, Corollaries 3 and 4).
+"""
 
 from __future__ import annotations
 
@@ -23,10 +27,11 @@ from rarelang.ir.expr import Array
 from rarelang.ir.graph import variables
 from rarelang.ir.maths import NEVER, some
 
-_NEGLIGIBLE = 2 * RELEVANT  # beyond twice the least rate, where even plain weights add nothing to the variance
+_NEGLIGIBLE = 2 * RELEVANT  # beyond twice the least rate. More tilts towards regions that add ever less variance
 
 
 def unconfined(theta: Array) -> Array:
+    """The tilt without its entries of `NEVER`, which only confine paths."""
     return np.where(theta < NEVER / 2, 0, theta)
 
 
@@ -49,7 +54,11 @@ def single_tilt(analysis: RateAnalysis, theta: Array) -> Array:
 
 
 def second_moment(analysis: RateAnalysis, theta: Array, cumulant: Cumulant | None = None) -> SecondMoment:
-    """Of the single tilt `theta`. It is exact for regions with flat sides, and searched on the points for others."""
+    """The two infima of Dieker and Mandjes's (5) for the single tilt `theta`, on the region where their sum is least.
+
+    They are exact for regions with flat sides, and searched on the points for others. For a first passage, see
+    Collamore (2002, §3.1).
+    """
     found = []
     for surface in analysis.reached:
         own_cumulant, region = cumulant or analysis.cumulant_of(surface), surface.region
@@ -115,6 +124,8 @@ def losses(analysis: RateAnalysis, points: Points, centres: Points) -> Array:
 
 @dataclass(frozen=True)
 class Cover:
+    """The points whose tilts are mixed, and how well they serve the others."""
+
     centres: Points
     shortfall: float  # the log of how much the worst point, of those held out, inflates the second moment
 

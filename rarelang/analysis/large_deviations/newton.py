@@ -15,15 +15,18 @@ from rarelang.ir.expr import Array
 Objective = Callable[[Array, Array], Array]
 """(rows, λ of shape (rows, trials, multipliers)) gives (rows, trials); -inf outside the domain."""
 
-_WIDTH = 3e-4
-_LEVEL = 1e-11
-_LEAST_BEND = 1e-8
-_UNBOUNDED = 1e10
+_WIDTH = 3e-4  # of a finite difference, in natural scales. Less is more exact, until rounding takes over
+_LEVEL = 1e-11  # a tolerance: the relative change below which a function has levelled off
+_LEAST_BEND = 1e-8  # a tolerance: less curvature than this is taken for rounding
+_UNBOUNDED = 1e10  # a sentinel: a value above it counts as infinite
+# Step lengths of the line search. More rescues more steps, and each is an evaluation.
 _SHRINKS = 0.25 ** np.arange(-1, 9)
 
 
 @dataclass
 class Optimum:
+    """A row for each function. `scales` are the natural scales there, for a later search near by."""
+
     multipliers: Array
     value: Array  # inf if unbounded, and -inf if the function is nowhere finite
     is_stationary: Array  # False where it ended against the edge of the domain
@@ -76,6 +79,7 @@ def _newton_step(slope: Array, bend: Array, is_free: Array) -> Array:
 
 
 def maximise(objective: Objective, start: Array, scales: Array | None = None) -> Optimum:
+    """The maximum over λ >= 0 of each function, from its row of `start`, which must lie in its domain."""
     count, size = start.shape
     at, rows = start.copy(), np.arange(count)
     with np.errstate(all="ignore"):

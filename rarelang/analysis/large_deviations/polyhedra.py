@@ -2,7 +2,8 @@
 
     inf { I(y) : Gy >= b }  =  max over λ >= 0 of  λ·b - Λ(Gᵀλ)
 
-The tilt is θ = Gᵀλ. On the whole intersection the likelihood ratio is then at most exp(-rate).
+The tilt is θ = Gᵀλ. On the whole intersection the likelihood ratio is then at most exp(-rate). For a first passage,
+that is the best tilt of Collamore (2002, §3.2).
 """
 
 from __future__ import annotations
@@ -23,8 +24,8 @@ from rarelang.ir.graph import reads, variables
 from rarelang.ir.linear import gradient, linear_form
 from rarelang.ir.maths import NEVER
 
-_SCALE_OF_A_COUNT = 16.0
-NO_CUMULANT = 2.0**-110  # a natural scale below this means that the cumulant is infinite on that side
+_SCALE_OF_A_COUNT = 16.0  # its multiplier's largest scale. More gets there in fewer steps, and may undo a confinement
+NO_CUMULANT = 2.0**-110  # a tolerance: a natural scale below it means that the cumulant is infinite on that side
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,14 @@ class Rows:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
+        """The rows of all the parts, in order."""
         return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
 
 
 @dataclass(frozen=True)
 class Polyhedra(Rows):
+    """A batch of sets {y : normals·y >= levels}, each at a time."""
+
     normals: Array
     levels: Array
     offset: Array  # added to every tilt: the confinement to a scenario, or minus a tilt under test
@@ -51,15 +55,18 @@ class Polyhedra(Rows):
     largest_scales: Array  # of each multiplier
 
     def tilts(self, multipliers: Array) -> Array:
-        """For multipliers of shape (polyhedra, trials, constraints)."""
+        """θ = offset + Gᵀλ, for multipliers of shape (polyhedra, trials, constraints)."""
         return self.offset[:, None] + multipliers @ self.normals
 
     def dual(self, cumulant: Cumulant, multipliers: Array) -> Array:
+        """λ·b - Λ(θ), which for any λ >= 0 is a lower bound on the rate."""
         return np.einsum("ntm,nm->nt", multipliers, self.levels) - cumulant(self.tilts(multipliers), self.time[:, None])
 
 
 @dataclass(frozen=True)
 class Solution(Rows):
+    """For each polyhedron: the least rate on it, inf if it is out of reach, and the tilt that attains it."""
+
     rate: Array
     theta: Array
     multipliers: Array
@@ -75,7 +82,7 @@ def solve(
     scales: Array | None = None,
     guess: Array | None = None,
 ) -> Solution:
-    """A `guess` at the multipliers replaces the start wherever it does better."""
+    """Maximises each polyhedron's dual. A `guess` at the multipliers replaces the start wherever it does better."""
     is_defined = np.isfinite(problems.normals).all(axis=(1, 2)) & (problems.levels < np.inf).all(axis=1)
     is_idle = ~np.asarray(is_defined)[:, None] | (problems.levels == -np.inf)
     start = np.zeros(problems.levels.shape) if start is None else np.where(is_idle, 0, start)
@@ -134,6 +141,7 @@ class Surface:
         self.offset = NEVER * np.array(confined, dtype=float)
 
     def gaps(self, y: Array, time: Array) -> Array:
+        """The value of each constraint at `y`. All are at least 0 inside the region."""
         return self._gaps.stacked(time, *np.moveaxis(y[..., self.used], -1, 0))
 
     def tangents(self, time: Array, y: Array | None = None) -> Polyhedra:

@@ -24,14 +24,17 @@ from rarelang.ir.graph import variables
 
 __all__ = ["NoCumulant", "RateAnalysis"]
 
-_MOST_SPLITS = 24
-_WORTH_A_SPLIT = 1.0  # the least gain in rate
-_UNEVEN = 4.0  # in the log of the eigenfunction
-_MAY_MATTER = 5.0  # above the least rate
+_MOST_SPLITS = 24  # by counts of rare outcomes. More tells more ways apart, and each costs up to six searches
+_WORTH_A_SPLIT = 1.0  # the least gain in rate. Less tightens the bound on the weights, with more tilts
+_UNEVEN = 4.0  # the log of the eigenfunction's range. Less distrusts the long run sooner, and plans more slowly
+_MAY_MATTER = 5.0  # in rate, above the least. More splits less likely regions too, and takes longer
 
 
 class RateAnalysis:
-    """With `by_time`, a first passage is aimed at time by time, even where one eigenfunction would serve for all."""
+    """`points` are the dominating points, likeliest first, and `reached` the surfaces that have any.
+
+    With `by_time`, a first passage is aimed at time by time, even where one eigenfunction would serve for all.
+    """
 
     def __init__(
         self,
@@ -81,9 +84,11 @@ class RateAnalysis:
         return self.search.surfaces
 
     def cumulant_of(self, surface: Surface) -> Cumulant:
+        """The cumulant by which the surface was searched."""
         return self.search.cumulant_of(surface)
 
     def is_timed(self, surface: Surface) -> bool:
+        """Whether the surface is a passage that is aimed at time by time."""
         return self.search.is_timed(surface)
 
     @property

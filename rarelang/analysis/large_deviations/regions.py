@@ -23,7 +23,7 @@ from rarelang.ir.maths import equal, every
 from rarelang.laws.base import Invertible
 from rarelang.model.model import Draw
 
-_MOST_BOXES = 64  # each needs a table for each draw
+_MOST_BOXES = 64  # more confines the draws of larger unions, and each box needs a table for each draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +80,7 @@ class EventGeometry:
 
     @property
     def regions(self) -> list[Region]:
+        """Of all the ways."""
         return [region for way in self.ways for union in way for region in union]
 
     def _boxable_draws(self) -> set[Expr]:

@@ -26,7 +26,7 @@ from rarelang.analysis.structure.warm_start import WarmStart
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Array
 
-_CLOUD = 1600
+_CLOUD = 1600  # points along the curved boundaries. More leaves smaller gaps, and slows their planning
 
 
 class NoCumulant(NotApplicable):
@@ -44,7 +44,7 @@ class RegionMinimum:
 
 
 class Search:
-    """`stationary` serves the first passages. Without it they are aimed at time by time, with `exact`."""
+    """`long_run` serves the first passages. Without it they are aimed at time by time, with `exact`."""
 
     def __init__(self, exact: FiniteHorizon, long_run: LongRun | None, warm_start: WarmStart | None = None) -> None:
         self.exact, self.long_run, self.warm_start = exact, long_run, warm_start
@@ -54,6 +54,7 @@ class Search:
         self._units: dict[Cumulant, Array] = {}
 
     def cumulant_of(self, surface: Surface) -> Cumulant:
+        """That of the long run for a passage, if there is one, and otherwise the exact one."""
         return self.long_run if surface.region.is_passage and self.long_run else self.exact
 
     def is_timed(self, surface: Surface) -> bool:
@@ -61,10 +62,12 @@ class Search:
         return surface.region.is_passage and self.long_run is None
 
     def means(self, surface: Surface, theta: Array, time: Array) -> Array:
+        """Where each tilt puts the mean of the coordinates: ∇Λ(θ, t)."""
         cumulant = self.cumulant_of(surface)
         return cumulant.means(theta, time, self._units[cumulant])
 
     def explore(self, regions: Sequence[Region]) -> list[RegionMinimum]:
+        """The least rate and the likely points of each region. Each adds a surface to `surfaces`."""
         clock, first = self.dynamics.model.clock, len(self.surfaces)
         self.surfaces += [
             Surface(each, self.coordinates, clock, confines_at_hit=self.long_run is None) for each in regions

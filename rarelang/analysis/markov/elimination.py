@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 
 def solved(system: Any, right: Any) -> Any:
-    """With pivots on the diagonal, elimination only ever adds terms of one sign, so tiny values keep their digits."""
+    """x in system·x = right. Pivots stay on the diagonal, so no sum mixes signs and tiny values keep their digits."""
     return splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve(right)
 
 

@@ -17,9 +17,9 @@ from rarelang.ir.maths import clip, log1p, total
 from rarelang.ir.statements import Builder
 from rarelang.support.lazy import lazy
 
-_CLIFF_PASSES = 2
-_BEYOND_DOUBLES = 700.0
-_STEEPEST = 40.0  # the most that a log value may fall from one grid node to the next
+_CLIFF_PASSES = 2  # nodes past a cliff that are raised. More starves fewer paths, and overstates more values
+_BEYOND_DOUBLES = 700.0  # not tuned: exp(-700) is about the least double
+_STEEPEST = 40.0  # fall of a log value from node to node. More follows steeper values, and starves more paths
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class Mesh:
 
     @property
     def points(self) -> Array:
+        """The value at each node, in rising order."""
+
         def outer(count: int) -> Array:
             return self.spacing * np.expm1(self.growth * np.arange(1, count + 1)) / self.growth
 
@@ -56,13 +58,14 @@ class Mesh:
         )
 
     def place_of(self, x: Array) -> Array:
-        """Among the nodes. A state that has left the atom, however narrowly, is like the next node."""
+        """The fractional node number of x. A state that has left the atom, however narrowly, is like the next node."""
         place = np.interp(x, self.points, np.arange(len(self)))
         for atom in np.flatnonzero(self.points == self.atom):
             place = np.where(np.abs(place - atom) < 1, atom + np.sign(x - self.atom), place).clip(0, len(self) - 1)
         return place
 
     def position(self, x: Expr) -> Expr:
+        """The fractional node number of x in closed form, for a kernel. It ignores the atom."""
         inside = clip(x, self.low, self.high)
         beyond = log1p(abs(x - inside) * (self.growth / self.spacing)) / self.growth
         return self.below + (inside - self.low) / self.spacing + select(x < inside, -beyond, beyond)

@@ -13,11 +13,13 @@ from rarelang.ir.expr import ZERO, Array, Expr, Table
 from rarelang.ir.statements import Builder
 from rarelang.support.lazy import lazy
 
-_LARGEST_INDEX = 4_000_000
+_LARGEST_INDEX = 4_000_000  # entries of a direct index. More spares the kernel a search, and takes more memory
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
+    """`states` has a row for each state. One is looked up by the ranks of its values, read as digits of a code."""
+
     states: Array
     is_exact = True
 

@@ -20,14 +20,15 @@ from rarelang.ir.graph import postorder, reads
 from rarelang.ir.statements import Block, expressions
 from rarelang.laws.base import Discrete
 
-MOST_STATES = 100_000
-LARGEST_TENSOR = 4_000_000  # states times outcomes
-_MOST_ROUNDS = 4000
+MOST_STATES = 100_000  # more solves larger chains exactly, and wastes longer on endless ones
+LARGEST_TENSOR = 4_000_000  # states times outcomes. More lists wider steps, and takes more memory
+_MOST_ROUNDS = 4000  # steps of the search. More closes deeper chains, and wastes longer on open ones
 
 
 def exact_rules(
     block: Block, successor: Successor, bounds: Bounds, values: Mapping[Expr, Array], depth: float
 ) -> list[SummationRule]:
+    """For each site, a sum over its outcomes that leaves out only counts with a mass below exp(-depth)."""
     rules = []
     users = [*successor.values, successor.is_hit, successor.is_open, *expressions(block)]
     for site in sites_of(block):
@@ -45,7 +46,7 @@ def exact_rules(
 
 
 def explore(dynamics: Dynamics, transition: Transition, horizon: float, depth: float) -> Lattice:
-    """Breadth first. A state is kept if the event may be open there at any time."""
+    """The reachable states at which the event may be open at some time, found breadth first."""
     clock, supports = dynamics.model.clock, dynamics.supports
     if not dynamics.is_homogeneous:
         raise NotApplicable("the step changes with time")

@@ -10,6 +10,8 @@ from rarelang.ir.statements import Builder
 
 
 class Nodes(Protocol):
+    """Numbered states. With `is_exact`, no state that a path can reach lies between them."""
+
     is_exact: bool
 
     @property
@@ -19,6 +21,8 @@ class Nodes(Protocol):
     def spread(self, values: Sequence[Array]) -> tuple[Array, Array]:
         """For each of some states, the nodes around it and their weights."""
 
-    def nearest(self, code: Builder, values: Sequence[Expr]) -> Expr: ...
+    def nearest(self, code: Builder, values: Sequence[Expr]) -> Expr:
+        """The number of the node nearest to a state, as code for a kernel."""
 
-    def smoothed(self, log_values: Array) -> Array: ...
+    def smoothed(self, log_values: Array) -> Array:
+        """The log values, made safe to interpolate."""

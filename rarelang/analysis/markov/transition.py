@@ -1,4 +1,4 @@
-"""One step of a model as a Markov decision about its event: where it leads, and whether that settles the event."""
+"""One step of a model as its event sees it: where it leads, and whether that settles the event."""
 
 from __future__ import annotations
 
@@ -58,6 +58,7 @@ class Transition:
 
     @property
     def stops(self) -> list[Expr]:
+        """The variables of the stops that the event depends on."""
         return [each.var for each in self._stops]
 
     def _when(self, stop: Expr) -> Expr:

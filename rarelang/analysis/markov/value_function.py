@@ -19,11 +19,11 @@ from rarelang.ir.graph import dependents, postorder, variables
 from rarelang.support import budget
 from rarelang.support.apart import run_apart
 
-LOST = -1e5  # the log value of a state from which the event cannot happen
-_WORK = 5e7  # outcomes to sum exactly over a whole horizon
-_LINEAR_WORK = 1.5e9
+LOST = -1e5  # a sentinel: the log value of a state from which the event cannot happen
+_WORK = 5e7  # outcomes summed step by step over a horizon. More is exact for longer, and plans more slowly
+_LINEAR_WORK = 1.5e9  # matrix entries over all strides. More crosses longer horizons, and plans more slowly
 _SURELY_QUICK = 1e10  # operations of a banded solve. Lower starts more processes, at 0.3 s each; higher is slow to stop
-_FARTHEST = 400.0  # in logs, how far below the best a node can be and still be scaled to it
+_FARTHEST = 400.0  # depth of the log values that must converge. More refines remoter nodes, in more solves
 
 
 class Forgets(NotApplicable):
@@ -107,6 +107,7 @@ class Stepper:
 
     @property
     def is_steady(self) -> bool:
+        """Whether the outcomes, and where they lead, are the same at every time."""
         return not self._moves
 
 

@@ -11,11 +11,12 @@ from rarelang.support.numbers import format_number
 _INFIX = {"or": ("or", 0), "and": ("and", 1), "lt": ("<", 3), "le": ("<=", 3), "eq": ("==", 3), "ne": ("!=", 3)}
 _INFIX |= {"add": ("+", 4), "sub": ("-", 4), "mul": ("*", 5), "div": ("/", 5), "pow": ("^", 7)}
 _SPELLINGS = {"ndtr": "normal_cdf", "ndtri": "normal_quantile", "number": ""}
+# The precedence of a name; and the characters kept, where more is complete and harder to read.
 _TIGHTEST, _LONGEST = 9, 100
 
 
 def phrase(root: Expr, names: Mapping[Expr, str] | None = None) -> str:
-    """Known parts are shown as numbers."""
+    """The expression as a model would write it, with known parts as numbers and long ones cut in the middle."""
     names = names or {}
     texts: dict[Expr, tuple[str, int]] = {}
 

@@ -9,10 +9,13 @@ _RELATIONS = {"=": "=", "←": r"\leftarrow"}
 
 
 class Typeset(str):
+    """Plain text that carries its LaTeX."""
+
     latex: str
 
     @classmethod
     def of(cls, text: str, latex: str) -> Typeset:
+        """The text, with its LaTeX attached."""
         line = cls(text)
         line.latex = latex
         return line
@@ -29,6 +32,7 @@ def latex_name(name: str) -> str:
 
 
 def equation(left: str, relation: str, right: str, lead: str = "") -> str:
+    """The line `lead left relation right`, which is typeset if its right side is."""
     text = f"{lead}{left} {relation} {right}"
     if not isinstance(right, Typeset):
         return text

@@ -14,12 +14,16 @@ from rarelang.model.model import Model, Reading, Stop
 
 @dataclass(frozen=True)
 class Barrier:
+    """A level with which the event compares a quantity."""
+
     level: Expr  # may read the clock
     time: float | None  # if it counts at one time only
 
 
 @dataclass
 class Quantity:
+    """A function of the state to draw over time, with its barriers."""
+
     label: str
     value: Expr
     barriers: list[Barrier] = field(default_factory=list)

@@ -11,6 +11,7 @@ from rarelang.model.model import Model
 
 
 def describe_region(region: Region, model: Model) -> str:
+    """Its first few conditions, then its time, its counts of rare outcomes and its scenario."""
     conditions = [phrase(as_condition(atom), model.names) for atom in region.atoms]
     text = " and ".join(conditions[:4] + ["..."] * (len(conditions) > 4)) or "any path"
     if region.is_passage and region.first == region.last:

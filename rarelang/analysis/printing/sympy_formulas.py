@@ -17,8 +17,8 @@ from rarelang.ir.expr import Expr
 from rarelang.ir.graph import postorder
 from rarelang.support.numbers import format_number
 
-_MOST_NODES = 1500
-_LONGEST = 400
+_MOST_NODES = 1500  # more prints larger cumulants, and keeps `explain` waiting on sympy
+_LONGEST = 400  # characters. More prints more formulas, which are harder to read
 
 
 class _Printer(StrPrinter):

@@ -48,7 +48,7 @@ def _random_factor(dynamics: Dynamics, state: Carried) -> Expr | None:
 
 
 def in_logs(dynamics: Dynamics, event: Expr) -> tuple[Dynamics, Expr]:
-    """The same event, of a model in which each such variable is the exp of a walk."""
+    """The same event, of a model in which each variable that a step multiplies is the exp of a walk."""
     model, supports = dynamics.model, dynamics.supports
     walks: dict[Expr, Carried] = {}
     for each in dynamics.continuous:

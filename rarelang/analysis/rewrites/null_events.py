@@ -23,6 +23,7 @@ _NOWHERE_FLAT = ("neg", "abs", "exp", "expm1", "log", "log1p", "sqrt", "tanh", "
 
 
 def without_null_events(model: Model, query: Query) -> tuple[Model, Query]:
+    """The model and the query, with each test of a continuous value against a single point made true or false."""
     supports = Supports(model, rounding=0)
     stepped = model.after_step
 

@@ -21,6 +21,7 @@ from rarelang.model.plates import may_be_reordered
 
 
 def with_plain_times(model: Model, query: Query) -> tuple[Model, Query]:
+    """The model as a compound sum if it reads walks at one drawn time, and otherwise as `read_at_stops` leaves it."""
     return _as_compound_sum(model, query) or (read_at_stops(model, query), query)
 
 

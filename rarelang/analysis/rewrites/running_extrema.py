@@ -50,6 +50,7 @@ def _as_passage(model: Model, test: Expr) -> tuple[Stop, Expr] | None:
 
 
 def with_passages(model: Model, query: Query) -> tuple[Model, Query]:
+    """Each test of a running extreme against a fixed level becomes a deadline on a new stop."""
     tests = [node for node in postorder([query.subject, query.given]) if node.op in ("lt", "le")]
     found = {test: passage for test in tests if (passage := _as_passage(model, test)) is not None}
     if not found:

@@ -22,8 +22,8 @@ from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.model.model import Draw
 from rarelang.support import budget
 
-MOST_LISTED = 4096
-_ARRAYS_HELD = 12  # of the size of all the outcomes, by those who sum over them; for the budget
+MOST_LISTED = 4096  # counts of one site. More sums wider laws exactly, and takes more memory for each state
+_ARRAYS_HELD = 12  # not tuned: arrays over all the outcomes that a sum holds at once, for the budget
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +37,12 @@ class SummationRule:
 
     @property
     def is_listed(self) -> bool:
+        """Whether it runs over the same counts in every state."""
         return self.first is not None
 
 
 def sites_of(block: Block) -> list[Draw]:
+    """The draws of a block, which must each have outcomes or a quantile function to sum over."""
     sites = [each for each in block if isinstance(each, Draw)]
     if len(sites) < len(block):
         raise NotApplicable("a compound or rejected draw has no list of outcomes")
@@ -179,4 +181,5 @@ class Outcomes:
 
     @property
     def log_mass(self) -> Array:
+        """Of each joint outcome, from each state."""
         return np.broadcast_to(sum(self.log_masses, np.zeros(1)), self.shape)

@@ -44,16 +44,19 @@ class Dynamics:
 
     @lazy
     def chain(self) -> Chain:
+        """The state variables that take few values together, walks excepted."""
         step_sites = finite_sites(self.step, self.supports.in_step())
         candidates = [each for each in self.state if self.walks.get(each.var, ZERO) is ZERO]
         return find_chain(candidates, finite_sites(self.start, self.supports.start), step_sites)
 
     @lazy
     def finite(self) -> list[Carried]:
+        """The state that is part of the chain."""
         return [each for each in self.state if each.var in set(self.chain.variables)]
 
     @lazy
     def continuous(self) -> list[Carried]:
+        """The rest of the state, whole numbers with many values included."""
         return [each for each in self.state if each.var not in set(self.chain.variables)]
 
     @lazy

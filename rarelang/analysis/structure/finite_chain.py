@@ -20,8 +20,9 @@ from rarelang.laws.base import Discrete
 from rarelang.model.model import Draw
 from rarelang.support.lazy import lazy
 
-MOST_STATES = 48
-_MOST_OUTCOMES = 4096
+MOST_STATES = 48  # more gives larger chains an eigenfunction, at a cost that grows with the cube
+_MOST_OUTCOMES = 4096  # joint outcomes of a step. More finds chains behind more draws, and searches longer
+# Entries of the table that numbers states. More admits more variables, and takes more memory.
 _LARGEST_INDEX = 4_000_000
 
 
@@ -58,13 +59,16 @@ class Chain:
         return places[0] if is_in_order else self._numbering[tuple(places)]
 
     def tabulate(self, root: Expr) -> Array:
+        """The value of `root` in each state."""
         return Function(self.variables, [root]).stacked(*self.states.T).reshape(-1) * np.ones(len(self))
 
     @property
     def is_indexable(self) -> bool:
+        """Whether the table behind `number_of` is small enough."""
         return math.prod(len(levels) for levels in self._levels) <= _LARGEST_INDEX
 
     def describe(self, row: int) -> str:
+        """A state as text, such as `a = 1, b = 0`."""
         return ", ".join(f"{var.data} = {value:g}" for var, value in zip(self.variables, self.states[row], strict=True))
 
 
@@ -122,6 +126,7 @@ class _Successors:
 def find_chain(
     candidates: Collection[Carried], start: dict[Expr, tuple[Draw, Array]], step: dict[Expr, tuple[Draw, Array]]
 ) -> Chain:
+    """The candidates that reach few states together. While they reach too many, the most varied is dropped."""
     members = list(candidates)
     while members:
         names = [each.var for each in members]

@@ -15,8 +15,8 @@ from rarelang.laws.base import Discrete
 from rarelang.model.model import CompoundSum, Draw, Model, Reading, Rejection, Repetition
 from rarelang.support.lazy import lazy
 
-_FINEST_GRAIN = 1024
-_ROUNDING = 1e-9  # a long sum may round to beyond the product that bounds it
+_FINEST_GRAIN = 1024  # the largest denominator of a lattice. More finds finer ones, which gain ever less
+_ROUNDING = 1e-9  # a tolerance: a long sum may round to beyond the product that bounds it
 
 
 def increment(state: Carried) -> Expr | None:
@@ -39,6 +39,7 @@ def _common_measure(sizes: Sequence[float | None]) -> Fraction:
 
 
 def bound_draws(block: Block, bounds: Bounds) -> Bounds:
+    """Adds the range of each draw of the block to `bounds`, and returns them."""
     for statement in block:
         bound_draws(statement.body, bounds)
         if isinstance(statement, Draw):
@@ -61,6 +62,8 @@ def _ends_of(rejection: Rejection, bounds: Bounds) -> Range:
 
 
 class Supports:
+    """Ranges that hold on every path, by interval arithmetic. They may be too wide, and are never too narrow."""
+
     def __init__(self, model: Model, rounding: float = _ROUNDING) -> None:
         self._model, self._rounding = model, rounding
         self.start = bound_draws(model.start, Bounds())
@@ -98,6 +101,7 @@ class Supports:
         return found | {var: found[each.source] for var, each in self._model.readings.items() if each.source in found}
 
     def in_step(self, state: Mapping[Expr, Range] | None = None) -> Bounds:
+        """For expressions of a step's draws, from a state in the given ranges, or from any."""
         ranges = {
             **self.start.ranges,
             **(self._ever if state is None else state),
@@ -127,6 +131,7 @@ class Supports:
         return {each.var: bounds(added) for each in self._model.state if (added := increment(each)) is not None}
 
     def state_during(self, first: float, last: float) -> dict[Expr, Range]:
+        """The range of each state variable, and of the clock, over the times from `first` to `last`."""
         if last == 0:
             return {**self._initial, self._model.clock: Range(0, 0)}
         ranges = {**self._ever, self._model.clock: Range(first, last)}

@@ -13,7 +13,7 @@ from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import Array, Expr
 from rarelang.ir.graph import variables
 
-LARGEST_TABLE = 6_000_000
+LARGEST_TABLE = 6_000_000  # entries. More gives more models a tilt by quadrature, and takes more memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,7 @@ class Axis:
 
     @classmethod
     def counting(cls, var: Expr, size: int, first: float = 0) -> Axis:
+        """The axis on which `var` takes `size` whole values from `first` on."""
         return cls(var - first, {var: first + np.arange(size, dtype=float)})
 
     def __len__(self) -> int:
@@ -39,6 +40,7 @@ def axes_of(root: Expr, axes: Sequence[Axis]) -> list[Axis] | None:
 
 
 def tabulate(root: Expr, axes: Sequence[Axis]) -> Array:
+    """The value of `root` at each combination of positions, with an array axis for each of `axes`."""
     shape = [len(axis) for axis in axes]
     if math.prod(shape) > LARGEST_TABLE:
         raise NotApplicable("the table of a tilt by quadrature would be too large")

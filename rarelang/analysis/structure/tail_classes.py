@@ -17,23 +17,27 @@ from rarelang.laws.normal import Normal
 from rarelang.laws.tails import BOUNDED, EXPONENTIAL, LOGNORMAL, UNKNOWN, Tail, heaviest, regular, stretched
 from rarelang.model.model import CompoundSum, Draw, Model, Repetition
 
-_ROUNDS = 4
+_ROUNDS = 4  # spare steps for the classes of the state to settle. More leaves fewer unknown, and takes longer
 
 
 @dataclass(frozen=True)
 class Tails:
+    """The class of each side of one value's law."""
+
     left: Tail = BOUNDED
     right: Tail = BOUNDED
     sources: frozenset[Expr] = frozenset()  # the unbounded draws behind it
 
     @property
     def size(self) -> Tail:
+        """The class of the absolute value."""
         return heaviest(self.left, self.right)
 
     def __neg__(self) -> Tails:
         return Tails(self.right, self.left, self.sources)
 
     def either(self, other: Tails) -> Tails:
+        """Of a value that may be this one or the other: the heavier class on each side."""
         return Tails(heaviest(self.left, other.left), heaviest(self.right, other.right), self.sources | other.sources)
 
     def __str__(self) -> str:
@@ -127,7 +131,7 @@ class TailClasses:
         self._known |= dict.fromkeys(model.stops, Tails(BOUNDED, UNKNOWN)) | {model.clock: Tails()}
 
     def of_state(self, var: Expr) -> Tails:
-        """At a fixed time."""
+        """The tails of a state variable at a fixed time."""
         return self._state.get(var, Tails(UNKNOWN, UNKNOWN))
 
     def _note_draws(self, block: Block) -> None:

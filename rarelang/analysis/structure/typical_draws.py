@@ -14,16 +14,17 @@ from rarelang.kernel.moves import point_at_depth
 from rarelang.laws.base import ExponentialFamily, Invertible
 from rarelang.model.model import Draw
 
-_ORDINARY_DEPTH = 1.2  # off the median, where a symmetric law would give 0
+_ORDINARY_DEPTH = 1.2  # less is nearer the median, where a symmetric law gives 0; more is less ordinary
 
 
 def at_depth(law: Invertible, args: tuple[Expr, ...], depth: float) -> Expr:
-    """The point with exp(-|depth|) of the mass beyond it: above it for a positive depth, and otherwise below."""
+    """The point with exp(-|depth|) <= 1/2 of the mass beyond it: above it for a positive depth, and otherwise below."""
     return point_at_depth(law, constant(math.copysign(abs(depth) + LOG_HALF, depth)), args)
 
 
 @functools.lru_cache(maxsize=4096)
 def typical_value(site: Draw) -> Expr:
+    """The mean of a law that has a cumulant; else its median; else its least value."""
     if isinstance(site.law, ExponentialFamily):
         return site.args[0] if site.law.name == "Normal" else tilted_mean(site, constant(1e-9))[0]
     return (

@@ -16,6 +16,8 @@ class Guess:
 
 
 class WarmStart:
+    """The results of the searches at the last point, and of those so far at this one."""
+
     def __init__(self) -> None:
         self._last: dict[Hashable, list[Guess]] = {}
         self._now: dict[Hashable, list[Guess]] = {}
@@ -27,8 +29,10 @@ class WarmStart:
         return now[-1]
 
     def move_on(self) -> None:
+        """Ends a point: what was found at it becomes the start for the next."""
         self._last, self._now = self._now, {}
 
 
 def guess_from(warm_start: WarmStart | None, kind: Hashable) -> Guess:
+    """The next guess of this kind, which is empty outside a sweep."""
     return Guess() if warm_start is None else warm_start.guess(kind)

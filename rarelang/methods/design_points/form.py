@@ -24,14 +24,15 @@ from rarelang.model.model import Draw
 
 MakeFunction = Callable[[Sequence[Expr], Sequence[Expr]], Callable[..., list[Array]]]
 
-_ITERATIONS = 45
-_MOST_MIRRORS = 8
-_PLANES = 5
-_LONGEST_MOVE = 4.0
-_ON_THE_BOUNDARY = 0.15
+_ITERATIONS = 45  # more converges on more curved boundaries, and wastes longer on starts that never do
+_MOST_MIRRORS = 8  # draws of a step whose signs are flipped. More finds more twins, and each costs a sweep
+_PLANES = 5  # tangents kept. More finds corners of more sides, and slows each iteration
+_LONGEST_MOVE = 4.0  # in standard deviations. More arrives sooner, and overshoots more
+_ON_THE_BOUNDARY = 0.15  # in standard deviations. More keeps unfinished searches, whose shifts aim worse
 
 
 def standard_deviation(site: Draw) -> Expr:
+    """Of a site whose law has a cumulant."""
     return sqrt(tilted_mean(site, constant(1e-9))[1])
 
 
@@ -172,11 +173,14 @@ class LimitState:
 
 @dataclass(frozen=True)
 class DesignPoints:
+    """A row of normal scores for each point, and the time of the passage that it aimed at, or -1 for any."""
+
     scores: Array
     aims: Array
 
     @property
     def rates(self) -> Array:
+        """β² / 2, with β the distance from the origin: the reliability index of Hasofer and Lind (1974)."""
         return 0.5 * np.einsum("ij,ij->i", self.scores, self.scores)
 
 
@@ -204,7 +208,7 @@ class _Planes:
         self._normals[rows], self._levels[rows], self._steepness[rows] = normals, levels, old
 
     def nearest_point(self, rows: Array) -> Array:
-        """To the origin, by Hildreth's method."""
+        """To the origin, by coordinate ascent on the dual (Hildreth 1957)."""
         normals, levels = self._normals[rows], self._levels[rows]
         overlap, multipliers = normals @ normals.transpose(0, 2, 1), np.zeros_like(levels)
         for _ in range(25):
@@ -219,7 +223,11 @@ class _Planes:
 
 
 def search(limit_state: LimitState, starts: Array, aims: Array) -> DesignPoints:
-    """Hasofer, Lind, Rackwitz and Fiessler's iteration, damped. Where the model is undefined, it turns back."""
+    """The point of the event nearest to the origin, locally, from each start that arrives at one.
+
+    This is the iteration of Hasofer and Lind (1974) and Rackwitz and Fiessler (1978), damped. Where the model is
+    undefined, it turns back.
+    """
     at, previous, any_time = starts.copy(), np.zeros_like(starts), np.array([-1.0])
     with np.errstate(all="ignore"):
         if limit_state(previous[:1], any_time)[0][0] >= 0:  # the typical path is in the event already

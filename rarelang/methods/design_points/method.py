@@ -35,18 +35,19 @@ from rarelang.planning.problem import Problem
 from rarelang.support.numbers import format_number
 from rarelang.targets.native.functions import NativeFunction
 
-_LONGEST_HORIZON = 400
-_COMPILE_FROM = 25  # steps, from which native code repays its building
-_MOST_ROUTES = 40
-_MOST_POINTS = 600
-_MOST_TERMS = 400  # in a step, where each point costs one for each draw
-_MOST_SWEEPS = 4000  # routes times scenarios times steps
-_OTHER_OUTCOME = 1e-3  # its chance, against the one that a point is for
-_RELEVANT = 14.0  # in rate, above the least
-_DEFENCE = 0.04
+_LONGEST_HORIZON = 400  # steps. More serves longer paths, and lengthens each search
+_COMPILE_FROM = 25  # steps, from which the sweeps run as native code. Less speeds more searches, and builds more often
+_MOST_ROUTES = 40  # searched apart. More misses fewer, and takes longer
+_MOST_POINTS = 600  # more covers more lobes, and each adds a term to every weight
+_MOST_TERMS = 400  # points times draws in a step. More covers more ways, and slows every step
+_MOST_SWEEPS = 4000  # routes times scenarios times steps. More takes larger events, and plans more slowly
+_OTHER_OUTCOME = 1e-3  # its chance, against a point's own. More guards missed scenarios, and wastes more paths
+_RELEVANT = 14.0  # in rate, above the least. More keeps points that add ever less, and each slows every path
+_DEFENCE = 0.04  # the least share of defensive paths. More bounds the weights lower, and hits less often
 
 
 def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    """Mixes shifts of the normal scores to the design points with a defensive component (Owen and Zhou 2000)."""
     survey, dynamics = plain_survey_of(problem, event, pilots), problem.dynamics(event)
     horizon = survey.horizon if dynamics.step else 0
     if horizon > _LONGEST_HORIZON:
@@ -104,7 +105,7 @@ def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
 def _search(
     problem: Problem, event: Expr, pilots: Pilots, horizon: int, scenarios: Scenarios
 ) -> tuple[LimitState, DesignPoints, Array]:
-    """Any of the courses, since they share their scores; the points found; and the scenario of each."""
+    """Any route's limit state, since they share their scores; the points found; and the scenario of each."""
     event_margins = plain_survey_of(problem, event, pilots).event_margins
     routes, found, scenario_of = _routes(event_margins, bool(horizon)), [], []
     if len(routes) * len(scenarios.rates) * (1 + horizon) > _MOST_SWEEPS:

@@ -15,7 +15,7 @@ from rarelang.ir.statements import Block, Statement
 from rarelang.laws.base import Discrete, ExponentialFamily
 from rarelang.model.model import Draw
 
-MOST_SCENARIOS = 32
+MOST_SCENARIOS = 32  # more takes more discrete draws, and each scenario repeats the whole search
 
 
 def is_choice(site: Statement) -> bool:

@@ -26,18 +26,22 @@ from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Strategy
 from rarelang.planning.problem import Problem
 
-_FEW_COUNTS = 64
-_OUTCOMES = {1: (160, 30, 14), 2: (36, 14, 9)}  # for each continuous draw, by the grid's dimensions and the draws'
-_SIZE = 2.5e7  # states times outcomes times steps
-_RIM = 0.3  # the share of the uneven stretch of a mesh that counts as its rim
-_SLACK = 0.25  # of the even stretch
+_FEW_COUNTS = 64  # below which all of a draw's counts are listed. More is exact more often, and leaves fewer nodes
+# Cells for each continuous draw, by the grid's dimensions and the number of such draws. More sums a step better, and
+# leaves fewer nodes.
+_OUTCOMES = {1: (160, 30, 14), 2: (36, 14, 9)}
+_SIZE = 2.5e7  # states times outcomes times steps. More gives a finer grid, and plans more slowly
+_RIM = 0.3  # the outer share of a mesh's uneven stretch. More widens a grid sooner, and solves it more often
+_SLACK = 0.25  # of the even stretch, that paths may go beyond it. Less widens a grid sooner, and solves it more often
+# Barrier over usual size, for nodes in a constant ratio. Less uses them more, coarse at the barrier.
 _MANY_TIMES = 200.0
-_IN_PROPORTION = 0.6  # the power of its size by which a variable moves
-_RESTING = 0.9  # the share of plain states at one value
-_WIDER = 1.6  # than plain paths go, for a variable that the event does not bound
+_IN_PROPORTION = 0.6  # the least power of its size by which such a variable moves. Less admits more, and fits worse
+_RESTING = 0.9  # the share of plain states at an atom. Less sets more values apart, and smooths less
+_WIDER = 1.6  # than plain paths go, for a variable with no barrier. More needs fewer widenings, and is coarser
 
 
 def rules_for(problem: Problem, block: Block, bounds: Bounds, dimensions: int) -> list[SummationRule]:
+    """How to sum over each site on a grid: all of a few counts, a window of many, or cells of a continuous law."""
     sites = sites_of(block)
     wide = [
         site for site in sites if not isinstance(site.law, Discrete) or np.ptp(count_range(site, bounds)) >= _FEW_COUNTS
@@ -60,6 +64,7 @@ def rules_for(problem: Problem, block: Block, bounds: Bounds, dimensions: int) -
 
 
 def numeric_variables(problem: Problem, event: Expr, transition: Transition) -> list[Expr]:
+    """The one or two state variables that need a mesh, since they are not of the finite chain."""
     finite = set(problem.dynamics(event).chain.variables)
     numeric = [each.var for each in transition.state if each.var not in finite]
     if not 1 <= len(numeric) <= 2:

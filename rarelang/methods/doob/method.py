@@ -37,13 +37,15 @@ from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
 from rarelang.planning.problem import Problem
 from rarelang.support.numbers import format_number
 
-_DEPTHS = (130.0, 745.0)  # counts with less log mass are left out: first a little, and for a rarer event far less
-_LARGEST_TABLES = 8e6
-_MOST_ROWS = 40  # on a grid, where tables for each step would buy little
-_ROULETTE_BELOW = 25.0
-_GOOD_CV = 1.5  # no other way to draw is tried after one that does this well
-_STEPS_IN_A_TRIAL = 4e6
-_MOST_WIDENINGS = 4
+# Counts with less log mass are left out: by the first, or for a rarer event by the second. Deeper is exact further out,
+# and lists more outcomes.
+_DEPTHS = (130.0, 745.0)
+_LARGEST_TABLES = 8e6  # entries. More keeps an exact table for more steps, and takes more memory
+_MOST_ROWS = 40  # spans of time on a grid. More follows the deadline more closely, and takes more memory
+_ROULETTE_BELOW = 25.0  # in logs, under the value. Less ends hopeless paths sooner, and adds variance
+_GOOD_CV = 1.5  # at which no other way to draw is tried. Less may find a better one, and runs more pilots
+_STEPS_IN_A_TRIAL = 4e6  # more judges long paths better, and plans more slowly
+_MOST_WIDENINGS = 4  # more follows paths further out, and each solves the grid again
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class _Solution:
 
 
 def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    """Samples Q(x, dy) = P(x, dy) V(y) / V(x), with V the chance of the event, on all the states or else on a grid."""
     if not problem.dynamics(event).step:
         raise NotApplicable("every draw is made at time 0, so there is no state to have a value")
     transition = Transition(problem.dynamics(event), event)

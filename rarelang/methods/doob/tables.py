@@ -14,8 +14,8 @@ from rarelang.ir.maths import NEVER
 from rarelang.kernel.moves import Move, Reweigh, Tabulated, Tilt
 from rarelang.laws.base import ExponentialFamily
 
-_DEFENCE = 0.004  # the share of the plain law that stays in each approximate table
-_STEEPEST_DROP = 0.135  # from a cell to the next: a barrier may cut through either
+_DEFENCE = 0.004  # the plain law's share of an approximate table. More bounds a step's weight, and wastes more draws
+_STEEPEST_DROP = 0.135  # the least ratio from cell to cell. More guards a barrier inside a cell, and wastes more draws
 
 
 class SiteTables:
@@ -42,6 +42,7 @@ class SiteTables:
         self._plain: tuple[Outcomes, Array] | None = None
 
     def entries_per_node(self, rules: Sequence[SummationRule]) -> int:
+        """The size of one slice at one node."""
         return int(np.prod([rules[i].size for i in self.earlier])) * (1 if self.kind == "tilt" else self.rule.size)
 
     def _marginal(self, chances: Array) -> Array:
@@ -50,7 +51,7 @@ class SiteTables:
         return sums / np.maximum(sums.sum(axis=-1, keepdims=True), 1e-305)
 
     def add(self, outcomes: Outcomes, chances: Array) -> None:
-        """`chances` are those of each outcome under the transform."""
+        """Appends a slice, from the `chances` of each outcome under the transform."""
         if self.kind == "plain":
             return
         if self._plain is None or self._plain[0] is not outcomes:
@@ -115,6 +116,7 @@ class SiteTables:
         return Function([theta, *values], [site.law.in_domain(theta, *site.args)])
 
     def move(self, row: Expr, node: Expr, tables: Sequence[SiteTables]) -> Move | None:
+        """The move that reads slice `row` at `node`, or None for a plain draw. `tables` are those of the block."""
         if self.kind == "plain":
             return None
         rule, name = self.rule, self.rule.site.target.data

@@ -1,8 +1,9 @@
-"""The duo-exponential family of Fuh, Jia and Kou: each site's tilt is linear in the slopes of some link functions.
+"""The duo-exponential family of Fuh, Jia and Kou (§3): each site's tilt is linear in the slopes of link functions.
 
-The links are the margin to the event, the model's own `link` hints, and the state itself, which is the solution of
-the Poisson equation for a linear drift. A tilt of one standard deviation is the diffusion link. The coefficient of a
-link may change with time and, linearly, with the state, so the paper's constant tilts are a special case.
+The links are the margin to the event, the model's own `link` hints, and the state itself, which is the solution of the
+Poisson equation for a linear drift (§4.1). A tilt of one standard deviation is the diffusion link (§4.2). The
+coefficient of a link may change with time and, linearly, with the state, so the paper's constant tilts are a special
+case.
 """
 
 from __future__ import annotations
@@ -30,13 +31,13 @@ from rarelang.kernel.proposal_families import OutcomeFamily, ProposalFamily, Shi
 from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.model.model import CompoundSum, Draw, Stop
 
-_SHARE_FROM = 9  # sites from one line of the model, which then share their coefficients
-_MOST_BASES = 4
-_MOST_MODULATORS = 6
-_MOST_OUTCOMES = 16
-_KNOTS = 5
-_MOST_NODES = 3e4
-_MOST_COEFFICIENTS = 400
+_SHARE_FROM = 9  # sites of one line that share coefficients. Less needs fewer paths, and fits unlike sites worse
+_MOST_BASES = 4  # for one site. More follows more links, and needs more paths to fit
+_MOST_MODULATORS = 6  # for one site. More follows more of the state, and needs more paths to fit
+_MOST_OUTCOMES = 16  # of a draw that is reweighed. More steers larger laws, with a coefficient for each outcome
+_KNOTS = 5  # in time. More follows the deadline more closely, and needs more paths to fit
+_MOST_NODES = 3e4  # sites times the size of the links. More keeps the slopes of larger models, and slows each step
+_MOST_COEFFICIENTS = 400  # more learns larger models, and needs more paths in every round
 
 Vector = tuple[Expr, ...]  # a value for each control of a family
 
@@ -53,6 +54,7 @@ class SiteFeatures:
 
     @property
     def size(self) -> int:
+        """The number of coefficients."""
         return len(self.bases) * len(self.shapes) + min(len(self.bases), self.family.size + 1) * len(self.modulators)
 
     def combined(self, coefficients: Iterator[Expr], modulators: Sequence[Expr]) -> list[Expr]:
@@ -84,11 +86,15 @@ class Fit:
 
     @classmethod
     def plain(cls, member: SiteFeatures) -> Fit:
+        """The fit that tilts nothing."""
         return cls(np.zeros(member.size), np.tile([[0.0], [1.0], [0.0], [0.0]], len(member.modulators)))
 
 
 def controls(members: Sequence[SiteFeatures], fit: Fit) -> list[list[Expr]]:
-    """Beyond the range seen in learning a modulator is held, and so is a control, so that no feedback can run away."""
+    """Each site's controls under a fit, as expressions of the state and the time.
+
+    Beyond the range seen in learning a modulator is held, and so is a control, so that no feedback can run away.
+    """
     coefficients, scaling = Table("coefficient", fit.coefficients), Table("scaling", fit.scaling)
     found, strongest = [], constant(fit.strongest, "strongest_control")
     for member in members:
@@ -125,6 +131,7 @@ def _with_floor(family: ProposalFamily, fitted: list[Expr], least: Expr) -> list
 
 
 def family_for(site: Draw, bounds: Bounds) -> ProposalFamily | None:
+    """A tilt if the law has a cumulant; else a reweighing of its few outcomes, or a shift of its normal score."""
     low, high = bounds(site.target)
     if isinstance(site.law, ExponentialFamily):
         return TiltFamily(site)

@@ -1,6 +1,7 @@
 """Fits the coefficients of a duo family to weighted paths, by Newton's method. Both objectives are convex.
 
-With ℓ = log dQ/dP of a path and W its weight, the cross-entropy is -Σ W ℓ, and the second moment Σ W exp(-ℓ).
+With ℓ = log dQ/dP of a path and W its weight, the cross-entropy is -Σ W ℓ (Fuh, Jia and Kou, EC.8), and the second
+moment Σ W exp(-ℓ) (their (10) and Lemma 2).
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from rarelang.ir.linear import gradient
 from rarelang.kernel.proposal_families import OutcomeFamily, ProposalFamily, ShiftFamily
 from rarelang.methods.duo.family import Fit, SiteFeatures
 
-_SHRINKAGE = 2.0  # in effective paths: how strongly a coefficient that refines another is drawn to 0
+_SHRINKAGE = 2.0  # in effective paths, of a refining coefficient towards 0. More fits less noise, and less signal
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Draws:
 
 
 def is_gaussian(family: ProposalFamily) -> bool:
-    """Then the cross-entropy is quadratic, and one Newton step is exact."""
+    """Whether the family shifts a normal law. Then the cross-entropy is quadratic, and one Newton step is exact."""
     return isinstance(family, ShiftFamily) or family.site.law.name == "Normal"
 
 
@@ -115,13 +116,14 @@ class _Design:
 
 
 def effective_sample_size(log_weights: Array) -> float:
+    """(Σw)² / Σw², between 1 and the number of paths."""
     return float(np.exp(2 * log_sum_exp(log_weights) - log_sum_exp(2 * log_weights)))
 
 
 def fit(
     groups: Sequence[Sequence[SiteFeatures]], draws: Sequence[Sequence[Draws]], log_weights: Array, *, by_variance: bool
 ) -> list[Fit]:
-    """By cross-entropy; and then, with `by_variance`, from there to the least second moment."""
+    """The coefficients with the least cross-entropy; and then, with `by_variance`, the least second moment."""
     log_weights = log_weights - log_sum_exp(log_weights)
     with np.errstate(all="ignore"):
         designs = [_Design(members, drawn, np.exp(log_weights)) for members, drawn in zip(groups, draws, strict=True)]

@@ -1,4 +1,7 @@
-"""Learns a duo tilt for one route to an event, through levels of the margin that pilots can reach."""
+"""Learns a duo tilt for one route to an event, through levels of the margin that pilots can reach.
+
+This is the multilevel cross-entropy method (Rubinstein 1997; Rubinstein and Kroese 2004).
+"""
 
 from __future__ import annotations
 
@@ -30,21 +33,24 @@ from rarelang.sampling.traces import MOST_CELLS, Trace
 from rarelang.support import budget
 from rarelang.targets.executable import Room
 
-_ELITE = 0.1
-_FEWEST_ELITE = 25
+_ELITE = 0.1  # the share of paths that set the next level. More steadies each fit, and needs more levels
+_FEWEST_ELITE = 25  # hits, from which the event itself is the level. More steadies that fit, and takes more rounds
+# In a round, and in a fit. More steadies the fits on long paths, and learns more slowly.
 _FEWEST_PATHS, _FEWEST_FITTED = 600, 150
-_MOST_LEVELS = 70
-_REFINEMENTS = 3
-_ROWS_PER_ROUND = 6e5  # paths times steps times sites
-_ENTRIES_PER_FIT = 5e6
-_REFINING_WORK, _MOST_WORK = 4e7, 2e8  # entries, over all the fits for one route
-_NEWTON_STEPS = 3  # what a fit costs, against one of normal draws alone
-_COST_OF_AN_ENTRY = 3 * budget.ARRAY_CELL  # of a fit, for the budget
-_EVEN_TAIL = 0.25
-_LIKELY_GAIN = 0.3  # the share of the variance that a refinement removes
-_COST_OF_LEARNING = 25  # of a path that is learned from, in paths of the final run
-_PATIENCE = 6  # levels
-_EXPLORING = 0.2  # the share of paths that may take an outcome only because none is allowed to die out
+_MOST_LEVELS = 70  # more reaches rarer events, and wastes longer on levels that creep
+_REFINEMENTS = 3  # rounds on the event itself. More lowers the variance, and plans more slowly
+_ROWS_PER_ROUND = 6e5  # paths times steps times sites. More steadies each level, and learns more slowly
+_ENTRIES_PER_FIT = 5e6  # more fits to more of the elite paths, and takes more time and memory
+# Entries over all the fits for one route, after which refining ends, and learning. More finishes harder routes, and
+# delays other methods.
+_REFINING_WORK, _MOST_WORK = 4e7, 2e8
+_NEWTON_STEPS = 3  # not tuned: what a fit costs, against one of normal draws alone
+_COST_OF_AN_ENTRY = 3 * budget.ARRAY_CELL  # not tuned: of a fit, for the budget
+_EVEN_TAIL = 0.25  # the Pareto k up to which refining may end early. More saves rounds, and keeps worse tilts
+_LIKELY_GAIN = 0.3  # the share of the variance that a round should remove. More refines longer, for a shorter run
+_COST_OF_LEARNING = 25  # of a path, in paths of the final run. More ends refining sooner, for a longer run
+_PATIENCE = 6  # levels that may get no rarer. More outlasts a plateau, and wastes longer on a poor family
+_EXPLORING = 0.2  # the share of paths that keep unlikely outcomes alive. More finds late ways, and spreads the weights
 
 
 class Stalled(NotApplicable):
@@ -57,6 +63,8 @@ class Stalled(NotApplicable):
 
 @dataclass(frozen=True)
 class FittedTilt:
+    """The fits for one route, with the log of its chance and the rounds that learning took."""
+
     groups: list[list[SiteFeatures]]
     fits: list[Fit]
     log_chance: float
@@ -64,6 +72,7 @@ class FittedTilt:
     steps_per_path: float
 
     def controls(self) -> dict[Expr, tuple[SiteFeatures, list[Expr]]]:
+        """For each site's variable, its features and its fitted controls."""
         found: dict[Expr, tuple[SiteFeatures, list[Expr]]] = {}
         for members, each in zip(self.groups, self.fits, strict=True):
             found |= {
@@ -74,6 +83,8 @@ class FittedTilt:
 
 
 class Learner:
+    """Runs pilots that record each draw's statistics step by step, and refits the family to the best paths."""
+
     def __init__(
         self,
         problem: Problem,
@@ -143,6 +154,7 @@ class Learner:
         ), weight
 
     def learn(self, *, by_variance: bool) -> FittedTilt:
+        """The tilt with the largest effective share of hits. It starts from a sweep's last fit, if there is one."""
         shape = tuple((group[0].size, len(group[0].modulators)) for group in self._groups)
         guess, fitted = guess_from(self._problem.warm_start, ("duo", shape)), None
         if guess.start is not None:

@@ -1,4 +1,4 @@
-"""Learned duo-exponential tilts, fitted to the least variance (Duo-V). Each route to the event gets its own."""
+"""Learned duo-exponential tilts (Fuh, Jia and Kou, §3.2). Each route to the event gets its own."""
 
 from __future__ import annotations
 
@@ -19,12 +19,13 @@ from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
 from rarelang.planning.problem import Problem
 
-_MOST_ROUTES = 8
-_NEGLIGIBLE = 9.0  # in logs, below the likeliest route
-_ROULETTE_BELOW = 25.0
+_MOST_ROUTES = 8  # learned apart. More misses fewer, and each is learned from the start
+_NEGLIGIBLE = 9.0  # in logs, below the likeliest route. More misses less, and refuses more often for a stalled route
+_ROULETTE_BELOW = 25.0  # in logs, under the event's chance. Less ends hopeless paths sooner, and adds variance
 
 
 def steer(problem: Problem, event: Expr, pilots: Pilots, *, by_variance: bool = True) -> Candidate:
+    """Mixes a learned tilt for each route, fitted to the least second moment: the paper's Duo-V."""
     survey, links = plain_survey_of(problem, event, pilots), problem.model.links
     try:
         tilts = _fitted_tilts(problem, event, pilots, links, by_variance)
@@ -63,6 +64,7 @@ def steer(problem: Problem, event: Expr, pilots: Pilots, *, by_variance: bool = 
 
 
 def steer_by_cross_entropy(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    """The same, fitted to the least cross-entropy: the paper's Duo-CE."""
     return steer(problem, event, pilots, by_variance=False)
 
 

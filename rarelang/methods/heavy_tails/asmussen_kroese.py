@@ -1,8 +1,8 @@
-"""Conditional Monte Carlo after Asmussen and Kroese.
+"""Conditional Monte Carlo after Asmussen and Kroese (2006).
 
 The event is split by which heavy draw is the largest. Given all other draws, the chance that this one is the largest
-and carries the sum over the threshold is a tail probability, which is computed and not sampled. Each path does this
-for one draw, picked in proportion to its tail.
+and carries the sum over the threshold is a tail probability, which is computed and not sampled. Each path does this for
+one draw, picked in proportion to its tail.
 """
 
 from __future__ import annotations
@@ -33,11 +33,12 @@ from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
 from rarelang.planning.problem import Problem
 
-_EVEN_SHARE = 0.002  # of the picks ignore the tails, since in the bulk any draw may be the largest
-_EVEN_SHARE_IN_BULK = 0.2
+_EVEN_SHARE = 0.002  # of the picks ignore the tails. More bounds the weight of an unlikely pick, and wastes more paths
+_EVEN_SHARE_IN_BULK = 0.2  # the same where the rest is tilted, since there any draw may be the largest
 
 
 def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    """Estimates Σᵢ E P(Xᵢ > max(M₋ᵢ, b - S₋ᵢ) | the others), with M₋ᵢ and S₋ᵢ the maximum and the sum of the others."""
     if not problem.asks_only_probability:
         raise NotApplicable("it gives only a probability with no condition")
     if pollaczek_khinchine.applies(problem, event):

@@ -1,6 +1,7 @@
-"""Murthy, Juneja and Blanchet's estimator: a dominant part with one forced jump, and a residual with none.
+"""Murthy, Juneja and Blanchet's estimator: a dominant part with one forced jump (§4.1), and a residual (§4.2).
 
-The residual is a light-tailed problem, since its draws are truncated, and gets the tilt that any such problem would.
+The residual has no jump. Its draws are truncated, so it is a light-tailed problem, and gets the tilt that any such
+problem would in place of the paper's (6).
 """
 
 from __future__ import annotations
@@ -32,6 +33,7 @@ from rarelang.planning.problem import Problem
 
 
 def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    """Estimates P(event, some jump) + P(event, no jump), each from samples of its own."""
     if pollaczek_khinchine.applies(problem, event):
         return pollaczek_khinchine.steer(problem, event, pilots, steer)
     analysis = jump_analysis_of(problem, event, pilots)

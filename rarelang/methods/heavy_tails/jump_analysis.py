@@ -38,16 +38,19 @@ from rarelang.support.lazy import lazy
 from rarelang.support.numbers import format_number
 from rarelang.targets.executable import Paths
 
-_PILOT_PATHS = 2048
-_PILOT_STEPS = 1.5e6
-_LEAST_FACTOR = 1e-9  # of a typical one: below it the limit of a jump stops growing, so that a capped draw is bounded
+_PILOT_PATHS = 2048  # more measures the typical total better, and slows every heavy-tailed plan
+_PILOT_STEPS = 1.5e6  # in a pilot. More keeps its size for longer paths, and takes longer
+# Of a typical factor. It keeps a capped draw bounded: less is truer to tiny factors, and leaves a wider bound.
+_LEAST_FACTOR = 1e-9
 
 
 def jump_analysis_of(problem: Problem, event: Expr, pilots: Pilots) -> JumpAnalysis:
+    """The analysis of an event, made once for both methods."""
     return pilots.once("jumps", (problem, event), lambda own: JumpAnalysis(problem, event, own))
 
 
 def structure_of(problem: Problem, event: Expr) -> JumpStructure:
+    """The thresholds and the heavy draws of an event, found once and with no sampling."""
     return problem.once(("jump structure", event), lambda: JumpStructure(problem.dynamics(event), problem.tails, event))
 
 
@@ -59,6 +62,8 @@ class Survey(NamedTuple):
 
 
 class JumpAnalysis:
+    """For each threshold, from plain paths: the `typical` total, its `spread`, and the `distance` left to jump."""
+
     def __init__(self, problem: Problem, event: Expr, pilots: Pilots) -> None:
         self.pilots = pilots
         self.problem, self.event, self.structure = problem, event, structure_of(problem, event)
@@ -86,6 +91,7 @@ class JumpAnalysis:
             )
 
     def paths(self, policy: Policy) -> Paths:
+        """A pilot of the event under a policy."""
         count = int(np.clip(_PILOT_STEPS / max(self.steps_per_path, 1), 256, _PILOT_PATHS))
         limit = 100 * self.steps_per_path + self.problem.latest_time + 1e3
         return self.pilots.paths(self.problem.kernel(policy, self.event), count, limit, self.steps_per_path)
@@ -218,6 +224,7 @@ class JumpAnalysis:
 
     @lazy
     def strata(self) -> list[JumpStratum]:
+        """The heavy draws by their chance of a jump at typical values, the likeliest first."""
         chances = {var: self._on_axes(log_add(*sides)) for var, sides in self.log_chances.items()}
         return strata_of(chances, self._all_axes)
 
@@ -232,9 +239,11 @@ class JumpAnalysis:
 
     @lazy
     def count_tilts(self) -> list[CountTilt]:
+        """The strata whose draws a tilt should make more common than they are on plain paths."""
         return count_tilts_for(self.survey(self.counting()).counts)
 
     def survey(self, view: JumpModel, policy: Policy = PLAIN) -> Survey:
+        """Runs a pilot of `view` that adds up the chances of a jump along each path."""
         log_total = variable("log_chances")
         moves = dict(policy.moves)
         for old, jump in zip(self.structure.jumps, view.jumps, strict=True):
@@ -254,6 +263,7 @@ class JumpAnalysis:
         return time if time < math.inf else None
 
     def verdict(self) -> Verdict:
+        """Efficient for a regularly varying sum far out at a fixed time (Murthy, Juneja and Blanchet, Theorem 1)."""
         gap = self._gap_in_theorem()
         if gap:
             text = f"{gap}, so the theorem does not cover it; the estimate is unbiased all the same"
@@ -282,6 +292,7 @@ class JumpAnalysis:
         return None
 
     def sections(self, lines: list[str]) -> list[Section]:
+        """The tails and the thresholds for `explain`, followed by a method's own `lines`."""
         structure, names = self.structure, self.problem.model.names
         thresholds = [
             f"{phrase(structure.totals[threshold.total], names)} must {'rise' if threshold.sign > 0 else 'fall'} "

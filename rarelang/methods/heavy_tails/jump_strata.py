@@ -15,14 +15,16 @@ import numpy as np
 from rarelang.analysis.structure.tabulation import Axis, axes_of, tabulate
 from rarelang.ir.expr import Array, Expr, Table, constant
 
-LARGEST_TABLE = 4096
-_WIDTH = 3.0  # of a stratum, in the log of the chance
-_MOST_STRATA = 6
-_SELDOM = 0.2  # draws per path
+LARGEST_TABLE = 4096  # entries. More sorts draws that depend on more, and slows planning
+_WIDTH = 3.0  # of a stratum, in the log of the chance. Less evens the chances within each, and makes more strata
+_MOST_STRATA = 6  # more keeps them narrow, and each adds a count to the state
+_SELDOM = 0.2  # draws per path, below which a stratum is tilted. More starves fewer strata, and plans more tilts
 
 
 @dataclass(frozen=True)
 class JumpStratum:
+    """The heavy draws whose chances of a jump are of one size."""
+
     log_chance: float  # the largest in it
     members: Mapping[Expr, Expr]  # for each heavy draw, 1 when it is of this stratum and 0 otherwise
 
@@ -37,6 +39,7 @@ class CountTilt:
 
     @property
     def is_seldom(self) -> bool:
+        """Whether most plain paths make no draw of the stratum."""
         return self.plain_count < _SELDOM
 
 

@@ -1,7 +1,8 @@
 """Ruin with no horizon, when claims arrive as a Poisson stream: the Pollaczek-Khinchine formula.
 
 The highest point that the walk ever reaches is a geometric sum of ladder heights, whose density is the claims' tail
-over their mean. That is a static problem, and no path has to wait for a jump that may come at any time.
+over their mean. That is a static problem, and no path has to wait for a jump that may come at any time. Asmussen and
+Kroese (2006) estimate such sums.
 """
 
 from __future__ import annotations
@@ -36,7 +37,7 @@ from rarelang.planning.plan import Section
 from rarelang.planning.problem import Problem
 from rarelang.support.numbers import format_number
 
-_MOST_KINDS = 16
+_MOST_KINDS = 16  # of claim. More takes larger mixtures, and each kind costs an integration
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class _Surplus:
 
 
 def applies(problem: Problem, event: Expr) -> bool:
+    """Whether the query is the chance of ruin with no horizon, under exponential waits and a steady premium."""
     return problem.asks_only_probability and _as_surplus(structure_of(problem, event)) is not None
 
 
@@ -144,6 +146,7 @@ def _ladder_height(surplus: _Surplus) -> tuple[Block, Expr, float]:
 def steer(
     problem: Problem, event: Expr, pilots: Pilots, inner: Callable[[Problem, Expr, Pilots], Candidate]
 ) -> Candidate:
+    """The plan of `inner` for P(H₁ + … + H_N > capital), with ladder heights H and P(N = k) = (1 - load) loadᵏ."""
     surplus = _as_surplus(structure_of(problem, event))
     assert surplus is not None
     count, span = outcome("ladder_steps"), surplus.claims[0].site.span

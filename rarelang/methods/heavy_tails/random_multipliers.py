@@ -15,7 +15,7 @@ from rarelang.kernel.moves import Move, Tabulated, point_at_depth
 from rarelang.laws.base import Invertible
 from rarelang.model.model import Draw
 
-_FAVOURED_PER_PATH = 0.5
+_FAVOURED_PER_PATH = 0.5  # draws. More meets large factors more often, and spreads the weights of the other paths
 
 
 def favour_large_factors(

@@ -24,6 +24,8 @@ Limits = Mapping[Expr, tuple[Expr, Expr]]
 
 
 class JumpModel:
+    """`model` is the rewritten model, and `rename` takes an expression of the original to one of it."""
+
     def __init__(
         self,
         structure: JumpStructure,
@@ -71,6 +73,7 @@ class JumpModel:
         return replace(jump.site.rewritten(self.rename), target=self.rename(jump.site.target))
 
     def query(self, query: Query) -> Query:
+        """The same query, of the rewritten model."""
         checks = tuple(check.rewritten(self.rename) for check in query.checks)
         return replace(query, subject=self.rename(query.subject), given=self.rename(query.given), checks=checks)
 
@@ -90,6 +93,7 @@ class JumpModel:
         return flag
 
     def stop_when(self, condition: Expr) -> Expr:
+        """Adds a stop to the model, and returns its variable."""
         stop = Stop(variable("end"), condition, ())
         self.model = replace(self.model, observers=(*self.model.observers, stop))
         return stop.var

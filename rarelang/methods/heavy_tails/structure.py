@@ -217,16 +217,20 @@ class JumpStructure:
         return found
 
     def effect(self, jump: JumpSite, threshold: Threshold) -> Tails:
+        """The tails of what the draw adds to the threshold's total, with the right one towards the threshold."""
         return self.tails(threshold.sign * jump.factors[threshold.total] * jump.site.target)
 
     def pushes(self, jump: JumpSite, threshold: Threshold) -> bool:
+        """Whether the draw has a heavy tail towards the threshold."""
         return jump.factors[threshold.total] is not ZERO and self.effect(jump, threshold).right.is_heavy
 
     @lazy
     def targets(self) -> set[Expr]:
+        """The variables of the draws that can jump."""
         return {jump.site.target for jump in self.jumps}
 
     def depends_on_jumps(self, root: Expr) -> bool:
+        """Whether `root` reads such a draw, directly or through the state."""
         model = self._model
         return not self.targets.isdisjoint(live_variables([root], model.start + model.step, model.state))
 

@@ -1,4 +1,4 @@
-"""TiltPolicies of the draws that do not jump, for conditional Monte Carlo.
+"""Tilts of the draws that do not jump, for conditional Monte Carlo.
 
 At a moderate threshold the rest of the sum helps too, or does it all. A ladder of tilts on a total with capped jumps
 spans every share between those ends. Further tilts serve heavy draws that are themselves seldom made.
@@ -25,14 +25,16 @@ from rarelang.methods.shared import mixture_weights
 from rarelang.methods.tilting.policy import TiltPolicies
 from rarelang.methods.tilting.rates import rate_analysis_of
 
-_CAP = 0.5  # of the distance: two draws beyond it would be a second way to the threshold
-_LOW_CAP = 0.2  # where untilted paths can carry a second jump, so that the tilts go to the bulk
-_MOST_RUNGS = 14
-_NEGLIGIBLE = 9.0  # in logs, below the rung that matters most
-_HARMLESS = 4.0  # a gain, in logs, that untilted paths can carry
-_SECOND_JUMP = -3.0  # the log of its chance under a tilt, from which that is how the tilt gets there
-_WORTH_A_TILT = 0.7  # the gain in the log of the conditional probability
-_RIVALS_A_JUMP = -2.0  # the score from which the bulk adds about as much as one jump
+_CAP = 0.5  # of the distance, so two capped draws reach the threshold. Less tilts the bulk, and misses second jumps
+_LOW_CAP = 0.2  # the same where untilted paths can carry a second jump, so that the tilts go to the bulk
+_MOST_RUNGS = 14  # more leaves smaller gaps between the tilts, and each costs a search
+_NEGLIGIBLE = 9.0  # in logs, below the rung that matters most. More keeps rungs that add less, and spreads the paths
+_HARMLESS = 4.0  # a gain, in logs, that untilted paths may carry. More needs fewer tilts, and allows heavier weights
+# The log of its chance under a tilt, from which that is how the tilt gets there. Lower discounts the gain of more
+# rungs, and may drop one that matters.
+_SECOND_JUMP = -3.0
+_WORTH_A_TILT = 0.7  # the least gain, in logs, of a rung. Less removes more variance, with more tilts to search
+_RIVALS_A_JUMP = -2.0  # the score from which a passage is refused. Lower misses less of the bulk, and refuses more
 
 
 class _BulkPassage(Exception):
@@ -40,6 +42,8 @@ class _BulkPassage(Exception):
 
 
 class TiltedRemainder:
+    """A mixture of such tilts on the model `view`. `weights` are the chances that theory gives them."""
+
     def __init__(self, analysis: JumpAnalysis) -> None:
         self._analysis = analysis
         try:
@@ -101,6 +105,9 @@ class TiltedRemainder:
         tilts = _column(rate_analysis, points.theta, capped)
         gains = self._gains_of_tilts(tilts, _column(rate_analysis, points.y, capped), points.rate, ladders, log_totals)
         scores = np.where(tilts == 0, 0, gains - points.rate)
+        # The rest reaches a rung with the chance exp(-rate), and the estimate is exp(gain) times larger there. Left to
+        # untilted paths, the rung adds exp(2 gain - rate) = exp(score + gain) to the relative second moment. Below
+        # exp(-_HARMLESS) that is not worth a tilt.
         matters = (scores > scores.max() - _NEGLIGIBLE) & (scores + gains > -_HARMLESS) & (gains > 0)
         kept = np.flatnonzero((tilts == 0) | matters)
         self.is_tilted = bool(tilts[kept].any())
@@ -158,11 +165,13 @@ class TiltedRemainder:
         return np.minimum(np.append(gains[:-1], math.inf), ceiling)
 
     def policy(self, weights: Array) -> Policy:
+        """The mixture with these chances, or plain paths if no tilt is needed."""
         if self._tilts is None:
             return PLAIN
         return self._tilts.mixture(weights) if len(weights) > 1 else self._tilts.single()
 
     def fitted(self, conditioned: Callable[[Policy], Policy]) -> Array:
+        """The chances with the least variance on a pilot of the estimator that `conditioned` makes of a policy."""
         if self._tilts is None or len(self.weights) == 1:
             return self.weights
         policy = replace(
@@ -171,6 +180,7 @@ class TiltedRemainder:
         return mixture_weights.fitted_weights(self._analysis.paths(policy), self._tilts.log_ratio, self.weights)
 
     def lines(self, weights: Array) -> list[str]:
+        """What was tilted and why, for `explain`."""
         lines = []
         if self.is_tilted:
             lines.append(f"the rest of the sum matters too, and is drawn from a mixture of {len(weights)} tilts")

@@ -53,10 +53,12 @@ class ControlledMixture:
         return [select(is_on, control, 0) for control in self._families[family](k)]
 
     def log_ratio(self, k: Expr) -> Expr:
+        """log dQ_k/dP at the end of a path."""
         early = total(family.log_ratio(self._families[family](k), sums) for family, sums in self._sums.items())
         return early + (pick(k, self._ratios) if self._ratios else ZERO)
 
     def policy(self, weights: Array) -> Policy:
+        """Follows component k with the chance `weights[k]`, and weighs the path by the whole mixture."""
         opening, closing = Builder(), Builder()
         k = mixture_weights.pick_component(opening, weights) if self._count > 1 else ZERO
         share = mixture_weights.mixture_share(closing, self.log_ratio, k, weights) if self._count > 1 else ZERO
@@ -83,6 +85,7 @@ class ControlledMixture:
         )
 
     def fitted(self, weights: Array, steps_per_path: float, pilots: Pilots) -> Array:
+        """The chances of the components, moved from `weights` towards a pilot's least variance."""
         if self._count == 1:
             return weights
         problem, pilot = self._problem, replace(self.policy(weights), extras=mixture_weights.end_values(self.log_ratio))

@@ -1,8 +1,8 @@
 """Several policies sharing one event. Each path picks one, and its weight is shared out by how likely each made it.
 
-With q_k the likelihood ratio of policy k and w_k its chance, a path of policy k gets the share
-w_k q_k / Σ w_j q_j. The shares of a path sum to 1 whatever the q are, so an error in them cannot bias the estimate.
-Where they are exact, the weight is the mixture's own, 1 / Σ w_j q_j.
+With q_k the likelihood ratio of policy k and w_k its chance, a path of policy k gets the share w_k q_k / Σ w_j q_j: the
+balance heuristic of Veach and Guibas (1995). The shares of a path sum to 1 whatever the q are, so an error in them
+cannot bias the estimate. Where they are exact, the weight is the mixture's own, 1 / Σ w_j q_j.
 """
 
 from __future__ import annotations
@@ -22,10 +22,11 @@ from rarelang.targets.executable import Paths
 LogRatio = Callable[[Expr], Expr]
 """log q_k at the end of a path, as an expression of k."""
 
-_KEPT_FROM_THEORY = 0.2
+_KEPT_FROM_THEORY = 0.2  # more guards the ways that a pilot missed, and gives up more of the fit's gain
 
 
 def pick_component(code: Builder, weights: Array) -> Expr:
+    """Adds code that draws k with the chance `weights[k]`, and returns its variable."""
     component = variable("component")
     position = code.search(Table("chance_below", mass_below(weights)), (), code.uniform())
     code.assign(component, position, "each path follows one tilt of the mixture")
@@ -44,6 +45,7 @@ def _named(code: Builder, log_ratio: Expr) -> Expr:
 
 
 def mixture_share(code: Builder, log_ratio: LogRatio, component: Expr, weights: Array) -> Expr:
+    """Adds code for log q_k - log Σ w_j q_j, which is the log of the path's share over its policy's chance."""
     log_weights = Table("log_chance", np.log(weights / weights.sum()))
 
     def add(inner: Builder, k: Expr, top: Expr, total: Expr) -> tuple[Expr, Expr]:
@@ -57,7 +59,7 @@ def mixture_share(code: Builder, log_ratio: LogRatio, component: Expr, weights: 
 
 
 def partition_share(code: Builder, log_ratio: LogRatio, component: Expr, weights: Array) -> Expr:
-    """A path counts only for the policy that makes it likeliest."""
+    """Adds code for a log share of 0 if the path's own policy has the largest w_k q_k, and of -inf otherwise."""
     log_weights = Table("log_chance", np.log(weights / weights.sum()))
 
     def compare(inner: Builder, k: Expr, top: Expr, owner: Expr) -> tuple[Expr, Expr]:
@@ -69,6 +71,7 @@ def partition_share(code: Builder, log_ratio: LogRatio, component: Expr, weights
 
 
 def only(component: int) -> Expr:
+    """The k of a policy that always follows one component. It reaches the kernel as data."""
     return constant(component, "component")
 
 
@@ -96,7 +99,7 @@ def fitted_weights(paths: Paths, log_ratio: LogRatio, weights: Array) -> Array:
 
 
 def chances(rates: Array) -> Array:
-    """In proportion to exp(-rate), with a floor, as Chan and Lai's (4.8) allows."""
+    """In proportion to exp(-rate), with a floor, as Chan and Lai (2007, (4.8)) allow."""
     weights = np.exp(rates.min() - rates)
     weights = np.maximum(weights / weights.sum(), 2e-3 / len(rates))
     return weights / weights.sum()

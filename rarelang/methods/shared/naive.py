@@ -12,13 +12,14 @@ from rarelang.planning.problem import Problem
 from rarelang.support.budget import OPERATIONS_PER_SECOND, OverBudget
 
 _COMMON = 0.1  # the share of plain paths from which no method is tried. Lower saves planning, and samples longer
-_PROBES = 64  # paths that are run on, to see whether they end
+_PROBES = 64  # paths that are run on to see whether they end. More sees rarer long ones, and takes longer
 _LONGEST_PROBE = {"native": 3e7, "numpy": 1e5}  # steps. Longer serves slower paths, and wastes more on endless ones
-_SELDOM = 0.02  # the share of paths that may run to the limit at little cost
-_FEWEST_PATHS = 512  # that the time must allow, even if all run to the limit
+_SELDOM = 0.02  # the share of paths that may run to the limit. More decides more paths, and slows the run
+_FEWEST_PATHS = 512  # that the time must allow, if all run to the limit. More gives more paths, and cuts each sooner
 
 
 def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    """Plain paths, which apply to every event."""
     return Candidate(strategy(problem, pilots))
 
 
@@ -29,7 +30,7 @@ def is_common(problem: Problem, event: Expr, pilots: Pilots) -> bool:
 
 
 def strategy(problem: Problem, pilots: Pilots) -> Strategy:
-    """It needs no budget once the first plain paths have run, so there is always a plan."""
+    """Plain paths, with a step limit. It needs no budget once the first have run, so there is always a plan."""
     step_limit, steps_per_path = pilots.once("path lengths", problem, lambda own: _path_lengths(problem, own))
     verdict = Verdict("undetermined", "plain paths are unbiased, and need about 1 / p of them for each hit")
     return Strategy("naive", (PLAIN,), verdict, step_limit=step_limit, steps_per_path=steps_per_path)

@@ -14,13 +14,15 @@ from rarelang.planning.pilots import Pilots
 from rarelang.planning.problem import Problem
 from rarelang.sampling.traces import Trace
 
-_PATHS = 1024
-_MOST_LOOKS = 150
-_MOST_WATCHED = 200
+_PATHS = 1024  # more measures the scales better, and slows every general method
+_MOST_LOOKS = 150  # times at which a path is recorded. More sees briefer peaks, and takes more memory
+_MOST_WATCHED = 200  # state variables, and gaps. More scales larger models, and takes more memory
 
 
 @dataclass(frozen=True)
 class PlainSurvey:
+    """Plain paths over time, with the event's margins scaled to them."""
+
     event_margins: EventMargins
     plain: Trace
     gauges: dict[Expr, Expr]  # for each state variable and gap, its column in `plain`
@@ -28,11 +30,13 @@ class PlainSurvey:
     ends_by_itself: bool
 
     def seen(self, value: Expr) -> Array:
+        """The finite values that a watched expression took, over all paths and times."""
         values = self.plain[self.gauges[value]]
         return values[np.isfinite(values)]
 
 
 def plain_survey_of(problem: Problem, event: Expr, pilots: Pilots) -> PlainSurvey:
+    """The survey of an event, made once for all the methods that ask."""
     return pilots.once("survey", (problem, event), lambda own: _survey(problem, event, own))
 
 

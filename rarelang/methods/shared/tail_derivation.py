@@ -7,10 +7,11 @@ from rarelang.ir.expr import ZERO, Expr
 from rarelang.planning.plan import Section
 from rarelang.planning.problem import Problem
 
-_SHOWN = 8
+_SHOWN = 8  # lines. More is complete, and harder to read
 
 
 def tails_section(problem: Problem, event: Expr) -> list[Section]:
+    """The increments of the walks, or else the draws, grouped by the class of their tails."""
     dynamics = problem.dynamics(event)
     subjects = {f"increment of {var.data}": amount for var, amount in dynamics.walks.items() if amount is not ZERO}
     if not subjects:

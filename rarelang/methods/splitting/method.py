@@ -1,4 +1,7 @@
-"""Adaptive multilevel splitting. A pilot places the levels; the final run keeps them, in independent replicas."""
+"""Multilevel splitting. A pilot places the levels; the final run keeps them, in independent replicas.
+
+The levels adapt to the paths, as in Cérou and Guyader (2007). They are then frozen, so a replica is unbiased.
+"""
 
 from __future__ import annotations
 
@@ -31,15 +34,18 @@ from rarelang.sampling.replicas import REACHED, Splitting, Swarm
 from rarelang.support import budget
 from rarelang.support.numbers import format_number
 
-_SURVIVING = 0.3  # the share that a level is placed to let through
-_MOST_LEVELS = 600
+_SURVIVING = 0.3  # the share that a level lets through. More gives each level less variance, and needs more levels
+_MOST_LEVELS = 600  # more reaches rarer events, and wastes longer on a score that creeps
+# To place the levels, at the first try and the second. More passes harder levels, and takes longer.
 _PARTICLES = (1024, 16384)
-_PILOT_WORK = {False: 1.5e10, True: 1e11}  # for each score, by whether the caller named a method
-_PILOT_REPLICAS = 32
-_REPLICA_VARIANCE = 0.3  # relative; above it, replicas are too skewed for a normal interval
-_SKEWED_VARIANCE = 1.5  # a pilot that sees this much has probably missed more
-_LARGEST_REPLICA = 65536
-_MOVES = ((6, 0.08), (16, 0.003), (32, 1e-9))  # between two levels of a static model: how many, and the shortest
+# For each score, by whether the caller named a method. More serves longer paths, and delays other methods.
+_PILOT_WORK = {False: 1.5e10, True: 1e11}
+_PILOT_REPLICAS = 32  # in a pilot. More measures their variance better, and takes longer
+_REPLICA_VARIANCE = 0.3  # relative. Less makes replicas less skewed, and each takes more particles
+_SKEWED_VARIANCE = 1.5  # from which a pilot is distrusted. Less catches more low estimates, and flags more sound ones
+_LARGEST_REPLICA = 65536  # particles. More evens out poorer scores, and takes more memory
+# Between two levels of a static model: how many, and the shortest. Later pairs serve thinner regions, at more cost.
+_MOVES = ((6, 0.08), (16, 0.003), (32, 1e-9))
 _UNEVEN = Concern(
     "heavy-weights",
     "a few replicas of splitting carry the sum, so it may come out low with too small an error; try a better score",
@@ -47,6 +53,7 @@ _UNEVEN = Concern(
 
 
 def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    """Splitting on the score whose pilot has the least variance × work, of those that no other pilot contradicts."""
     if problem.query.kind == "quantile":
         raise NotApplicable("its copies of a path are not independent, which a quantile's interval needs")
     survey = plain_survey_of(problem, event, pilots)

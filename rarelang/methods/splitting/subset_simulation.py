@@ -1,7 +1,8 @@
-"""A static model as a Markov chain that splitting can climb, which is Au and Beck's subset simulation.
+"""A static model as a Markov chain that splitting can climb: the subset simulation of Au and Beck (2001).
 
-The state is the normal score of each draw. Between two levels a path makes a fixed number of Crank-Nicolson moves,
-each refused if it would fall below the last level. They leave the law of the draws above that level as it is.
+The state is the normal score of each draw. Between two levels a path makes a fixed number of Crank-Nicolson moves
+(Papaioannou, Betz, Zwirglmaier and Straub 2015), each refused if it would fall below the last level. They leave the law
+of the draws above that level as it is.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from rarelang.model.model import Draw, Reading, Stop
 from rarelang.planning.problem import Problem
 from rarelang.sampling.replicas import REACHED
 
-_MOST_DRAWS = 300
+_MOST_DRAWS = 300  # more serves larger models, and each is a state variable to compile and to copy
 
 
 def as_chain(

@@ -26,10 +26,11 @@ from rarelang.ir.maths import NEVER, exp
 from rarelang.planning.plan import Section
 from rarelang.support.numbers import format_number
 
-_POINTS_SHOWN = 6
+_POINTS_SHOWN = 6  # more is complete, and harder to read
 
 
 def derive(analysis: RateAnalysis, centres: Points, weights: Array) -> list[Section]:
+    """The sections of `explain` for a plan that mixes the tilts of `centres` with these chances."""
     with np.errstate(all="ignore"):
         sections = [_structure(analysis), _cumulant(analysis), _dominating_points(analysis, centres, weights)]
         return sections + _varadhan(analysis)

@@ -35,7 +35,7 @@ def _usual_analysis(problem: Problem, event: Expr) -> RateAnalysis | None:
 
 
 def draw_by_draw(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
-    """Where a function of the draws of time 0 was tilted as a whole."""
+    """Tilts each draw of time 0 apart, where the usual analysis tilted a function of them as a whole."""
     usual = _usual_analysis(problem, event)
     if usual is None or not any(each.kind == "start" and each.source.op != "var" for each in usual.coordinates):
         raise NotApplicable
@@ -43,7 +43,7 @@ def draw_by_draw(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
 
 
 def time_by_time(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
-    """Where one eigenfunction served a passage that has a deadline."""
+    """Aims a tilt at each time, where the usual analysis had one eigenfunction for a passage with a deadline."""
     usual = _usual_analysis(problem, event)
     if usual is None or usual.long_run is None or any(each.region.last == math.inf for each in usual.reached):
         raise NotApplicable

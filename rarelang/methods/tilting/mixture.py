@@ -1,4 +1,7 @@
-"""Chan and Lai's mixture of tilts: one for each dominating point, or a grid along a curved boundary."""
+"""The mixture of tilts of Chan and Lai (2007).
+
+It has one for each dominating point (Corollaries 3 and 4), or a grid along a curved boundary, as in (4.4).
+"""
 
 from __future__ import annotations
 
@@ -22,13 +25,14 @@ from rarelang.planning.pilots import Pilots, pilot_limit
 from rarelang.planning.plan import Strategy
 from rarelang.planning.problem import Problem
 
-_MOST_TILTS = 400
-_MOST_TIMED_TILTS = 40_000
-_GRID_SPACING = 0.7  # in log likelihood ratio
-_PILOT_STEPS = 2e6
+_MOST_TILTS = 400  # on curved boundaries. More covers them in more dimensions, and each adds a term to every weight
+_MOST_TIMED_TILTS = 40_000  # more serves later deadlines, and each adds a term to every weight
+_GRID_SPACING = 0.7  # in log likelihood ratio. Less evens the weights, and needs more tilts
+_PILOT_STEPS = 2e6  # more fits the chances better on long paths, and plans more slowly
 
 
 def steer(problem: Problem, event: Expr, pilots: Pilots, analysis: RateAnalysis | None = None) -> Candidate:
+    """Mixes tilts that cover the event, with chances that a pilot moves towards the least variance."""
     analysis = analysis or rate_analysis_of(problem, event)
     found = cover(analysis, _MOST_TILTS, _GRID_SPACING)
     centres = _at_every_time(analysis, found.centres)

@@ -1,4 +1,4 @@
-"""Collamore's partition: the event is split by which tilt serves a path best, and each piece is estimated apart."""
+"""Collamore's partition (2002, §3.3): a piece of the event for each tilt, and a sample for each piece."""
 
 from __future__ import annotations
 
@@ -15,11 +15,12 @@ from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Strategy
 from rarelang.planning.problem import Problem
 
-_MOST_PARTS = 100
-_SPACING = 1.8  # coarser than a mixture's grid, since each part needs a sample of its own
+_MOST_PARTS = 100  # more covers a curved boundary better, and each part needs a sample of its own
+_SPACING = 1.8  # in log likelihood ratio. Less evens the weights, and needs more parts
 
 
 def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    """Gives each path to the tilt that makes it likeliest, and estimates each tilt's piece apart."""
     analysis = rate_analysis_of(problem, event)
     found = cover(analysis, _MOST_PARTS, _SPACING)
     if any(map(analysis.is_timed, analysis.reached)) or len(found.centres) > 2 * _MOST_PARTS:

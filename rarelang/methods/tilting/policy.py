@@ -1,4 +1,4 @@
-"""The policy that samples the exponential tilts aimed at some points of a landscape."""
+"""The policies that sample the exponential tilts aimed at some dominating points."""
 
 from __future__ import annotations
 
@@ -25,8 +25,8 @@ from rarelang.methods.shared import mixture_weights
 from rarelang.planning.plan import STEP_LIMIT
 from rarelang.planning.problem import Problem
 
-_NO_HORIZON = 1e18
-_ROULETTE_BELOW = 30.0  # in logs, under the weight of a typical hit
+_NO_HORIZON = 1e18  # a sentinel that, unlike inf, can be subtracted from
+_ROULETTE_BELOW = 30.0  # in logs, under the weight of a typical hit. Less ends stray paths sooner, and adds variance
 
 
 def _by_component(name: str, values: Array, k: Expr) -> Expr:
@@ -36,6 +36,11 @@ def _by_component(name: str, values: Array, k: Expr) -> Expr:
 
 
 class TiltPolicies:
+    """Tilt k weighs each step by exp(V) of the state after it, with V the potential of point k.
+
+    For a Markov additive process that is the tilted kernel of Chan and Lai (2007, (3.5)).
+    """
+
     def __init__(self, problem: Problem, event: Expr, analysis: RateAnalysis, points: Points) -> None:
         self._problem, self._event, self._analysis, self._points = problem, event, analysis, points
         self._dynamics, self._clock = analysis.dynamics, problem.model.clock
@@ -127,15 +132,18 @@ class TiltPolicies:
         return self._read(k, lambda when: when is not None) + select(is_passage, passage, fixed)
 
     def single(self) -> Policy:
+        """Every path follows the first tilt."""
         return self._policy(Builder(), ZERO)
 
     def mixture(self, weights: Array) -> Policy:
+        """A path follows tilt k with the chance `weights[k]`, and is weighed by the whole mixture."""
         opening, closing = Builder(), Builder()
         k = mixture_weights.pick_component(opening, weights)
         share = mixture_weights.mixture_share(closing, self.log_ratio, k, weights)
         return replace(self._policy(opening, k), closing=closing.block, log_share=share)
 
     def part(self, component: int, weights: Array) -> Policy:
+        """Every path follows one tilt, and counts only if no other would make it likelier."""
         closing, k = Builder(), mixture_weights.only(component)
         share = mixture_weights.partition_share(closing, self.log_ratio, k, weights)
         return replace(self._policy(Builder(), k), closing=closing.block, log_share=share)
@@ -194,8 +202,10 @@ class TiltPolicies:
 
     @property
     def steps_per_path(self) -> float:
+        """About the length of a path under the likeliest tilt."""
         return max(float(self._points.time[0]), self._problem.fixed_length or 0)
 
     @property
     def step_limit(self) -> float:
+        """The steps after which a path is left undecided."""
         return max(STEP_LIMIT, 1000 * self.steps_per_path, self._problem.latest_time + 1)

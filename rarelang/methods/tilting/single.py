@@ -1,4 +1,7 @@
-"""One exponential tilt: the saddle point, the Lundberg root, or Collamore's best tilt for a convex set."""
+"""One exponential tilt: the saddle point, the Lundberg root (Siegmund 1976), or the best for a convex set.
+
+The last is that of Collamore (2002, §3.2).
+"""
 
 from __future__ import annotations
 
@@ -24,6 +27,7 @@ from rarelang.planning.problem import Problem
 def steer(
     problem: Problem, event: Expr, pilots: Pilots, analysis: RateAnalysis | None = None, verdict: Verdict | None = None
 ) -> Candidate:
+    """The tilt of the likeliest point, whatever the verdict on it."""
     analysis = analysis or rate_analysis_of(problem, event)
     point = analysis.points[[0]]
     point = replace(point, theta=single_tilt(analysis, point.theta))

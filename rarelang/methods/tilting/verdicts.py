@@ -26,10 +26,13 @@ from rarelang.planning.plan import Strategy
 from rarelang.planning.problem import Problem
 from rarelang.support.numbers import format_number
 
-_SLACK = 0.05  # in the log of the second moment
+_SLACK = 0.05  # in the log of the second moment. More keeps a single tilt more often, and lets it miss more
+# Shortfalls of a cover up to which it is efficient, and from which it is not. Higher trusts more curved events, and
+# coarser covers.
 _COVERED, _MISSED = 3.0, 8.0
-_PILOT_PATHS = 512
-_LOOSE = 100.0  # the bound on the weights over the weight of a typical hit, from which 1% of the answer could hide
+_PILOT_PATHS = 512  # more sees a loose bound more surely, and slows every tilt's plan
+# The bound on the weights over that of a typical hit. Less catches more hidden ways, and flags more sound plans.
+_LOOSE = 100.0
 
 
 def _name(analysis: RateAnalysis, surface: Surface) -> str:
@@ -76,6 +79,7 @@ def _in_favour(analysis: RateAnalysis, reason: str) -> Verdict:
 
 
 def single_verdict(analysis: RateAnalysis) -> Verdict:
+    """Whether the likeliest point's tilt meets the Varadhan conditions (Dieker and Mandjes, Theorem 1)."""
     points, best = analysis.points, analysis.reached[0]
     twice = 2 * float(points.rate[0])
     others = [each for each in analysis.reached if analysis.cumulant_of(each) is not analysis.cumulant_of(best)]
@@ -101,6 +105,7 @@ def single_verdict(analysis: RateAnalysis) -> Verdict:
 
 
 def cover_verdict(analysis: RateAnalysis, found: Cover) -> Verdict:
+    """Whether each point that matters has a tilt near enough (Chan and Lai 2007, Corollaries 3 and 4)."""
     count = len(found.centres)
     tilts = "one tilt covers" if count == 1 else f"{count} tilts cover"
     if found.shortfall > _MISSED:
