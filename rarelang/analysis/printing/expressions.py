@@ -40,7 +40,7 @@ def phrase(root: Expr, names: Mapping[Expr, str] | None = None) -> str:
                 symbol, left, right = symbol.replace("<", ">"), right, left
             if symbol == "*" and right.known:
                 left, right = right, left
-            text = f"{part(left, tightness)} {symbol} {part(right, tightness + 1)}"
+            text = f"{part(left, tightness + (node.op == 'pow'))} {symbol} {part(right, tightness + 1)}"
             text = text.replace(" + -", " - ").replace(" - -", " + ")
         elif node.op in ("neg", "not"):
             tightness = 6 if node.op == "neg" else 2
