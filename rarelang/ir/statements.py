@@ -56,7 +56,10 @@ class Assign(Statement):
 
 @dataclass(frozen=True, eq=False)
 class Noise(Statement):
-    """One of the six variates that a target supplies: uniform, normal, exponential, gamma, poisson, binomial."""
+    """One of the six variates that a target supplies: uniform, normal, exponential, gamma, poisson, binomial.
+
+    Or `path`, at time 0 only: the number of the path in its batch.
+    """
 
     target: Expr
     kind: str
@@ -94,6 +97,38 @@ class Check(Statement):
         for value in values:
             message = message.replace("{}", format_number(value), 1)
         return ModelError(message, self.span, self.hint)
+
+
+@dataclass(frozen=True, eq=False)
+class Load(Statement):
+    """Reads the tape: an array of a batch of paths, for what is too much to keep in columns. Cell 0 is scratch."""
+
+    target: Expr
+    cell: Expr
+
+    def reads(self) -> Sequence[Expr]:
+        return (self.cell,)
+
+    def writes(self) -> Sequence[Expr]:
+        return (self.target,)
+
+    def rewritten(self, rewrite: Rewrite) -> Self:
+        return replace(self, cell=rewrite(self.cell))
+
+
+@dataclass(frozen=True, eq=False)
+class Store(Statement):
+    """Writes to the tape, where `guard` holds."""
+
+    cell: Expr
+    value: Expr
+    guard: Expr
+
+    def reads(self) -> Sequence[Expr]:
+        return self.cell, self.value, self.guard
+
+    def rewritten(self, rewrite: Rewrite) -> Self:
+        return replace(self, cell=rewrite(self.cell), value=rewrite(self.value), guard=rewrite(self.guard))
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,23 +201,23 @@ def live_variables(roots: Iterable[Expr], block: Iterable[Statement], state: Ite
 
 
 def guarded_roots(block: Iterable[Statement]) -> list[Expr]:
-    """What must be computed for the checks of a block to run."""
+    """What must be computed for the checks and the stores of a block to run."""
     roots: list[Expr] = []
     for statement in block:
-        if isinstance(statement, Check):
+        if isinstance(statement, Check | Store):
             roots += statement.reads()
-        elif checks(statement.body):
+        elif any(isinstance(each, Check | Store) for each in flatten(statement.body)):
             roots += [*statement.writes(), *guarded_roots(statement.body)]
     return roots
 
 
 def pruned(block: Iterable[Statement], live: set[Expr], *, keep_checks: bool = True) -> Block:
-    """The statements that set a live variable, and the checks."""
+    """The statements that set a live variable, the stores and the checks."""
     kept: list[Statement] = []
     for statement in block:
         if isinstance(statement, Check):
             kept += [statement] if keep_checks and statement.failed is not FALSE else []
-        elif not live.isdisjoint(statement.writes()):
+        elif isinstance(statement, Store) or not live.isdisjoint(statement.writes()):
             body = pruned(statement.body, live, keep_checks=keep_checks)
             kept.append(statement if body == statement.body else replace(statement, statements=body))  # type: ignore[type-var]
     return tuple(kept)
@@ -196,6 +231,7 @@ class Builder:
         self.guard: Expr = TRUE
         self.names: dict[Expr, str] = {}
         self.ledger: dict[Expr, Expr] = {}  # running totals that moves keep from draw to draw, with their values so far
+        self.items: tuple[Expr, ...] = ()  # the index of each repetition of draws that this code lies in
 
     @property
     def block(self) -> Block:
@@ -235,6 +271,14 @@ class Builder:
         target = variable(kind)
         self.statements.append(Noise(target, kind, tuple(map(number, args)), self.guard))
         return target
+
+    def load(self, name: str, cell: Expr) -> Expr:
+        target = variable(name)
+        self.statements.append(Load(target, cell))
+        return target
+
+    def store(self, cell: Expr, value: Expr) -> None:
+        self.statements.append(Store(cell, value, self.guard))
 
     def uniform(self) -> Expr:
         """Strictly between 0 and 1."""

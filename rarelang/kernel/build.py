@@ -80,7 +80,9 @@ class _PathBuilder:
             start, step, finish, [self._steps, self._going, *outputs.values(), *self._policy.gauges]
         )
         running_weight = self._log_weight if self._log_weight in start.results else None
-        return Kernel(start, step, finish, self._steps, self._going, outputs, self._names, running_weight)
+        return Kernel(
+            start, step, finish, self._steps, self._going, outputs, self._names, running_weight, self._policy.tape
+        )
 
     def _start(self) -> Stage:
         model, policy, code = self._model, self._policy, self._builder()

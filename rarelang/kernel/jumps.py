@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from rarelang.ir.expr import INF, ZERO, Expr, select
+from rarelang.ir.expr import FALSE, INF, ZERO, Expr, select
 from rarelang.ir.maths import exp, log, log_add, log_complement, maximum, minimum
 from rarelang.ir.statements import Builder
 from rarelang.kernel.moves import Move, Plain
@@ -61,8 +61,7 @@ class Jump:
     def draw(self, code: Builder, site: Draw) -> Expr:
         law, (below, above), before = site.law, self.log_chances, code.ledger[self.total]
         assert isinstance(law, Invertible)
-        chance = select(code.guard, exp(below - self.log_unit) + exp(above - self.log_unit), 0)
-        is_due = code.call("jumps_now", (before <= self.mark) & (self.mark < before + chance))
+        is_due = code.call("jumps_now", (before <= self.mark) & (self.mark < before + self._chance(code)))
 
         def jump(inner: Builder, *_: Expr) -> list[Expr]:
             is_up = log(inner.uniform()) + log_add(below, above) <= above
@@ -73,6 +72,15 @@ class Jump:
         # A loop of one turn, so that the quantile is computed only when some path needs it.
         (value,) = code.loop({"draw": law.sample(code, *site.args)}, lambda turn, _: (turn < 1) & is_due, jump)
         code.assign(site.target, value, f"{site.span.text}, or a jump")
+        return self.weigh(code, site, is_due)
+
+    def _chance(self, code: Builder) -> Expr:
+        return select(
+            code.guard, exp(self.log_chances[0] - self.log_unit) + exp(self.log_chances[1] - self.log_unit), 0
+        )
+
+    def weigh(self, code: Builder, site: Draw, is_due: Expr = FALSE) -> Expr:
+        before, chance = code.ledger[self.total], self._chance(code)
         is_jump = is_due | (code.guard & ((site.target < self.low) | (site.target > self.high)))
         code.ledger[self.evidence] += select(is_jump, self.schedule.mean_density(before, chance), 0)
         code.ledger[self.total] = before + chance
@@ -89,6 +97,12 @@ class NoJump:
     def draw(self, code: Builder, site: Draw) -> Expr:
         return self.move.draw(code, site) + log_complement(log_add(*self.log_chances))
 
+    def weigh(self, code: Builder, site: Draw) -> Expr:
+        """A path with a jump is not of this part, and has no weight in it."""
+        low, high = site.args[:2]
+        log_ratio = self.move.weigh(code, site) + log_complement(log_add(*self.log_chances))
+        return select((site.target < low) | (site.target > high), -INF, log_ratio)
+
 
 @dataclass(frozen=True)
 class Tallied:
@@ -101,6 +115,9 @@ class Tallied:
     def draw(self, code: Builder, site: Draw) -> Expr:
         code.ledger[self.log_total] = log_add(code.ledger[self.log_total], select(code.guard, self.log_term, -INF))
         return self.move.draw(code, site)
+
+    def weigh(self, code: Builder, site: Draw) -> Expr:
+        return self.move.weigh(code, site)
 
 
 @dataclass(frozen=True)
@@ -127,14 +144,23 @@ class Contender:
 
     def draw(self, code: Builder, site: Draw) -> Expr:
         log_ratio = self.move.draw(code, site)
+        self._offer(code, lambda _, weight: code.uniform() * code.ledger[self.reservoir.weights] < weight)
+        return log_ratio
+
+    def weigh(self, code: Builder, site: Draw) -> Expr:
+        """A path counts through its largest draw, so that is the one to pick."""
+        log_ratio = self.move.weigh(code, site)
+        self._offer(code, lambda size, weight: (weight > 0) & (size >= code.ledger[self.reservoir.largest]))
+        return log_ratio
+
+    def _offer(self, code: Builder, picks: Callable[[Expr, Expr], Expr]) -> None:
         ledger, slots, counts = code.ledger, self.reservoir, code.guard & self.can_jump
         size, weight = select(counts, self.size, -INF), select(counts, self.weight, 0)
         ledger[slots.weights] += weight
         ledger[slots.second] = maximum(ledger[slots.second], minimum(ledger[slots.largest], size))
         ledger[slots.largest] = maximum(ledger[slots.largest], size)
-        is_picked = code.call("picked", code.uniform() * ledger[slots.weights] < weight)
+        is_picked = code.call("picked", picks(size, weight))
         kept = {slots.size: size, slots.weight: weight} | {
             var: ledger.get(value, value) for var, value in self.kept.items()
         }
         ledger.update({var: select(is_picked, value, ledger[var]) for var, value in kept.items()})
-        return log_ratio

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 
-from rarelang.ir.expr import ZERO, Expr, select
+from rarelang.ir.expr import ZERO, Expr, Number, select
 from rarelang.ir.maths import equal
-from rarelang.ir.statements import Block, Builder, Statement
+from rarelang.ir.statements import Block, Builder, Statement, flatten
 from rarelang.kernel.moves import Move, Plain
-from rarelang.model.model import CompoundSum, Draw, Rejection, Repetition
+from rarelang.model.model import CompoundSum, Draw, Repetition
 
 MOST_TRIALS = 1_000_000
 
@@ -36,42 +36,54 @@ def _lower(code: Builder, statement: Statement, moves: Mapping[Expr, Move], log_
     return code.let("log_weight", log_weight + select(statement.guard, log_ratio, 0), note)
 
 
-def _compound_sum(code: Builder, node: Repetition, moves: Mapping[Expr, Move]) -> Expr:
+def _repeated(
+    code: Builder,
+    node: Repetition,
+    moves: Mapping[Expr, Move],
+    initial: Mapping[str, Number],
+    going: Callable[..., Expr],
+    following: Callable[..., Sequence[Expr]],
+) -> tuple[Expr, list[Expr]]:
+    """Loops over the node's draws, carrying the log ratio and the ledger. Gives that ratio, and the other values."""
     is_moved = _is_moved(node, moves)
     ledger = dict(code.ledger) if is_moved else {}
 
-    def add_item(inner: Builder, _: Expr, log_ratio: Expr, *values: Expr) -> list[Expr]:
-        inner.ledger = dict(zip(ledger, values, strict=False))
+    def turn(inner: Builder, index: Expr, log_ratio: Expr, *values: Expr) -> list[Expr]:
+        inner.ledger, inner.items = dict(zip(ledger, values, strict=False)), (*code.items, index)
         log_ratio = lower(inner, node.body, moves, log_ratio)
-        sums = (partial + item for partial, item in zip(values[len(ledger) :], node.items, strict=True))
-        return [log_ratio, *inner.ledger.values(), *sums]
+        return [log_ratio, *inner.ledger.values(), *following(inner, index, *values[len(ledger) :])]
 
-    initial = {"log_ratio": ZERO} | {f"{var.data} {place}": value for place, (var, value) in enumerate(ledger.items())}
-    initial |= {f"sum_{target.data} {place}": ZERO for place, target in enumerate(node.targets)}
-    log_ratio, *values = code.loop(initial, lambda item, *_: item < node.control, add_item, "item")
+    carried = {"log_ratio": ZERO} | {f"{var.data} {place}": value for place, (var, value) in enumerate(ledger.items())}
+    log_ratio, *values = code.loop(
+        {**carried, **initial}, lambda index, *values: going(index, *values[len(carried) :]), turn, "item"
+    )
     code.ledger.update(zip(ledger, values, strict=False))
-    for target, value in zip(node.targets, values[len(ledger) :], strict=True):
-        code.assign(target, value, node.span.text)
-    return log_ratio if is_moved else ZERO
+    return log_ratio if is_moved else ZERO, values[len(ledger) :]
 
 
 def _is_moved(node: Statement, moves: Mapping[Expr, Move]) -> bool:
-    return any(var in moves for var in node.writes()) or any(_is_moved(inner, moves) for inner in node.body)
+    return any(var in moves for each in flatten([node]) for var in each.writes())
 
 
-def _rejection(code: Builder, node: Repetition, _: Mapping[Expr, Move]) -> Expr:
-    assert isinstance(node, Rejection)
+def _compound_sum(code: Builder, node: Repetition, moves: Mapping[Expr, Move]) -> Expr:
+    def add_item(_: Builder, __: Expr, *sums: Expr) -> list[Expr]:
+        return [partial + item for partial, item in zip(sums, node.items, strict=True)]
 
-    def attempt(inner: Builder, trial: Expr, *_: Expr) -> list[Expr]:
+    initial = {f"sum_{target.data} {place}": ZERO for place, target in enumerate(node.targets)}
+    log_ratio, sums = _repeated(code, node, moves, initial, lambda item, *_: item < node.control, add_item)
+    for target, value in zip(node.targets, sums, strict=True):
+        code.assign(target, value, node.span.text)
+    return log_ratio
+
+
+def _rejection(code: Builder, node: Repetition, moves: Mapping[Expr, Move]) -> Expr:
+    def judge(inner: Builder, trial: Expr, *_: Expr) -> list[Expr]:
         message = f"Truncated found no value between its ends in {MOST_TRIALS:,} trials"
-        inner.check(
-            trial >= MOST_TRIALS, message, [], node.span, "truncate a built-in continuous law, or widen the ends"
-        )
-        lower(inner, node.body, {}, ZERO)
+        hint = "truncate a built-in continuous law, or widen the ends"
+        inner.check(trial >= MOST_TRIALS, message, [], node.span, hint)
         return [node.control, node.items[0]]
 
-    _accepted, value = code.loop(
-        {"accepted": 0, "candidate": 0}, lambda _, accepted, __: equal(accepted, 0), attempt, "trial"
-    )
+    initial = {"accepted": 0, "candidate": 0}
+    log_ratio, (_, value) = _repeated(code, node, moves, initial, lambda _, accepted, __: equal(accepted, 0), judge)
     code.assign(node.targets[0], value, node.span.text)
-    return ZERO
+    return log_ratio

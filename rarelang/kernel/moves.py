@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from rarelang.ir.expr import ZERO, Array, Expr, Table, constant, select
+from rarelang.ir.expr import INF, ZERO, Array, Expr, Table, constant, select
 from rarelang.ir.maths import (
     LOG_HALF,
     NEVER,
@@ -33,6 +34,9 @@ class Move(Protocol):
     def draw(self, code: Builder, site: Draw) -> Expr:
         """Sets `site.target`, and returns the log likelihood ratio."""
 
+    def weigh(self, code: Builder, site: Draw) -> Expr:
+        """The log likelihood ratio that it would give to `site.target`, which is set already."""
+
 
 @dataclass(frozen=True)
 class Tilt:
@@ -41,12 +45,20 @@ class Tilt:
     theta: Expr
 
     def draw(self, code: Builder, site: Draw) -> Expr:
-        law, x = site.law, site.target
-        assert isinstance(law, ExponentialFamily)
-        usable = law.in_domain(self.theta, *site.args) & is_finite(self.theta)
-        theta = code.call(f"theta_{x.data}", select(usable, self.theta, 0))
-        code.assign(x, law.sample_tilted(code, theta, *site.args), f"{site.span.text}, tilted")
-        return law.cumulant(theta, *site.args) - theta * x
+        assert isinstance(site.law, ExponentialFamily)
+        drawn = site.law.sample_tilted(code, self._usable(code, site), *site.args)
+        code.assign(site.target, drawn, f"{site.span.text}, tilted")
+        return self.weigh(code, site)
+
+    def weigh(self, code: Builder, site: Draw) -> Expr:
+        assert isinstance(site.law, ExponentialFamily)
+        theta = self._usable(code, site)
+        return site.law.cumulant(theta, *site.args) - theta * site.target
+
+    def _usable(self, code: Builder, site: Draw) -> Expr:
+        assert isinstance(site.law, ExponentialFamily)
+        usable = site.law.in_domain(self.theta, *site.args) & is_finite(self.theta)
+        return code.call(f"theta_{site.target.data}", select(usable, self.theta, 0))
 
 
 @dataclass(frozen=True)
@@ -57,12 +69,19 @@ class SquareTilt:
     eta: Expr
 
     def draw(self, code: Builder, site: Draw) -> Expr:
-        law, x = site.law, site.target
-        assert isinstance(law, Normal)
-        usable = (law.shrinkage(self.eta, site.args[1]) > 0) & is_finite(self.theta) & is_finite(self.eta)
-        theta, eta = select(usable, self.theta, 0), select(usable, self.eta, 0)
-        code.assign(x, law.sample(code, *law.square_tilted(theta, eta, *site.args)), f"{site.span.text}, tilted")
-        return law.square_cumulant(theta, eta, *site.args) - (theta + eta * x) * x
+        law, theta, eta = self._usable(site)
+        drawn = law.sample(code, *law.square_tilted(theta, eta, *site.args))
+        code.assign(site.target, drawn, f"{site.span.text}, tilted")
+        return self.weigh(code, site)
+
+    def weigh(self, code: Builder, site: Draw) -> Expr:
+        law, theta, eta = self._usable(site)
+        return law.square_cumulant(theta, eta, *site.args) - (theta + eta * site.target) * site.target
+
+    def _usable(self, site: Draw) -> tuple[Normal, Expr, Expr]:
+        assert isinstance(site.law, Normal)
+        usable = (site.law.shrinkage(self.eta, site.args[1]) > 0) & is_finite(self.theta) & is_finite(self.eta)
+        return site.law, select(usable, self.theta, 0), select(usable, self.eta, 0)
 
 
 @dataclass(frozen=True)
@@ -73,6 +92,15 @@ class Reweigh:
     scores: tuple[Expr, ...]
 
     def draw(self, code: Builder, site: Draw) -> Expr:
+        weights, log_ratio = self._weights(site)
+        chosen = choose(code.uniform(), weights)
+        code.assign(site.target, self.first + chosen, f"{site.span.text}, reweighed")
+        return log_ratio(chosen)
+
+    def weigh(self, code: Builder, site: Draw) -> Expr:
+        return self._weights(site)[1](site.target - self.first)
+
+    def _weights(self, site: Draw) -> tuple[list[Expr], Callable[[Expr], Expr]]:
         assert isinstance(site.law, Discrete)
         masses = [site.law.mass(constant(self.first + k), *site.args) for k in range(len(self.scores))]
         scores = [
@@ -81,9 +109,7 @@ class Reweigh:
         ]
         top = largest(scores)
         weights = [mass * exp(score - top) for mass, score in zip(masses, scores, strict=True)]
-        chosen = choose(code.uniform(), weights)
-        code.assign(site.target, self.first + chosen, f"{site.span.text}, reweighed")
-        return log(total(weights)) - (pick(chosen, scores) - top)
+        return weights, lambda chosen: log(total(weights)) - (pick(chosen, scores) - top)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,18 +171,38 @@ class Tabulated:
         if self.cells is None:
             assert isinstance(law, Discrete)
             code.assign(site.target, self.first + cell, note)
-            log_chance = Table(f"{name}_log_chance", self.log_chances)[(*self.row, cell)]
-            return law.log_mass(site.target, *site.args) - log_chance
+            return self._log_ratio(site)
         assert isinstance(law, Invertible)
         inner, share, side = (
             Table(f"{name}_cell_{part}", getattr(self.cells, part))[cell] for part in ("inner", "share", "side")
         )
         depth = side * (inner - log1p(-share * code.uniform()))
         code.assign(site.target, point_at_depth(law, depth, site.args), note)
-        return Table(f"{name}_log_ratio", self.cells.log_masses - self.log_chances)[(*self.row, cell)]
+        return self._log_ratio(site)
+
+    def weigh(self, code: Builder, site: Draw) -> Expr:
+        law, x = site.law, site.target
+        if self.cells is None:
+            code.assign(self.cell, x - self.first)
+            return select((self.cell >= 0) & (self.cell < self.log_chances.shape[-1]), self._log_ratio(site), INF)
+        assert isinstance(law, Invertible)
+        below, above = law.log_cdf(x, *site.args), law.log_tail(x, *site.args)
+        depth = code.let("depth", select(below < above, below - LOG_HALF, LOG_HALF - above))
+        code.assign(self.cell, code.search(Table("edges", self.cells.edges[:-1]), (), depth))
+        return self._log_ratio(site)
+
+    def _log_ratio(self, site: Draw) -> Expr:
+        name, entry = site.target.data, (*self.row, self.cell)
+        if self.cells is not None:
+            return Table(f"{name}_log_ratio", self.cells.log_masses - self.log_chances)[entry]
+        assert isinstance(site.law, Discrete)
+        return site.law.log_mass(site.target, *site.args) - Table(f"{name}_log_chance", self.log_chances)[entry]
 
 
 class Plain:
     def draw(self, code: Builder, site: Draw) -> Expr:
         code.assign(site.target, site.law.sample(code, *site.args), site.span.text)
+        return ZERO
+
+    def weigh(self, code: Builder, site: Draw) -> Expr:
         return ZERO

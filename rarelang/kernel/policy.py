@@ -54,7 +54,9 @@ class Policy:
     subject: Expr | None = None
     """For a probability that `log_share` works out: the condition that a path is complete, in place of the event."""
 
-    extras: Mapping[str, Expr] = field(default_factory=dict)  # further outputs, for pilots
+    tape: int = 0
+    """The cells of the tape that each path has. They start undefined."""
+    extras: Mapping[str, Expr] = field(default_factory=dict)  # further outputs
 
 
 PLAIN = Policy()

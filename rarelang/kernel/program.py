@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import is_known, postorder
 from rarelang.ir.operations import IN_NUMPY
-from rarelang.ir.statements import Block, Loop, Noise, flatten
+from rarelang.ir.statements import Block, Load, Loop, Noise, Store, flatten
 from rarelang.support.lazy import lazy
 
 _COST_OF_A_PATH = 200  # starting it, and summing it up
@@ -38,8 +38,11 @@ def _size(block: Block, results: list[Expr]) -> float:
     for each in block:
         if isinstance(each, Noise):
             size += 200 if each.args else 30
+        elif isinstance(each, Load | Store):
+            size += 2 * _COSTS["lookup"]
         elif isinstance(each, Loop):
-            turns = each.going.args[-1].value if each.going.op == "lt" else None
+            limit = each.going.args[-1]
+            turns = None if each.going.op != "lt" else limit.data.values.mean() if limit.op == "lookup" else limit.value
             size += int(turns or 8) * _size(each.body, list(each.reads()))  # type: ignore[assignment]
     return size
 
@@ -58,6 +61,7 @@ class Kernel:
 
     names: Mapping[Expr, str]
     running_weight: Expr | None = None  # the column of the log weight so far, if paths have steps and weights
+    tape: int = 0  # cells for each path
 
     def work(self, paths: float, steps: float) -> float:
         """Operations, roughly. Plans are compared by this and not by the clock, so that a seed decides the result."""

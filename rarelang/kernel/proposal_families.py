@@ -33,6 +33,10 @@ class ProposalFamily:
         """Sets the site's variable, and returns its statistics."""
         raise NotImplementedError
 
+    def statistics(self, site: Draw) -> list[Expr]:
+        """Of the site's variable, once it is set."""
+        raise NotImplementedError
+
     def cumulant(self, controls: Controls) -> Expr:
         raise NotImplementedError
 
@@ -55,6 +59,9 @@ class TiltFamily(ProposalFamily):
 
     def draw(self, code: Builder, site: Draw, controls: Controls) -> list[Expr]:
         Tilt(controls[0]).draw(code, site)
+        return self.statistics(site)
+
+    def statistics(self, site: Draw) -> list[Expr]:
         return [site.target]
 
     def cumulant(self, controls: Controls) -> Expr:
@@ -70,6 +77,10 @@ class ShiftFamily(ProposalFamily):
         z = code.let(f"{site.target.data}_score", self.usable(controls)[0] + code.normal())
         code.assign(site.target, site.law.at_score(z, *site.args), f"{site.span.text}, shifted")
         return [z]
+
+    def statistics(self, site: Draw) -> list[Expr]:
+        assert isinstance(site.law, Invertible)
+        return [site.law.score_at(site.target, *site.args)]
 
     def cumulant(self, controls: Controls) -> Expr:
         return 0.5 * controls[0] * controls[0]
@@ -87,6 +98,10 @@ class ShiftScaleFamily(ProposalFamily):
         code.assign(site.target, site.law.at_score(z, *site.args), f"{site.span.text}, shifted")
         return [z, z * z]
 
+    def statistics(self, site: Draw) -> list[Expr]:
+        (z,) = ShiftFamily(site).statistics(site)
+        return [z, z * z]
+
     def cumulant(self, controls: Controls) -> Expr:
         shrinkage = 1 - 2 * controls[1]
         return 0.5 * (controls[0] * controls[0] / shrinkage - log(shrinkage))
@@ -101,6 +116,9 @@ class OutcomeFamily(ProposalFamily):
 
     def draw(self, code: Builder, site: Draw, controls: Controls) -> list[Expr]:
         Reweigh(self.first, tuple(self.usable(controls))).draw(code, site)
+        return self.statistics(site)
+
+    def statistics(self, site: Draw) -> list[Expr]:
         return [select(abs(site.target - (self.first + k)) < 0.5, ONE, 0) for k in range(self.size)]
 
     def cumulant(self, controls: Controls) -> Expr:
@@ -123,7 +141,12 @@ class ControlledMove:
     count: Expr | None = None
 
     def draw(self, code: Builder, site: Draw) -> Expr:
-        statistics = self.family.draw(code, site, self.controls)
+        return self._entered(code, self.family.draw(code, site, self.controls))
+
+    def weigh(self, code: Builder, site: Draw) -> Expr:
+        return self._entered(code, self.family.statistics(site))
+
+    def _entered(self, code: Builder, statistics: list[Expr]) -> Expr:
         entries = [(slot, self.family.log_ratio(controls, statistics)) for slot, controls in self.rivals]
         entries += [*zip(self.sums, statistics, strict=False), *([] if self.count is None else [(self.count, ONE)])]
         for slot, amount in entries:
@@ -151,3 +174,7 @@ class Switched:
             self.plain.draw(code, plain)
         code.assign(site.target, select(self.is_on, steered.target, plain.target))
         return select(self.is_on, log_ratio, ZERO)
+
+    def weigh(self, code: Builder, site: Draw) -> Expr:
+        with code.under(self.is_on):
+            return select(self.is_on, self.move.weigh(code, site), ZERO)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rarelang.ir.expr import INF, Expr, Number, apply, select
-from rarelang.ir.maths import equal, exp, floor, is_finite, log_complement
+from rarelang.ir.maths import equal, exp, floor, is_finite, log_complement, minimum
 from rarelang.ir.statements import Builder
 from rarelang.laws.tails import EXPONENTIAL
 
@@ -52,6 +52,11 @@ class Relation:
     values: Sequence[Expr] = field(default=())
 
 
+def normal_score(log_cdf: Expr, log_tail: Expr) -> Expr:
+    below = apply("ndtri_exp", minimum(log_cdf, log_tail))
+    return select(log_cdf < log_tail, below, -below)
+
+
 class Law:
     parameters: Mapping[str, Constraint] = {}
     defaults: Mapping[str, float] = {}
@@ -89,6 +94,10 @@ class Invertible(Law):
         larger = log_complement(smaller)
         return self.quantile(select(z < 0, smaller, larger), select(z < 0, larger, smaller), *args)
 
+    def score_at(self, x: Expr, /, *args: Any) -> Expr:
+        """The inverse of `at_score`."""
+        return normal_score(self.log_cdf(x, *args), self.log_tail(x, *args))
+
     def log_cdf(self, x: Expr, /, *args: Any) -> Expr:
         return log_complement(self.log_tail(x, *args))
 
@@ -121,3 +130,13 @@ class ExponentialFamily(Law):
 
     def sample_tilted(self, noise: Builder, theta: Expr, /, *args: Any) -> Expr:
         return self.sample(noise, *self.tilted(theta, *args))
+
+
+class ByMean(ExponentialFamily):
+    """A law with no quantile function, whose tilts can be told by their means. Scouts steer it that way."""
+
+    moments: Formula
+    """(*args): the mean and the variance."""
+
+    tilt_to_mean: Formula
+    """(mean, *args): the θ whose tilted law has that mean, which lies strictly inside the support."""

@@ -8,6 +8,7 @@ from rarelang.laws.base import (
     COUNTABLE,
     POSITIVE_PROBABILITY,
     PROBABILITY,
+    ByMean,
     Discrete,
     ExponentialFamily,
     Interval,
@@ -48,7 +49,7 @@ class Bernoulli(ExponentialFamily, Discrete):
         return select(equal(k, 1), log(p), log1p(-p))
 
 
-class Binomial(ExponentialFamily, Discrete):
+class Binomial(ByMean, Discrete):
     parameters = {"n": COUNT, "p": PROBABILITY}
 
     def sample(self, noise: Builder, n: Expr, p: Expr) -> Expr:
@@ -66,12 +67,18 @@ class Binomial(ExponentialFamily, Discrete):
     def tilted(self, theta: Expr, n: Expr, p: Expr) -> tuple[Expr, Expr]:
         return n, _tilted_chance(theta, p)
 
+    def moments(self, n: Expr, p: Expr) -> tuple[Expr, Expr]:
+        return n * p, n * p * (1 - p)
+
+    def tilt_to_mean(self, wanted: Expr, n: Expr, p: Expr) -> Expr:
+        return log(wanted / (n - wanted)) + log1p(-p) - log(p)
+
     def log_mass(self, k: Expr, n: Expr, p: Expr) -> Expr:
         ways = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
         return select(k <= n, ways + times_log(k, p) + select(k < n, (n - k) * log1p(-p), 0), -INF)
 
 
-class Poisson(ExponentialFamily, Discrete):
+class Poisson(ByMean, Discrete):
     parameters = {"mean": COUNTABLE}
 
     def sample(self, noise: Builder, mean: Expr) -> Expr:
@@ -89,6 +96,12 @@ class Poisson(ExponentialFamily, Discrete):
     def tilted(self, theta: Expr, mean: Expr) -> tuple[Expr]:
         return (mean * exp(theta),)
 
+    def moments(self, mean: Expr) -> tuple[Expr, Expr]:
+        return mean, mean
+
+    def tilt_to_mean(self, wanted: Expr, mean: Expr) -> Expr:
+        return log(wanted / mean)
+
     def log_mass(self, k: Expr, mean: Expr) -> Expr:
         return times_log(k, mean) - mean - gammaln(k + 1)
 
@@ -102,7 +115,7 @@ def _tilted_success(theta: Expr, p: Expr) -> Expr:
     return p - (1 - p) * expm1(theta)
 
 
-class Geometric(ExponentialFamily, Discrete):
+class Geometric(ByMean, Discrete):
     parameters = {"p": POSITIVE_PROBABILITY}
 
     def sample(self, noise: Builder, p: Expr) -> Expr:
@@ -120,11 +133,17 @@ class Geometric(ExponentialFamily, Discrete):
     def sample_tilted(self, noise: Builder, theta: Expr, p: Expr) -> Expr:
         return 1 + floor(noise.exponential() / -(log1p(-p) + theta))
 
+    def moments(self, p: Expr) -> tuple[Expr, Expr]:
+        return 1 / p, (1 - p) / (p * p)
+
+    def tilt_to_mean(self, wanted: Expr, p: Expr) -> Expr:
+        return log1p(-1 / wanted) - log1p(-p)
+
     def log_mass(self, k: Expr, p: Expr) -> Expr:
         return log(p) + select(k > 1, (k - 1) * log1p(-p), select(k < 1, -INF, 0))
 
 
-class NegativeBinomial(ExponentialFamily, Discrete):
+class NegativeBinomial(ByMean, Discrete):
     parameters = {"n": COUNTABLE, "p": POSITIVE_PROBABILITY}
 
     def sample(self, noise: Builder, n: Expr, p: Expr) -> Expr:
@@ -141,6 +160,12 @@ class NegativeBinomial(ExponentialFamily, Discrete):
 
     def sample_tilted(self, noise: Builder, theta: Expr, n: Expr, p: Expr) -> Expr:
         return noise.poisson(noise.gamma(n) * ((1 - p) * exp(theta) / _tilted_success(theta, p)))
+
+    def moments(self, n: Expr, p: Expr) -> tuple[Expr, Expr]:
+        return n * (1 - p) / p, n * (1 - p) / (p * p)
+
+    def tilt_to_mean(self, wanted: Expr, n: Expr, p: Expr) -> Expr:
+        return -log1p(n / wanted) - log1p(-p)
 
     def log_mass(self, k: Expr, n: Expr, p: Expr) -> Expr:
         ways = gammaln(k + n) - gammaln(n) - gammaln(k + 1)

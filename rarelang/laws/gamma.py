@@ -6,9 +6,18 @@ import numpy as np
 
 from rarelang.ir.bounds import Range
 from rarelang.ir.expr import INF, ZERO, Array, Expr, apply, constant, select
-from rarelang.ir.maths import exp, log, log1p, maximum
+from rarelang.ir.maths import exp, log, log1p, maximum, sqrt
 from rarelang.ir.statements import Builder
-from rarelang.laws.base import COUNTABLE, NON_NEGATIVE, POSITIVE, ExponentialFamily, Interval, Invertible, Spelling
+from rarelang.laws.base import (
+    COUNTABLE,
+    NON_NEGATIVE,
+    POSITIVE,
+    ByMean,
+    ExponentialFamily,
+    Interval,
+    Invertible,
+    Spelling,
+)
 from rarelang.laws.normal import standardised
 from rarelang.laws.numerical import quick_quantile
 from rarelang.laws.tails import BOUNDED, Tail, stretched
@@ -113,7 +122,7 @@ class ChiSquared(ExponentialFamily, Invertible):
         return Gamma().quantile(log_cdf, log_tail, 0.5 * df, _TWO)
 
 
-class NoncentralChiSquared(ExponentialFamily):
+class NoncentralChiSquared(ByMean):
     parameters = {"df": NON_NEGATIVE, "noncentrality": COUNTABLE}
 
     def sample(self, noise: Builder, df: Expr, noncentrality: Expr) -> Expr:
@@ -132,3 +141,9 @@ class NoncentralChiSquared(ExponentialFamily):
 
     def sample_tilted(self, noise: Builder, theta: Expr, df: Expr, noncentrality: Expr) -> Expr:
         return self.sample(noise, df, noncentrality / (1 - 2 * theta)) / (1 - 2 * theta)
+
+    def moments(self, df: Expr, noncentrality: Expr) -> tuple[Expr, Expr]:
+        return df + noncentrality, 2 * df + 4 * noncentrality
+
+    def tilt_to_mean(self, wanted: Expr, df: Expr, noncentrality: Expr) -> Expr:
+        return 0.5 - (df + sqrt(df * df + 4 * noncentrality * wanted)) / (4 * wanted)

@@ -2,15 +2,19 @@
 
 from rarelang.ir.bounds import Range
 from rarelang.ir.expr import INF, Expr, apply, select
-from rarelang.ir.maths import exp, log, log1p, maximum, minimum, sqrt
+from rarelang.ir.maths import exp, log, log1p, maximum, sqrt
 from rarelang.ir.statements import Builder
-from rarelang.laws.base import NON_NEGATIVE, POSITIVE, REAL, ExponentialFamily, Interval, Invertible
+from rarelang.laws.base import (
+    NON_NEGATIVE,
+    POSITIVE,
+    REAL,
+    ByMean,
+    ExponentialFamily,
+    Interval,
+    Invertible,
+    normal_score,
+)
 from rarelang.laws.tails import BOUNDED, GAUSSIAN, LOGNORMAL, Tail
-
-
-def normal_score(log_cdf: Expr, log_tail: Expr) -> Expr:
-    below = apply("ndtri_exp", minimum(log_cdf, log_tail))
-    return select(log_cdf < log_tail, below, -below)
 
 
 def standardised(x: Expr, location: Expr, scale: Expr) -> Expr:
@@ -44,6 +48,9 @@ class Normal(ExponentialFamily, Invertible):
 
     def at_score(self, z: Expr, mean: Expr, sd: Expr) -> Expr:
         return mean + sd * z
+
+    def score_at(self, x: Expr, mean: Expr, sd: Expr) -> Expr:
+        return (x - mean) / sd
 
     # The wider statistic (x, x²), tilted by exp(θx + ηx²).
 
@@ -88,8 +95,11 @@ class LogNormal(Invertible):
     def at_score(self, z: Expr, mu: Expr, sigma: Expr) -> Expr:
         return exp(mu + sigma * z)
 
+    def score_at(self, x: Expr, mu: Expr, sigma: Expr) -> Expr:
+        return (log(x) - mu) / sigma
 
-class InverseGaussian(ExponentialFamily):
+
+class InverseGaussian(ByMean):
     parameters = {"mean": POSITIVE, "shape": POSITIVE}
 
     def sample(self, noise: Builder, mean: Expr, shape: Expr) -> Expr:
@@ -109,3 +119,9 @@ class InverseGaussian(ExponentialFamily):
 
     def tilted(self, theta: Expr, mean: Expr, shape: Expr) -> tuple[Expr, Expr]:
         return mean / sqrt(1 - 2 * mean * mean * theta / shape), shape
+
+    def moments(self, mean: Expr, shape: Expr) -> tuple[Expr, Expr]:
+        return mean, mean * mean * mean / shape
+
+    def tilt_to_mean(self, wanted: Expr, mean: Expr, shape: Expr) -> Expr:
+        return 0.5 * shape * (1 / (mean * mean) - 1 / (wanted * wanted))

@@ -45,6 +45,7 @@ class Strategy:
     concerns: tuple[Concern, ...] = ()
     splitting: Splitting | None = None
     may_miss: bool = False  # its derivation is known to overlook some ways, so a good pilot shows little
+    is_scouted: bool = False  # scouts have searched all of its event, and it holds what they found
     better_method: str = "auto"  # what to use if the verdict is against it
 
     @property

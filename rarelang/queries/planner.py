@@ -6,8 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rarelang.diagnostics.concerns import Concern
-from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import ModelError, NotApplicable
 from rarelang.ir.expr import TRUE, Expr
 from rarelang.ir.maths import some
@@ -20,13 +18,13 @@ from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Plan
 from rarelang.planning.problem import Problem
 from rarelang.queries.assembly import assembled, lead_of
+from rarelang.queries.decided import decided_plan
 from rarelang.queries.means.level_sets import in_layers
 from rarelang.queries.means.moments_exist import missing_moment
 from rarelang.queries.means.rare_outcomes import has_rare_outcomes, unseen_outcomes, with_outcomes
 from rarelang.queries.means.support import cases_of, support_of
 from rarelang.queries.quantiles import aim_at_quantile
 from rarelang.queries.strata import Stratum, is_common, plain_candidate, rarest_first
-from rarelang.sampling.rounds import Part
 
 _CLOSER_LOOK = 65_536  # paths
 _MODEST_RANGE = 5.0  # times the mean
@@ -34,7 +32,7 @@ _MODEST_RANGE = 5.0  # times the mean
 
 def plan_query(problem: Problem, choice: Choice, pilots: Pilots, *, is_known_skewed: bool = False) -> Plan:
     """Plain paths come first, outside the budget. From then on there is always a plan."""
-    if (settled := _settled_by_supports(problem, pilots)) is not None:
+    if (settled := decided_plan(problem, pilots)) is not None:
         return settled
     pilots.plain_paths(problem)
     missing = missing_moment(problem)
@@ -74,23 +72,6 @@ def _planned(problem: Problem, choice: Choice, pilots: Pilots, is_known_skewed: 
     if choice.is_automatic and is_mean and len(strata) == 1 and strata[0].counted.known:
         strata = in_layers(problem, pilots, strata[0].candidate, is_known_skewed)
     return problem, strata
-
-
-def _settled_by_supports(problem: Problem, pilots: Pilots) -> Plan | None:
-    query, paths = problem.query, pilots.plain_paths(problem)
-    if query.kind != "prob" or 0 < paths["value"].sum() < paths["given"].sum():
-        return None
-    bounds = problem.supports.at_end
-    low, high = bounds(query.subject)
-    if low != high or not paths["given"].any() or bool(paths["value"].any()) != bool(low):
-        return None
-    word, reason = ("certain", "every") if low else ("impossible", "no")
-    text = f"the event is {word}: {reason} value that the draws can take leads to it"
-    part = Part(paths.kernel, min(problem.latest_time + 1, 100))
-    concerns = () if low else (Concern(word, text, is_fatal=False),)
-    return Plan(
-        PLAIN_METHOD.name, (part,), Verdict("efficient", text, is_proved=True), list, concerns, exact=low, is_plain=True
-    )
 
 
 def _strata(problem: Problem, choice: Choice, pilots: Pilots) -> list[Stratum]:

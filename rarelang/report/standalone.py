@@ -20,7 +20,7 @@ from rarelang.planning.plan import Plan
 from rarelang.report.explanation import Explanation
 from rarelang.report.results import plain_parameters, strict
 from rarelang.sampling.rounds import Part
-from rarelang.targets.numpy import harness, splitting
+from rarelang.targets.numpy import harness, splitting, taping
 from rarelang.targets.numpy.printer import Printer, comment, literal
 from rarelang.version import __version__
 
@@ -57,13 +57,15 @@ def module_source(model: Model, plans: Sequence[tuple[Query, Plan]]) -> str:
             functions += [source for _, source in stages.values()]
             listed = ", ".join(f'"{stage}": {name}' for stage, (name, _) in stages.items())
             share = part.share / sum(each.share for each in plan.parts)
-            settings = f'"step_limit": {literal(part.step_limit)}, "share": {literal(share)}{_splitting(part)}'
+            settings = f'"step_limit": {literal(part.step_limit)}, "share": {literal(share)}{_driver(part)}'
             parts.append(f"{{{listed}, {settings}}},")
         specs.append(textwrap.indent(_spec(query, plan, parts), "    "))
 
     imports, shared = _imports_and_body(harness)
     if any(part.splitting for _, plan in plans for part in plan.parts):
         functions.append(_imports_and_body(splitting)[1])
+    if any(kernel.tape for kernel in kernels):
+        functions.append(_imports_and_body(taping)[1])
     large = {table: name for table, name in printer.tables.items() if table.values.size > _SPELLED_OUT_UP_TO}
     if large:
         imports += "\nimport base64\nimport zlib"
@@ -102,7 +104,9 @@ def _spec(query: Query, plan: Plan, parts: list[str]) -> str:
     return "\n".join(["{", *lines, '    "parts": [', *(f"        {part}" for part in parts), "    ],", "},"])
 
 
-def _splitting(part: Part) -> str:
+def _driver(part: Part) -> str:
+    if part.kernel.tape:
+        return f', "driver": with_tape, "tape": {part.kernel.tape}'
     if part.splitting is None:
         return ""
     state = list(part.kernel.start.results)

@@ -74,7 +74,11 @@ class Engine:
         return self._executables[kernel]
 
     def chunk_size(self, kernel: Kernel, steps_per_path: float) -> int:
-        width = len(kernel.columns) + (len(kernel.start.body + kernel.step.body) if self.target == "numpy" else 0)
+        width = (
+            len(kernel.columns)
+            + kernel.tape
+            + (len(kernel.start.body + kernel.step.body) if self.target == "numpy" else 0)
+        )
         by_work = min(
             _STEPS_PER_CHUNK[self.target] / max(steps_per_path, 1), _WORK_PER_CHUNK / kernel.work(1, steps_per_path)
         )

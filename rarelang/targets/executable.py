@@ -11,6 +11,7 @@ import numpy as np
 from rarelang.ir.expr import Array, Expr
 from rarelang.kernel.program import Kernel
 from rarelang.support.budget import Halt
+from rarelang.support.lazy import lazy
 
 LANES = 8
 
@@ -51,6 +52,10 @@ class Paths:
         vectors = -(-count // LANES) | 1  # odd, so that the rows do not fight over the same sets of a cache
         shape = (len(self.rows), vectors * LANES)
         self.table = np.zeros(shape) if room is None else room.take(shape)
+
+    @lazy
+    def tape(self) -> Array:
+        return np.full(1 + self.count * self.kernel.tape, np.nan)
 
     def __getitem__(self, key: Expr | str) -> Array:
         """A column, or an output by its name."""

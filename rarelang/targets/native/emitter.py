@@ -13,9 +13,9 @@ import numpy as np
 
 from rarelang.ir.expr import ZERO, Array, Expr, Table, constant, select
 from rarelang.ir.graph import postorder, variables
-from rarelang.ir.statements import Assign, Block, Check, Loop, Noise
+from rarelang.ir.statements import Assign, Block, Check, Load, Loop, Noise, Store
 from rarelang.targets.executable import LANES
-from rarelang.targets.native.layout import FAULT_VALUES, HALT_FLAG, HALTED
+from rarelang.targets.native.layout import FAULT_VALUES, HALT_FLAG, HALTED, TAPE
 from rarelang.targets.native.variates import with_set_up
 
 REAL, MASK, WORD = (f"<{LANES} x {kind}>" for kind in ("double", "i1", "i64"))
@@ -111,6 +111,7 @@ class Emitter:
         self.lines: list[str] = []
         self.values: ChainMap[Expr, str] = ChainMap()
         self.counts: set[Expr] = set()  # values that are never undefined
+        self.paths = ""  # the numbers of the lanes' paths, in a stage that runs once
         self._turns: set[Expr] = set()  # indices of loops, which are the same in all lanes
 
     def put(self, instruction: str) -> str:
@@ -236,6 +237,17 @@ class Emitter:
             if isinstance(statement, Assign):
                 self.values[statement.target] = self.value(statement.value)
                 self.counts.update([statement.target] * self._is_count(statement.value))
+            elif isinstance(statement, Load):
+                cells = self._cells(statement.cell, mask)
+                self.values[statement.target] = self.put(f"call fastcc {REAL} @rare.gather({cells})")
+            elif isinstance(statement, Store):
+                cells, value = (
+                    self._cells(statement.cell, self._both(mask, statement.guard)),
+                    self.value(statement.value),
+                )
+                self.lines.append(f"call fastcc void @rare.scatter({cells}, {REAL} {value})")
+            elif isinstance(statement, Noise) and statement.kind == "path":
+                self.values[statement.target] = self.put(f"sitofp {WORD} {self.paths} to {REAL}")
             elif isinstance(statement, Noise):
                 args = [f"{MASK} {self._both(mask, statement.guard)}"] if statement.args else []
                 args += [f"{REAL} {self.value(arg)}" for arg in with_set_up(statement.kind, statement.args)]
@@ -246,6 +258,12 @@ class Emitter:
             else:
                 assert isinstance(statement, Loop)
                 self._loop(statement, mask)
+
+    def _cells(self, cell: Expr, mask: str) -> str:
+        """The tape and offsets into it, as arguments. A lane outside the mask gets the scratch cell."""
+        tape = self.put(f"load ptr, ptr {self.put(f'getelementptr i64, ptr %context, i64 {TAPE}')}")
+        safe = self._select(mask, self.value(cell), "zeroinitializer")
+        return f"ptr {tape}, <{LANES} x i32> {self.put(f'fptosi {REAL} {safe} to <{LANES} x i32>')}"
 
     def _both(self, mask: str, condition: Expr) -> str:
         return self.put(f"and {MASK} {mask}, {self.value(condition)}")

@@ -14,7 +14,7 @@ from rarelang.targets.native.building import linked
 from rarelang.targets.native.emitter import Linkage
 from rarelang.targets.native.finiteness import without_idle_tests
 from rarelang.targets.native.hoisting import hoisted
-from rarelang.targets.native.layout import CONTEXT_SLOTS, FAULT_VALUES, GENERATOR_SLOTS, HALT_FLAG, HALTED
+from rarelang.targets.native.layout import CONTEXT_SLOTS, FAULT_VALUES, GENERATOR_SLOTS, HALT_FLAG, HALTED, TAPE
 from rarelang.targets.native.stages import module_text
 
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
@@ -48,6 +48,8 @@ class NativeExecutable(Executable):
 
     def run_stage(self, stage: str, paths: Paths, generator: tuple[Array, Halt], step_limit: float = 0) -> None:
         context, table = generator[0], paths.table
+        if self.kernel.tape:
+            context[TAPE] = paths.tape.ctypes.data
         columns, place = table.ctypes.data, context.ctypes.data
         status = self._stages[stage](columns, table.shape[1], paths.count, *self._inputs, place, step_limit)
         if status == HALTED:

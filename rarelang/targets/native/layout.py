@@ -8,6 +8,7 @@ STOCK = 64  # vectors of each kind
 GENERATOR_SLOTS = 4 * LANES
 HALT_FLAG = GENERATOR_SLOTS
 STOCK_LEFT = {kind: HALT_FLAG + 1 + place for place, kind in enumerate(STOCKED)}
+TAPE = HALT_FLAG + 1 + len(STOCKED)
 FAULT_VALUES = GENERATOR_SLOTS + LANES
 STOCK_START = {kind: FAULT_VALUES + LANES + place * STOCK * LANES for place, kind in enumerate(STOCKED)}
 CONTEXT_SLOTS = FAULT_VALUES + LANES + len(STOCKED) * STOCK * LANES

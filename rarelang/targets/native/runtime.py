@@ -17,6 +17,7 @@ from rarelang.targets.native.layout import STOCKED
 
 _INLINE_UP_TO = 12  # calls of one function; more would slow the compiler down for little gain
 
+_INLINE_TINY_UP_TO = 100
 _FORMULAS: dict[str, Callable[..., Expr]] = {
     "log": elementary.vector_log,
     "exp": elementary.vector_exp,
@@ -43,6 +44,16 @@ def _gather() -> str:
         entries = code.put(f"insertelement {REAL} {entries}, double {entry}, i64 {lane}")
     code.lines.append(f"ret {REAL} {entries}")
     return code.function(_head("gather", f"ptr %base, <{LANES} x i32> %offsets"))
+
+
+def _scatter() -> str:
+    code = Emitter(None)
+    for lane in range(LANES):
+        offset = code.put(f"zext i32 {code.put(f'extractelement <{LANES} x i32> %offsets, i64 {lane}')} to i64")
+        value = code.put(f"extractelement {REAL} %values, i64 {lane}")
+        code.lines.append(f"store double {value}, ptr {code.put(f'getelementptr double, ptr %base, i64 {offset}')}")
+    code.lines.append("ret void")
+    return code.function(_head("scatter", f"ptr %base, <{LANES} x i32> %offsets, {REAL} %values", "void"))
 
 
 # Shifting the bits by this much puts the mantissa between the roots of 1/2 and 2.
@@ -74,6 +85,7 @@ _BY_HAND = {
         ret {REAL} %power
     }}""",
     "gather": _gather(),
+    "scatter": _scatter(),
     # Keeps a value of the first lane that failed a check.
     "record": f"""define internal fastcc void @rare.record(
             ptr %context, i64 %slot, {MASK} %failed, {REAL} %values) cold noinline {{
@@ -141,7 +153,7 @@ def with_runtime(text: str) -> str:
     definitions = []
     for name, count in calls.items():
         is_tiny, is_large = name in _BY_HAND, name in _SAMPLERS
-        inline = is_tiny or count <= (1 if is_large else _INLINE_UP_TO)
+        inline = (is_tiny and count <= _INLINE_TINY_UP_TO) or count <= (1 if is_large else _INLINE_UP_TO)
         definitions.append(_definition(name).replace("ATTRIBUTES", "alwaysinline" if inline else "noinline"))
     return "\n".join([text, *definitions, _DECLARATIONS])
 

@@ -46,6 +46,7 @@ def _once(name: str, stage: Stage, rows: dict[Expr, int], linkage: Linkage) -> s
     code.return_if_halted()
     paths = code.put(f"add {WORD} {code.splat('%first', 'i64')}, <{', '.join(f'i64 {lane}' for lane in range(LANES))}>")
     mask = code.put(f"icmp slt {WORD} {paths}, {code.splat('%count', 'i64')}")
+    code.paths = paths
     for var in _inputs(stage, rows):
         code.values[var] = code.put(f"load {REAL}, ptr {address(var)}, align 8")
     code.block(stage.body, mask)

@@ -19,9 +19,9 @@ from typing import Any
 from rarelang.ir.expr import TRUE, Expr, Table
 from rarelang.ir.graph import postorder, variables
 from rarelang.ir.operations import IN_NUMPY
-from rarelang.ir.statements import Assign, Block, Check, Loop, Noise, Statement, expressions
+from rarelang.ir.statements import Assign, Block, Check, Load, Loop, Noise, Statement, Store, expressions
 from rarelang.kernel.program import Kernel, Stage
-from rarelang.targets.numpy import harness, splitting
+from rarelang.targets.numpy import harness, splitting, taping
 
 _ATOM, _POWER, _SIGN, _PRODUCT, _SUM, _AND, _OR, _COMPARISON = range(8)
 _INFIX = {
@@ -41,11 +41,22 @@ _VARIATES = {
     "uniform": "uniform(rng, n)",
     "normal": "rng.standard_normal(n)",
     "exponential": "rng.standard_exponential(n)",
+    "path": "np.arange(n, dtype=float)",
 }
 _LONGEST_PHRASE = 70
 _STAGES = ("start", "step", "finish")
 _OF_THE_MODULE = ("estimate", "ESTIMATES", "MODEL", "PARAMS", "unpack", "base64", "zlib", "special")
-_RESERVED = {*keyword.kwlist, *dir(builtins), *dir(harness), *dir(splitting), *_STAGES, *_OF_THE_MODULE, "rng", "n"}
+_RESERVED = {
+    *keyword.kwlist,
+    *dir(builtins),
+    *dir(harness),
+    *dir(splitting),
+    *dir(taping),
+    *_STAGES,
+    *_OF_THE_MODULE,
+    "rng",
+    "n",
+}
 
 Phrase = tuple[str, int]  # source text, and how loosely it binds
 
@@ -212,6 +223,10 @@ class _Function:
                 self._define(statement.target, statement.target.data, text, statement.note)
             elif isinstance(statement, Noise):
                 self._noise(statement)
+            elif isinstance(statement, Load):
+                self._define(statement.target, statement.target.data, f"load(TAPE, {self._text(statement.cell)})")
+            elif isinstance(statement, Store):
+                self._put(f"store(TAPE, {', '.join([self._text(each) for each in statement.reads()])})")
             elif isinstance(statement, Check):
                 self._check(statement)
             else:
@@ -229,7 +244,11 @@ class _Function:
         if args and noise.guard is not TRUE:
             args = [f"np.where({self._text(noise.guard)}, {arg}, 0)" for arg in args]
         text = _VARIATES.get(noise.kind) or f"{noise.kind}({', '.join(['rng', 'n', *args])})"
-        self._define(noise.target, {"uniform": "u", "normal": "z", "exponential": "e"}.get(noise.kind, "variate"), text)
+        self._define(
+            noise.target,
+            {"uniform": "u", "normal": "z", "exponential": "e", "path": "path"}.get(noise.kind, "variate"),
+            text,
+        )
 
     def _loop(self, loop: Loop) -> None:
         for each in loop.carried:
@@ -259,7 +278,7 @@ def _guarded(statement: Statement, going: Expr) -> Statement:
     match statement:
         case Check():
             return replace(statement, failed=going & statement.failed)
-        case Noise():
+        case Noise() | Store():
             return replace(statement, guard=going & statement.guard)
         case Loop():
             return replace(statement, going=going & statement.going)

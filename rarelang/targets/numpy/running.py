@@ -11,7 +11,7 @@ import numpy as np
 from rarelang.kernel.program import Kernel
 from rarelang.support.budget import Halt
 from rarelang.targets.executable import Executable, Paths
-from rarelang.targets.numpy import harness
+from rarelang.targets.numpy import harness, taping
 from rarelang.targets.numpy.printer import Printer
 
 
@@ -41,6 +41,8 @@ class NumpyExecutable(Executable):
                 yield turn
 
         functions: dict[str, Any] = self._globals | {"turns": turns}
+        if self.kernel.tape:
+            functions |= {"TAPE": paths.tape, "load": taping.load, "store": taping.store}
         exec(self._code, functions)
 
         def step(*args: Any, **state: Any) -> dict[str, Any]:

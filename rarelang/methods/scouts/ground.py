@@ -1,0 +1,206 @@
+"""Runs scouts: paths whose every draw is under control. Each says what it is worth, and what a plan would weigh it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rarelang.analysis.structure.dynamics import Dynamics
+from rarelang.ir.expr import ZERO, Array, Expr, select, variable
+from rarelang.ir.statements import Block, Builder, Carried, Check, Loop, Statement
+from rarelang.kernel.moves import Move, Plain
+from rarelang.kernel.policy import PLAIN, Policy
+from rarelang.kernel.program import Kernel, Stage
+from rarelang.kernel.scouting import TYPICAL, Control, Custom, draw_far
+from rarelang.methods.scouts.slots import Slots, twins
+from rarelang.model.model import Draw
+from rarelang.planning.pilots import Pilots
+from rarelang.planning.problem import Problem
+from rarelang.support import budget
+from rarelang.targets.executable import Executable, Paths
+
+_ROWS = 5  # of the tape: the three controls of each slot, and then its record
+_CELLS_AT_ONCE = 500_000  # slots, over the scouts of one batch; more would leave the processor's cache
+_COST_OF_A_SLOT = 20 * budget.ARRAY_CELL  # in the arrays that lay out a scout and read it, for the budget
+_SHORT_CODE = 3000  # operations of a static kernel, up to which NumPy has run it before LLVM has built it
+_SPARE_TURNS = 1000  # of a loop, beyond its slots. A scout may ask for a sum of a billion items
+
+Gain = Callable[[Array, Array], Array]
+"""From the values of paths and whether they meet the condition: the log of what each adds to the estimate."""
+
+
+class Orders(NamedTuple):
+    """The `Control` of each scout and slot."""
+
+    chance: Array
+    centre: Array
+    spread: Array
+
+
+@dataclass(frozen=True)
+class Scouts:
+    """A row for each scout. `place` and `score` have a column for each slot, undefined where no draw was made."""
+
+    log_gain: Array
+    log_plan_weight: Array  # that the plan would give it
+    log_weight: Array  # dP/dQ under its own orders, unless those fix a draw
+    place: Array
+    score: Array
+    extras: Array
+
+    def __len__(self) -> int:
+        return len(self.log_gain)
+
+    def __getitem__(self, rows: Array | slice | list[int]) -> Scouts:
+        return Scouts(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Scouts]) -> Scouts:
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+
+
+class Ground:
+    """`policies` are the parts of the plan that is being scouted; plain paths by default."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        pilots: Pilots,
+        steps: int,
+        gain: Gain,
+        policies: Sequence[Policy] = (PLAIN,),
+        extras: Sequence[Expr] = (),
+    ) -> None:
+        query = problem.query
+        self.slots = Slots(Dynamics(problem.model, problem.supports, [query.subject, query.given]), steps)
+        self.rng, self.gain = np.random.default_rng(pilots.streams.seed()), gain
+        self.weigh: Callable[[Scouts], Array] | None = None  # for a plan whose weights no kernel can tell
+        self._problem, self._pilots, self._steps, self._policies = problem, pilots, steps, policies
+        self._extras = {f"extra_{place}": each for place, each in enumerate(extras)}
+        self._is_first_of_plan = policies[0].model is None
+        self._executables: dict[int, Executable] = {}
+        self.cells = 0  # slots run so far
+
+    def _executable(self, part: int) -> Executable:
+        """Part -1 is the plain model, for a plan that runs another."""
+        if part not in self._executables:
+            kernel = self._kernel(PLAIN if part < 0 else self._policies[part])
+            is_short = not kernel.step.results and kernel.length < _SHORT_CODE and not self.slots.longest_repetition
+            self._executables[part] = self._pilots.executable(kernel, "numpy" if is_short else "native", is_brief=True)
+        return self._executables[part]
+
+    def _kernel(self, policy: Policy) -> Kernel:
+        slots, opening, own = self.slots, Builder(), variable("own_log_weight")
+        first = opening.let("first_cell", 1 + _ROWS * slots.size * opening.noise("path"))
+
+        def move(original: Draw, planned: Move) -> Move:
+            def draw(code: Builder, site: Draw) -> Expr:
+                slot, is_listed = slots.of(original, code)
+                cells = [first + (select(is_listed, slot, 0) + row * slots.size) for row in range(_ROWS)]
+                chance, centre, spread = map(code.load, Control._fields, cells)
+                # A rewritten model may have truncated the law, and put its ends before the arguments.
+                as_written = replace(site, law=original.law, args=site.args[len(site.args) - len(original.args) :])
+                control = Control(select(is_listed, chance, 0), centre, spread)
+                log_ratio, record = draw_far(code, as_written, control, is_scout=True)
+                code.ledger[own] -= select(code.guard, log_ratio, 0)
+                with code.under(is_listed):
+                    for cell, value in zip(cells[3:], record, strict=True):
+                        code.store(cell, value)
+                return planned.weigh(code, site)
+
+            return Custom(draw)
+
+        model = self._problem.model
+        sites = twins(model, policy.model or model)
+        moves = {
+            (target := sites[site.target].target): move(site, policy.moves.get(target, Plain()))
+            for site in slots.sites()
+        }
+        scouted = replace(
+            policy,
+            moves={**policy.moves, **moves},
+            opening=opening.block + policy.opening,
+            memory=(*policy.memory, Carried(own, own, own)),
+            ledger={**policy.ledger, own: ZERO},
+            log_floor=None,
+            tape=_ROWS * slots.size,
+            extras={"own": own, **(self._extras if policy.model is None else {})},
+        )
+        return _unchecked(self._problem.kernel(scouted), 2 * slots.longest_repetition + _SPARE_TURNS)
+
+    def _paths(self, part: int, orders: Orders) -> tuple[Paths, Array]:
+        executable, count = self._executable(part), len(orders.chance)
+        paths = Paths(executable.kernel, count)
+        tape = paths.tape[1:].reshape(count, _ROWS, self.slots.size)
+        tape[:, 0], tape[:, 1], tape[:, 2] = orders
+        generator = executable.generator(self._pilots.streams.seed(), budget.current().halt)
+        for stage in ("start", "step", "finish"):
+            executable.run_stage(stage, paths, generator, self._steps)
+        self._pilots.record(count, paths.steps)
+        budget.spend(executable.kernel.work(count, paths.steps) + _COST_OF_A_SLOT * tape[:, 0].size)
+        return paths, tape
+
+    def run(self, orders: Orders) -> Scouts:
+        count, batch = len(orders.chance), max(_CELLS_AT_ONCE // self.slots.size, 8)
+        self.cells += count * self.slots.size
+        parts = [self._batch(Orders(*(each[i : i + batch] for each in orders))) for i in range(0, count, batch)]
+        return parts[0] if len(parts) == 1 else Scouts.joined(parts)
+
+    def _batch(self, orders: Orders) -> Scouts:
+        paths, tape = self._paths(0 if self._is_first_of_plan else -1, orders)
+        with np.errstate(all="ignore"):
+            log_gain = self.gain(paths["value"], paths["given"] != 0)
+        log_gain = np.where((log_gain < math.inf) & ~paths.undecided, log_gain, -np.inf)
+        extras = np.array([paths[name] != 0 for name in self._extras], dtype=bool).reshape(-1, paths.count).T
+        weights = np.full((len(self._policies), paths.count), -np.inf)
+        scouts = Scouts(log_gain, weights[0], paths["own"].copy(), tape[:, 3], tape[:, 4], extras)
+        if self.weigh is not None:
+            return replace(scouts, log_plan_weight=self.weigh(scouts))
+        (hits,) = np.nonzero(log_gain > -np.inf)
+        for part in range(len(self._policies)):
+            if part == 0 and self._is_first_of_plan:
+                weights[0] = paths["log_weight"]
+            elif len(hits):
+                weights[part, hits] = self._paths(part, self.fixed(self.places(scouts[hits])))[0]["log_weight"]
+        # The parts share the paths between them. One that no part would count is never sampled.
+        largest = np.fmax.reduce(weights) + math.log(len(weights))
+        return replace(scouts, log_plan_weight=np.where(largest > -np.inf, largest, np.inf))
+
+    @property
+    def typical(self) -> Array:
+        """The place of each slot on the typical path."""
+        return np.where(self.slots.is_choice, TYPICAL, 0.0)
+
+    def places(self, scouts: Scouts) -> Array:
+        """At which to make their draws again. One that was not made, or a typical choice, is left typical."""
+        return np.where(
+            np.isnan(scouts.score) | (self.slots.is_choice & (scouts.score < 0)), self.typical, scouts.place
+        )
+
+    def rates(self, scouts: Scouts) -> Array:
+        """For each draw, about minus the log of the chance of one as unusual."""
+        return np.fmax(np.where(self.slots.is_choice, scouts.score, 0.5 * scouts.score**2), 0)
+
+    def fixed(self, places: Array) -> Orders:
+        return Orders(np.broadcast_to(1.0, places.shape), places, np.broadcast_to(0.0, places.shape))
+
+
+def _unchecked(kernel: Kernel, most_turns: int) -> Kernel:
+    """A scout goes where the model may be undefined. That convicts nothing, and must not end the batch."""
+
+    def lenient(block: Block) -> Block:
+        return tuple(bounded(each) for each in block if not isinstance(each, Check))
+
+    def bounded(each: Statement) -> Statement:
+        if not isinstance(each, Loop):
+            return each
+        is_short = each.going.op == "lt" and (each.going.args[1].value or math.inf) <= most_turns
+        going = each.going if is_short else each.going & (each.index < most_turns)
+        return replace(each, going=going, statements=lenient(each.body))
+
+    stages: Mapping[str, Stage] = {name: getattr(kernel, name) for name in ("start", "step", "finish")}
+    return replace(kernel, **{name: replace(stage, body=lenient(stage.body)) for name, stage in stages.items()})  # type: ignore[arg-type]

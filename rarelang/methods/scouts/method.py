@@ -1,0 +1,118 @@
+"""Scouts as a method: the mixture of all the ways that they find. It serves logic that has no slope."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rarelang.diagnostics.concerns import Concern
+from rarelang.diagnostics.verdict import Verdict
+from rarelang.errors import NotApplicable
+from rarelang.ir.expr import Array, Expr
+from rarelang.kernel.policy import Policy
+from rarelang.methods.scouts.ground import Ground
+from rarelang.methods.scouts.phrases import ways_section
+from rarelang.methods.scouts.sampler import Mixture
+from rarelang.methods.scouts.search import GLANCE, SEARCH, Search
+from rarelang.methods.shared import naive
+from rarelang.model.model import Query
+from rarelang.planning.candidate import Candidate
+from rarelang.planning.pilots import Pilots
+from rarelang.planning.plan import Strategy
+from rarelang.planning.problem import Problem
+from rarelang.support.budget import OverBudget
+
+NAME = "scouts"
+DEFENCE = 0.03  # the share of plain paths. More guards better against a common way that was misjudged
+
+_MOST_ROUNDS = 14
+_QUIET_ROUNDS = 2  # in a row with nothing new, which end a search. More finds ways that few throws lead to
+_FEWEST_STEPS, _UNENDING_STEPS = 32, 500  # that scouts follow where paths stop by themselves, and where they do not
+
+
+def precision_of(problem: Problem) -> float:
+    """The share of the answer that a search may overlook: a fraction of the error that is asked for."""
+    return 0.3 * min(problem.goal.rel_error or 0.01, 0.02)
+
+
+def steps_to_follow(problem: Problem, pilots: Pilots, planned: float = 0.0) -> int:
+    """Enough for plain paths to end, and for those of a plan whose mean length is `planned`."""
+    if problem.fixed_length is not None:
+        return int(problem.fixed_length)
+    plain, latest = pilots.plain_paths(problem), problem.latest_time
+    steps = plain[plain.kernel.steps]
+    if not plain.undecided.any() and steps.max() <= latest + 1 and (steps >= latest - 1).mean() > 0.1:
+        return int(latest + 1)
+    ended = steps[~plain.undecided]
+    usual = 2 * ended.max(initial=0) if len(ended) > len(steps) / 2 else _UNENDING_STEPS
+    return int(max(usual, 3 * planned, latest + 1, _FEWEST_STEPS))
+
+
+def is_exhausted(search: Search) -> bool:
+    """Goes on until rounds find nothing that matters. False if they never stop finding, or the budget ends first."""
+    quiet = 0
+    for _ in range(_MOST_ROUNDS):
+        try:
+            quiet = quiet + 1 if search.round(SEARCH) <= search.log_tolerance else 0
+        except OverBudget:
+            if search.measure is None:
+                raise
+            return quiet > 0
+        if quiet == _QUIET_ROUNDS:
+            return True
+    return quiet > 0
+
+
+def doubts_about(search: Search, is_complete: bool) -> tuple[Concern, ...]:
+    if not search.ground.slots.is_whole:
+        text = "the paths have too many draws for scouts to steer them all; shorten the horizon"
+    elif not is_complete:
+        text = "scouts kept finding new ways that add to the answer; raise --max-time, or cap a value that has no mean"
+    else:
+        return ()
+    return (Concern("missed-region", text),)
+
+
+def strategy_of(
+    search: Search, policy: Policy, like: Strategy, log_total: float, lead: str, concerns: Sequence[Concern]
+) -> Strategy:
+    """`like` says how long paths are."""
+    slots, ways = search.ground.slots, search.ways
+    return Strategy(
+        NAME,
+        (policy,),
+        Verdict("undetermined", "the ways come from a search, which ended when it found no new one"),
+        lambda: [ways_section(slots, ways, log_total, lead)],
+        step_limit=like.step_limit,
+        steps_per_path=like.steps_per_path,
+        concerns=tuple(concerns),
+        is_scouted=True,
+    )
+
+
+def _of_a_hit(values: Array, is_given: Array) -> Array:
+    return np.where(values != 0, 0.0, -np.inf)
+
+
+def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    query = problem.query
+    asked = (
+        problem
+        if problem.asks_only_for(event)
+        else problem.on(problem.model, Query(query.name, "prob", event, query.span))
+    )
+    if not asked.dynamics(event).start and not asked.dynamics(event).step:
+        raise NotApplicable("the event depends on no draw")
+    search = Search(
+        Ground(asked, pilots, steps_to_follow(asked, pilots), _of_a_hit), -math.inf, -math.inf, precision_of(problem)
+    )
+    search.round(GLANCE)
+    is_complete = is_exhausted(search)
+    if search.log_mass == -math.inf:
+        raise NotApplicable("no scout reached the event")
+    policy = Mixture(search.ground.slots, search.ways, DEFENCE).policy()
+    lead = "scouts found these, by their share of the probability:"
+    plain = naive.strategy(problem, pilots)
+    return Candidate(strategy_of(search, policy, plain, search.log_mass, lead, doubts_about(search, is_complete)))

@@ -1,0 +1,136 @@
+"""The policy that samples a mixture of ways, and the share of each path that it takes from another plan.
+
+A path notes its draws on the tape, and at its end a loop over the ways' entries gives its density under each. The
+weight under the picked way is exact. The densities only share the path out (Veach and Guibas 1995), so an
+approximation in them cannot bias the estimate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rarelang.ir.expr import INF, ZERO, Array, Expr, Table, constant, select
+from rarelang.ir.maths import equal, log_add
+from rarelang.ir.statements import Builder
+from rarelang.kernel.moves import Move, Plain
+from rarelang.kernel.policy import Policy
+from rarelang.kernel.scouting import Control, Custom, Record, draw_far, log_density_ratio, record_of
+from rarelang.methods.scouts.slots import Slots
+from rarelang.methods.scouts.ways import Way, chances_of, entries_of, orders_of
+from rarelang.methods.shared.mixture_weights import pick_component
+from rarelang.model.model import Draw
+
+_PLAIN_WAY = Way(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0), 0.0)
+
+
+class Mixture:
+    """`plain_share` of the paths follow no way, as a defence (Owen and Zhou 2000) or for the bulk of a mean."""
+
+    def __init__(self, slots: Slots, ways: Sequence[Way], plain_share: float = 0.0) -> None:
+        self._slots, self._chances = slots, chances_of(ways)
+        self._ways = [*ways, *[_PLAIN_WAY] * (plain_share > 0)]
+        if plain_share:
+            self._chances = np.append((1 - plain_share) * self._chances, plain_share)
+        used = np.unique(np.concatenate([way.slots for way in ways]))
+        steered = set(zip(slots.group_of[used].tolist(), slots.indices(used)[:, 0].tolist(), strict=True))
+        self._sites = [slots.groups[group].sites[element] for group, element in sorted(steered)]
+
+    def _opening(self) -> tuple[Builder, Expr]:
+        code = Builder()
+        return code, code.let("first_cell", 1 + 2 * self._slots.size * code.noise("path"), "of this path's tape")
+
+    def _note(self, code: Builder, site: Draw, first: Expr, record: Record) -> None:
+        slot, is_listed = self._slots.of(site, code)
+        with code.under(is_listed):
+            for row, value in enumerate(record):
+                code.store(first + 2 * slot + row, value)
+
+    def _log_densities(self, code: Builder, first: Expr, picked: Expr) -> list[Expr]:
+        """Of the path under the mixture, and under the picked way."""
+        lengths = np.array([len(way.slots) for way in self._ways], dtype=float)
+        length, start = Table("way_length", lengths), Table("way_start", np.cumsum(lengths) - lengths)
+        names = ("entry_slot", "entry_is_choice", "entry_chance", "entry_shift", "entry_spread")
+        columns = [np.append(each, 0.0) for each in entries_of(self._slots, self._ways)]
+        slot, is_choice, *controls = map(Table, names, columns)
+        log_chance = Table("log_chance", np.log(self._chances))
+
+        def add_way(outer: Builder, way: Expr, mixture: Expr, own: Expr) -> list[Expr]:
+            def add_entry(inner: Builder, turn: Expr, total: Expr) -> list[Expr]:
+                entry = start[way] + turn
+                record = Record(
+                    *(inner.load(name, first + (2 * slot[entry] + row)) for row, name in enumerate(Record._fields))
+                )
+                return [
+                    total
+                    + log_density_ratio(is_choice[entry] > 0, Control(*(each[entry] for each in controls)), record)
+                ]
+
+            (density,) = outer.loop({"log_density": 0}, lambda turn, _: turn < length[way], add_entry, "entry")
+            return [log_add(mixture, log_chance[way] + density), select(equal(way, picked), density, own)]
+
+        return code.loop({"log_mixture": -INF, "log_own": 0}, lambda way, *_: way < len(lengths), add_way, "way")
+
+    def policy(self, log_floor: float | None = None) -> Policy:
+        """With a floor, it counts only the paths whose density under the mixture is above that."""
+        (opening, first), closing = self._opening(), Builder()
+        picked = pick_component(opening, self._chances)
+        tables = [
+            Table(f"way_{name}", each)
+            for name, each in zip(Control._fields, orders_of(self._slots, self._ways), strict=True)
+        ]
+
+        def draw(code: Builder, site: Draw) -> Expr:
+            slot, is_listed = self._slots.of(site, code)
+            chance, centre, spread = (_entry(table, picked, slot) for table in tables)
+            log_ratio, record = draw_far(
+                code, site, Control(select(is_listed, chance, 0), centre, spread), is_scout=False
+            )
+            # Beside another plan the record must be the very function of the draw that it is there.
+            self._note(code, site, first, record if log_floor is None else record_of(site) or record)
+            return -log_ratio
+
+        mixture, own = self._log_densities(closing, first, picked)
+        share = (
+            own - mixture
+            if log_floor is None
+            else select(mixture > constant(log_floor, "log_floor"), own - mixture, -INF)
+        )
+        moves: dict[Expr, Move] = {site.target: Custom(draw) for site in self._sites}
+        return Policy(moves, opening.block, closing=closing.block, log_share=share, tape=2 * self._slots.size)
+
+    def beside(self, policy: Policy, log_floor: float) -> Policy:
+        """Another plan's policy, without the paths that the mixture counts."""
+        (opening, first), closing = self._opening(), Builder()
+
+        def noting(move: Move) -> Move:
+            def draw(code: Builder, site: Draw) -> Expr:
+                if (record := record_of(site)) is None:  # no method steers such a law
+                    log_ratio, record = ZERO, draw_far(code, site, Control(ZERO, ZERO, constant(1)), is_scout=False)[1]
+                else:
+                    log_ratio = move.draw(code, site)
+                self._note(code, site, first, record)
+                return log_ratio
+
+            return Custom(draw)
+
+        mixture, _ = self._log_densities(closing, first, ZERO)
+        return replace(
+            policy,
+            moves={
+                **policy.moves,
+                **{site.target: noting(policy.moves.get(site.target, Plain())) for site in self._sites},
+            },
+            opening=opening.block + policy.opening,
+            closing=policy.closing + closing.block,
+            log_share=policy.log_share + select(mixture > constant(log_floor, "log_floor"), -INF, 0),
+            tape=2 * self._slots.size,
+        )
+
+
+def _entry(table: Table, way: Expr, slot: Expr) -> Expr:
+    """A control that is the same for all ways is a constant, which spares the code for the others."""
+    values: Array = table.values if slot.value is None else table.values[:, int(slot.value)]
+    return constant(values.flat[0]) if np.all(values == values.flat[0]) else table[way, slot]

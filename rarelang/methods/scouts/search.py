@@ -1,0 +1,254 @@
+"""Rounds of scouts: throw, shrink, measure, and throw again for what the ways so far do not cover."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarelang.ir.evaluate import log_sum_exp
+from rarelang.ir.expr import Array
+from rarelang.methods.scouts.fitting import GOOD, fitted
+from rarelang.methods.scouts.ground import Ground, Scouts
+from rarelang.methods.scouts.likenesses import pooled, signature, translated
+from rarelang.methods.scouts.shrinking import log_worth, shrunk
+from rarelang.methods.scouts.throws import thrown
+from rarelang.methods.scouts.ways import Way, chances_of, log_covered_gain, log_densities, orders_of, way_at
+
+COVERED = 30.0  # times the whole mass that a path's term may be. Lower finds more ways, each of less use
+_SAME = 4.0  # the same, for a way's own point; below it the way is one that is known already
+_NEGLIGIBLE = 1e-3  # of what is tolerated: a way with less is dropped. Lower keeps more ways, and slows each path
+_MAY_GROW = 12.0  # in logs, by how much a way's mass may exceed its first guess
+_MOST_WAYS, _MOST_ENTRIES, _LARGEST_TABLE = 2000, 8000, 1e6  # more cover more, and slow each path of the final run
+_TRIES = 8  # changes of each scout in a pass of shrinking
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The slots that each stage may run. More finds fainter ways, and takes longer."""
+
+    cells: float
+    most_scouts: int
+    most_shrunk: int
+    fewest_scouts: int
+
+
+GLANCE = Effort(2.5e5, 6000, 128, 240)  # at a plan that has shown no fault
+SEARCH = Effort(1e6, 20_000, 400, 400)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A sample of the ways' mixture. `log_terms` add up to the mass of what the plan does not cover."""
+
+    scouts: Scouts
+    log_terms: Array
+    log_density: Array  # of the mixture
+
+    def log_mass(self, where: Array | bool = True) -> float:
+        return float(log_sum_exp(np.append(np.where(where, self.log_terms, -np.inf), -np.inf)))
+
+    def log_least_mass(self, where: Array | bool = True) -> float:
+        """Without the largest term, which may be one lucky path."""
+        return float(log_sum_exp(np.append(np.sort(np.where(where, self.log_terms, -np.inf))[:-1], -np.inf)))
+
+
+class Search:
+    """For the paths to which the plan would give a term above exp(`log_threshold`), and so would seldom sample.
+
+    exp(`log_tolerance`) is the mass that may be overlooked; or `precision` times what is found, if that is more.
+    """
+
+    def __init__(self, ground: Ground, log_threshold: float, log_tolerance: float, precision: float) -> None:
+        self.ground, self.log_threshold = ground, log_threshold
+        self._log_tolerance, self._precision = log_tolerance, precision
+        self.ways: list[Way] = []
+        self.measure: Measure | None = None
+        self._drawn = np.ones(ground.slots.size)
+        self._pooled: set[Hashable] = set()
+
+    @property
+    def log_mass(self) -> float:
+        return -math.inf if self.measure is None else self.measure.log_mass()
+
+    @property
+    def log_tolerance(self) -> float:
+        masses = [way.log_mass for way in self.ways]
+        return max(self._log_tolerance, max([self.log_mass, *masses]) + math.log(self._precision))
+
+    def is_missed(self, scouts: Scouts) -> Array:
+        """By the plan."""
+        with np.errstate(invalid="ignore"):
+            return (scouts.log_gain > -np.inf) & (scouts.log_gain + scouts.log_plan_weight > self.log_threshold)
+
+    def _is_new(self, scouts: Scouts) -> Array:
+        """Missed by the plan, and by the ways so far."""
+        found = self.is_missed(scouts)
+        if self.ways and found.any():
+            hits = scouts[found]
+            found[found] = hits.log_gain - log_covered_gain(self.ground.slots, self.ways, hits) > math.log(COVERED)
+        return found
+
+    def _count(self, cells: float, fewest: int, most: int) -> int:
+        """Of scouts for that many slots. Long paths get more, up to a limit."""
+        size = self.ground.slots.size
+        return int(np.clip(cells / size, max(min(fewest, 10 * cells / size), 8), most))
+
+    def round(self, effort: Effort) -> float:
+        """Returns the log of the mass of the ways that it adds."""
+        ground, count = self.ground, self._count(effort.cells, effort.fewest_scouts, effort.most_scouts)
+        most_alone = max(count // 3, self._count(3 * effort.cells, 0, 1_000_000) if not self.ways else 0)
+        scouts = ground.run(
+            thrown(
+                ground,
+                count,
+                min(
+                    most_alone, count // 3 + 2 * int(ground.slots.outcomes.max() + ground.slots.shapes[:, 0].sum() * 12)
+                ),
+            )
+        )
+        self._drawn = (~np.isnan(scouts.score[-count // 2 :])).mean(axis=0)
+        finds = [scouts[self.is_missed(scouts)], *([] if self.measure is None else [self.measure.scouts])]
+        starts = self._most_promising(
+            Scouts.joined(finds), self._count(effort.cells / 3 / _TRIES, 12, effort.most_shrunk)
+        )
+        new = self._ways_from(starts, effort) if len(starts) else []
+        if new:
+            self.ways = self._affordable(self.ways + new)
+        if self.ways:
+            self.measure = self._measured(self._count(effort.cells / 2, 200, 4000))
+        return float(log_sum_exp(np.array([-np.inf, *(way.log_mass for way in new)])))
+
+    def _most_promising(self, finds: Scouts, count: int) -> Scouts:
+        """The likeliest of each signature in turn, so that one kind of find does not crowd out another."""
+        ground = self.ground
+        order = np.argsort(-log_worth(ground, finds))
+        # Past the likeliest, any find is as good as another: most of a wide scout's rate is idle.
+        order[count * 4 :] = ground.rng.permutation(order[count * 4 :])
+        entries = sum(len(way.slots) for way in self.ways)
+        finds = finds[order[: max(count * 8, int(2e6 / max(entries, ground.slots.size)))]]
+        finds = finds[self._is_new(finds)][: count * 16]
+        places, rates = ground.places(finds), ground.rates(finds)
+        seen: dict[Hashable, int] = {}
+        turns = np.zeros(len(finds))
+        for row in range(len(finds)):
+            (own,) = np.nonzero((rates[row] > 0) & (rates[row] >= 0.3 * rates[row].max()))
+            key = signature(ground.slots, own, places[row, own])
+            seen[key] = seen.get(key, 0) + 1
+            turns[row] = seen[key]
+        return finds[np.argsort(turns, kind="stable")[:count]]
+
+    def _ways_from(self, starts: Scouts, effort: Effort) -> list[Way]:
+        ground, slots = self.ground, self.ground.slots
+        is_cheap = sum(len(way.slots) for way in self.ways) * len(starts) * _TRIES < effort.cells
+        wanted, floor = self._is_new if is_cheap else self.is_missed, self.log_tolerance + math.log(_NEGLIGIBLE)
+        points = shrunk(ground, starts, wanted, _TRIES, floor - _MAY_GROW)
+        points = points[self._is_new(points)]
+        points = points[np.argsort(-log_worth(ground, points))]
+        guesses = [way_at(ground, points[[row]]) for row in range(len(points))]
+        if not guesses:
+            return []
+        floor = max(floor, guesses[0].log_mass + math.log(self._precision * _NEGLIGIBLE) - _MAY_GROW)
+        rows = [row for row in _distinct(ground, guesses, points) if _may_reach(guesses[row], floor)]
+        paths = int(np.clip(2 * max(np.count_nonzero(~slots.is_choice), 32), 64, 256))
+        rows = rows[: max(int(effort.cells / (paths * slots.size)), 4)]
+        if not rows:
+            return []
+        paths = self._count(effort.cells / len(rows), 96, paths)
+        guesses, points = [guesses[row] for row in rows], points[rows]
+        pools, examples = self._pools(guesses)
+        found = fitted(
+            ground, guesses + pools, points[[*range(len(rows)), *examples]], wanted, paths, floor, 4 * effort.cells
+        )
+        found = self._worthwhile(found)
+        return self._worthwhile(found + self._likes(found, effort))
+
+    def _pools(self, ways: Sequence[Way]) -> tuple[list[Way], list[int]]:
+        """A pooled way for each of the first few signatures that has had none, and the number of one that it pools."""
+        families: dict[Hashable, list[int]] = {}
+        for number, way in enumerate(ways):
+            families.setdefault(signature(self.ground.slots, way.slots, way.centre), []).append(number)
+        pools, examples = [], []
+        for key, numbers in families.items():
+            if key and key not in self._pooled and len(pools) < 6:
+                self._pooled.add(key)
+                if (pool := pooled(self.ground.slots, [ways[number] for number in numbers], self._drawn)) is not None:
+                    pools.append(pool)
+                    examples.append(numbers[0])
+        return pools, examples
+
+    def _likes(self, ways: Sequence[Way], effort: Effort) -> list[Way]:
+        """Copies of the likeliest ways, where no pooled way samples them well."""
+        ground, slots, found = self.ground, self.ground.slots, list[Way]()
+        well_pooled = [
+            set(slots.group_of[way.slots].tolist())
+            for way in (*self.ways, *ways)
+            if way.is_pooled and way.efficiency > GOOD / 2
+        ]
+        end = ground.cells + 2 * effort.cells
+        for way in ways:
+            is_sparse = 0 < len(way.slots) < max(slots.size / 2, 2) and not way.is_pooled
+            if is_sparse and set(slots.group_of[way.slots].tolist()) not in well_pooled and ground.cells < end:
+                found += translated(ground, way, self._is_new, self._count(effort.cells / 4, 100, 500))
+        return found
+
+    def _worthwhile(self, ways: list[Way]) -> list[Way]:
+        """The heaviest first, without those that are too light, or that the ones before them cover."""
+        ground, largest = self.ground, max((way.log_mass for way in ways), default=-math.inf)
+        floor = max(self.log_tolerance, largest + math.log(self._precision)) + math.log(_NEGLIGIBLE)
+        ways = sorted(
+            (way for way in ways if way.log_mass > floor), key=lambda way: -way.log_mass - math.log(way.efficiency)
+        )
+        pools, sharp = [way for way in ways if way.is_pooled], [way for way in ways if not way.is_pooled][:_MOST_WAYS]
+        if len(sharp) > 1:
+            sharp = [sharp[row] for row in _distinct(ground, sharp, _centres(ground, sharp))]
+        return [way for way in pools if way.efficiency > GOOD / 10] + sharp
+
+    def _affordable(self, ways: list[Way]) -> list[Way]:
+        """Pooled ways come first: they also cover those that must be left out."""
+        ways = sorted(ways, key=lambda way: -way.log_mass)
+        floor = ways[0].log_mass + math.log(self._precision * _NEGLIGIBLE)
+        sharp = [way for way in ways if not way.is_pooled and way.log_mass > floor]
+        fits = np.cumsum([len(way.slots) for way in sharp]) <= _MOST_ENTRIES
+        most = max(min(int(fits.sum()), _MOST_WAYS, int(_LARGEST_TABLE / self.ground.slots.size)), 4)
+        return [way for way in ways if way.is_pooled and way.log_mass > floor] + sharp[:most]
+
+    def _measured(self, count: int) -> Measure:
+        ground, chances = self.ground, chances_of(self.ways)
+        count = min(count, max(int(4e6 / max(sum(len(way.slots) for way in self.ways), 1)), 100))
+        picks = np.searchsorted(np.cumsum(chances), (np.arange(count) + ground.rng.random()) / count)
+        picks = np.minimum(picks, len(chances) - 1)
+        sample = ground.run(orders_of(ground.slots, self.ways, picks))
+        (hits,) = np.nonzero(self.is_missed(sample) & np.isfinite(sample.log_weight))
+        sample = sample[hits]
+        densities = log_densities(ground.slots, self.ways, sample)
+        mixture = log_sum_exp(densities + np.log(chances))
+        # As in the final run: the exact weight under the picked way, times that way's share of the path.
+        log_weight = sample.log_weight + densities[np.arange(len(hits)), picks[hits]] - mixture
+        return Measure(sample, sample.log_gain + log_weight - math.log(count), mixture)
+
+
+def _may_reach(way: Way, floor: float) -> bool:
+    """A way of many draws has much to gain from fitting, since shrinking leaves their sizes uneven."""
+    return way.log_mass + _MAY_GROW > floor or (len(way.slots) > 2 and way.log_mass / 3 + _MAY_GROW > floor)
+
+
+def _centres(ground: Ground, ways: Sequence[Way]) -> Scouts:
+    """Records of each way's own point, with the gain at which its mass is that of a perfect sampler there."""
+    places = np.tile(ground.typical, (len(ways), 1))
+    for row, way in enumerate(ways):
+        places[row, way.slots] = way.centre
+    return ground.run(ground.fixed(places))
+
+
+def _distinct(ground: Ground, ways: Sequence[Way], points: Scouts) -> list[int]:
+    """The numbers of the ways whose points those before them do not cover as well."""
+    covered = log_densities(ground.slots, ways, points) + [way.log_mass for way in ways]
+    by_others, kept = np.full(len(ways), -np.inf), []
+    for row in range(len(ways)):
+        if by_others[row] + math.log(_SAME) < covered[row, row]:
+            kept.append(row)
+            by_others = np.logaddexp(by_others, covered[:, row])
+    return kept

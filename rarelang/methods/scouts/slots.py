@@ -1,0 +1,151 @@
+"""Gives each draw of a path a number, its slot: one for each site, step, and item of a repetition."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarelang.analysis.structure.dynamics import Dynamics
+from rarelang.ir.expr import TRUE, ZERO, Array, Expr, constant
+from rarelang.ir.graph import Substitution
+from rarelang.ir.maths import sqrt
+from rarelang.ir.statements import Block, Builder, flatten
+from rarelang.kernel.scouting import Kind, kind_of
+from rarelang.laws.base import ByMean, Invertible
+from rarelang.model.model import CompoundSum, Draw, Model, Repetition
+
+MOST_SLOTS = 200_000  # more follows longer paths, with fewer scouts for the same work
+_UNKNOWN_ITEMS, _TRIALS = 64, 4  # slots for a sum of unknown length, and for the trials of a rejection
+_LONG_SUM = 6.0  # standard deviations of a count that its slots allow for
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The like draws of one line of the model. Its slots run over the elements, then the steps, then the items."""
+
+    sites: tuple[Draw, ...]
+    kind: Kind
+    outcomes: int  # of a choice
+    is_in_step: bool
+    items: tuple[int, ...]  # for each repetition that it lies in
+    steps: int
+    first: int
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.sites), self.steps, math.prod(self.items)
+
+    @property
+    def slots(self) -> slice:
+        return slice(self.first, self.first + math.prod(self.shape))
+
+
+class Slots:
+    """`steps` is how many steps are to be followed. Beyond `MOST_SLOTS`, later draws get no slot, and stay plain."""
+
+    def __init__(self, dynamics: Dynamics, steps: int) -> None:
+        supports, self._clock = dynamics.supports, dynamics.model.clock
+        lines: dict[tuple[Kind, int, bool, tuple[int, ...], Hashable], list[Draw]] = {}
+        for is_in_step, block, bounds in (
+            (False, dynamics.start, supports.start),
+            (True, dynamics.step, supports.in_step()),
+        ):
+            for site, items in _draws(block, _ordinary(dynamics)):
+                outcomes = int(bounds(site.target).high) + 1 if kind_of(site) == "choice" else 0
+                lines.setdefault((kind_of(site), outcomes, is_in_step, items, site.span), []).append(site)
+        self.groups: list[Group] = []
+        self.size, self.is_whole = 0, True
+        for (kind, outcomes, is_in_step, items, _), sites in lines.items():
+            room = max(MOST_SLOTS // (len(lines) * len(sites)), 1)
+            wanted = math.prod(items) * (steps if is_in_step else 1)
+            while math.prod(items) > room:
+                items = tuple(-(-each // 2) for each in items)
+            listed = max(min(steps, room // math.prod(items)), 1) if is_in_step else 1
+            self.is_whole &= listed * math.prod(items) >= wanted
+            self.groups.append(Group(tuple(sites), kind, outcomes, is_in_step, items, listed, self.size))
+            self.size = self.groups[-1].slots.stop
+        self.longest_repetition = max((each for group in self.groups for each in group.items), default=0)
+        self._homes = {
+            site.target: (group, element) for group in self.groups for element, site in enumerate(group.sites)
+        }
+        self.group_of: Array = np.repeat(np.arange(len(self.groups)), [math.prod(each.shape) for each in self.groups])
+        self.is_choice, self.is_continuous = (
+            np.array([each.kind == kind for each in self.groups], dtype=bool)[self.group_of]
+            for kind in ("choice", "continuous")
+        )
+        self.outcomes: Array = np.array([each.outcomes for each in self.groups])[self.group_of]
+        self.shapes: Array = np.array([each.shape for each in self.groups]).reshape(-1, 3)
+        self.firsts: Array = np.array([each.first for each in self.groups])
+
+    def indices(self, slots: Array) -> Array:
+        """The element, the step and the item of each slot, along a last axis."""
+        group = self.group_of[slots]
+        _, steps, items = np.moveaxis(self.shapes[group], -1, 0)
+        within = slots - self.firsts[group]
+        return np.stack([within // (steps * items), within // items % steps, within % items], axis=-1)
+
+    def at(self, group: Array, indices: Array) -> Array:
+        """The inverse of `indices`."""
+        _, steps, items = np.moveaxis(self.shapes[group], -1, 0)
+        return self.firsts[group] + (indices[..., 0] * steps + indices[..., 1]) * items + indices[..., 2]
+
+    def sites(self) -> list[Draw]:
+        return [site for group in self.groups for site in group.sites]
+
+    def of(self, site: Draw, code: Builder) -> tuple[Expr, Expr]:
+        """In a kernel: the slot of the draw that is being made, and whether it has one."""
+        group, element = self._homes[site.target]
+        indices, sizes = [*code.items], [*group.items]
+        if group.is_in_step:
+            indices, sizes = [self._clock - 1, *indices], [group.steps, *sizes]
+        within, is_listed = ZERO, TRUE
+        for index, size in zip(indices, sizes, strict=True):
+            within, is_listed = within * size + index, is_listed & (index < size)
+        return group.first + element * math.prod(sizes) + within, is_listed
+
+
+def twins(model: Model, rewritten: Model) -> dict[Expr, Draw]:
+    """For each site of a model, the same site of a model that was rewritten from it, where there is one."""
+
+    def by_name(each: Model) -> dict[Hashable, Draw]:
+        seen: Counter[Hashable] = Counter()
+        found: dict[Hashable, Draw] = {}
+        for site in flatten(each.start + each.step):
+            if isinstance(site, Draw):
+                seen[key := (site.span, site.target.data)] += 1
+                found[key, seen[key]] = site
+        return found
+
+    theirs = by_name(rewritten)
+    return {site.target: theirs[key] for key, site in by_name(model).items() if key in theirs}
+
+
+def _ordinary(dynamics: Dynamics) -> Substitution:
+    """Puts the state at its start and each draw at a large value, to tell how long a sum can be."""
+    model, values = dynamics.model, Substitution({})
+    for block in (dynamics.start, dynamics.step):
+        for site in flatten(block):
+            if isinstance(site, Draw) and isinstance(site.law, ByMean):
+                mean, variance = site.law.moments(*map(values, site.args))
+                values.add(site.target, mean + _LONG_SUM * sqrt(variance) + 2)
+            elif isinstance(site, Draw) and isinstance(site.law, Invertible):
+                values.add(site.target, site.law.at_score(constant(3), *map(values, site.args)))
+        if block is dynamics.start:
+            values.add(model.clock, constant(1))
+            for each in model.state:
+                values.add(each.var, values(each.initial))
+    return values
+
+
+def _draws(block: Block, ordinary: Substitution, items: Sequence[int] = ()) -> Iterator[tuple[Draw, tuple[int, ...]]]:
+    for statement in block:
+        if isinstance(statement, Draw):
+            yield statement, tuple(items)
+        elif isinstance(statement, Repetition):
+            count = ordinary(statement.control).value if isinstance(statement, CompoundSum) else _TRIALS
+            is_known = count is not None and 1 <= count < math.inf
+            yield from _draws(statement.body, ordinary, (*items, math.ceil(count or 0) if is_known else _UNKNOWN_ITEMS))
