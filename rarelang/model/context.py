@@ -16,7 +16,7 @@ from rarelang.ir.graph import postorder
 from rarelang.ir.maths import equal, floor, isnan, unequal
 from rarelang.ir.statements import Builder, Check
 from rarelang.laws.base import Discrete, Law
-from rarelang.model.model import Draw, Reading, Stop
+from rarelang.model.model import Cause, Draw, Reading, Stop
 from rarelang.model.scope import Scope
 from rarelang.model.tensors import Tensor, describe, element_name, known_values, tabled, tensor
 
@@ -30,6 +30,7 @@ class Workspace:
     observers: list[Stop | Reading] = field(default_factory=list)
     initial: dict[Expr, Expr] = field(default_factory=dict)  # of each state variable
     names: dict[Expr, str] = field(default_factory=dict)
+    causes: dict[Expr, tuple[Cause, ...]] = field(default_factory=dict)  # of each `or`
     bounds: Bounds = field(default_factory=Bounds)
     whole: set[Expr] = field(default_factory=set)
     later_names: dict[str, int] = field(default_factory=dict)  # the line on which each top-level name is declared

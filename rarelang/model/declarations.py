@@ -241,8 +241,8 @@ class _Checker:
             if kind == "expect":
                 message = "this value is {} on some path, so it has no finite mean"
                 context.require(is_finite(subject), message, [subject], node.subject.span)
-        level = self._level(node)
-        self._queries[name] = Query(name, kind, subject, node.span, given, level, _checks(context.code))
+        level, causes = self._level(node), self._work.causes.get(subject, ()) if kind == "prob" else ()
+        self._queries[name] = Query(name, kind, subject, node.span, given, level, _checks(context.code), causes)
 
     def _level(self, node: tree.Estimate) -> float:
         if node.level is None:

@@ -20,7 +20,7 @@ from rarelang.model.compound_laws import DISTRIBUTIONS
 from rarelang.model.context import Context, as_scalar, as_size
 from rarelang.model.data_calls import read_data
 from rarelang.model.distributions import Distribution
-from rarelang.model.model import Reading, Stop
+from rarelang.model.model import Cause, Reading, Stop
 from rarelang.model.tensors import Tensor, describe, elementwise, scalar
 from rarelang.syntax import tree
 from rarelang.syntax.habits import OTHER_SPELLINGS
@@ -289,10 +289,16 @@ def _connected(context: Context, node: tree.Chain) -> Tensor:
     """An operand that the ones before it make irrelevant may be undefined."""
     is_and = node.operators[0] == "and"
     connect = Expr.__and__ if is_and else Expr.__or__
-    result = scalar(TRUE if is_and else FALSE)
+    result, causes = scalar(TRUE if is_and else FALSE), list[Cause]()
     for operand in node.operands:
         with context.code.under(_guard(result, is_and)):
-            result = elementwise(connect, [result, _conditions(context, operand)], node.span)
+            side = _conditions(context, operand)
+            result = elementwise(connect, [result, side], node.span)
+        if not (is_and or side.ndim):
+            inner = context.work.causes.get(side.item()) if isinstance(operand, tree.Chain) else None
+            causes += inner or [Cause(operand.span.text, side.item())]
+    if causes and not result.ndim and result.item().op == "or":
+        context.work.causes[result.item()] = tuple(causes)
     return result
 
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from rarelang.errors import Span
 from rarelang.ir.expr import TRUE, ZERO, Expr
@@ -88,6 +88,13 @@ class Reading:
     span: Span
 
 
+class Cause(NamedTuple):
+    """A side of an `or`, with the text that the model has for it."""
+
+    text: str
+    condition: Expr
+
+
 @dataclass(frozen=True, eq=False)
 class Query:
     """Its expressions read stops, readings and the draws of time 0. For `prob` the subject is a condition."""
@@ -99,6 +106,15 @@ class Query:
     given: Expr = TRUE
     level: float = 0.0
     checks: tuple[Check, ...] = ()
+    causes: tuple[Cause, ...] = ()  # if the event is an `or`
+
+    def rewritten(self, rewrite: Callable[[Expr], Expr]) -> Query:
+        """The same object if the subject and the condition do not change."""
+        subject, given = rewrite(self.subject), rewrite(self.given)
+        if subject is self.subject and given is self.given:
+            return self
+        causes = tuple(Cause(text, rewrite(condition)) for text, condition in self.causes)
+        return replace(self, subject=subject, given=given, causes=causes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,7 +37,7 @@ class Trial:
     @property
     def deserves_more_paths(self) -> bool:
         """Far out, even an efficient plan needs thousands of paths for a handful of effective hits."""
-        is_sound = self.strategy.verdict.efficiency == "efficient" and not self.strategy.is_doomed
+        is_sound = self.strategy.verdict.efficiency == "efficient" and not self.strategy.is_distrusted
         return is_sound and self.summary.hits > 0 and self.summary.effective_hits < _FEWEST_HITS
 
     def is_contradicted_by(self, other: Trial) -> bool:

@@ -38,17 +38,24 @@ class Outcome:
     verification: Verification | None = None
 
 
+def _support(problem: Problem) -> Range:
+    return Range(0, 1) if problem.query.kind == "prob" else problem.supports.at_end(problem.query.subject)
+
+
+def tally_for(problem: Problem, parts: int) -> Tally:
+    query, is_conditional = problem.query, not problem.query.given.known
+    if query.kind == "quantile":
+        return QuantileTally(parts, query.level, _support(problem), is_conditional=is_conditional)
+    return MeanTally(parts, is_mean=query.kind == "expect", is_conditional=is_conditional)
+
+
 def execute(problem: Problem, plan: Plan, engine: Engine) -> Outcome:
     """Samples until the goal is met or the time is up."""
     query, goal = problem.query, problem.goal
-    is_conditional = not query.given.known
-    support = problem.supports.at_end(query.subject) if query.kind != "prob" else Range(0, 1)
-    tally: Tally = MeanTally(len(plan.parts), is_mean=query.kind == "expect", is_conditional=is_conditional)
-    if query.kind == "quantile":
-        tally = QuantileTally(len(plan.parts), query.level, support, is_conditional=is_conditional)
+    support, tally = _support(problem), tally_for(problem, len(plan.parts))
     is_constant = support.low == support.high and (query.kind == "quantile" or math.isfinite(support.low))
     exact = support.low if is_constant else plan.exact
-    goal = replace(goal, fewest=_fewest_paths(plan))
+    goal = replace(goal, fewest=fewest_paths(plan))
     is_bounded = plan.verdict.has_bounded_weights and query.kind != "expect"
 
     def judge(summary: Summary) -> bool | None:
@@ -68,7 +75,9 @@ def execute(problem: Problem, plan: Plan, engine: Engine) -> Outcome:
     if plan.second_opinion is not None and summary.hits and falls_short(summary, plan.second_opinion.summary):
         concerns.append(missed_region(summary, *plan.second_opinion))
     if any(concern.is_fatal for concern in concerns):
-        concerns.sort(key=lambda concern: concern.name in ("planning-cut", "method-failed"))  # the cause comes first
+        concerns.sort(
+            key=lambda concern: concern.name in ("not-searched", "planning-cut", "method-failed")
+        )  # the cause comes first
         return Outcome(summary, "unreliable", tuple(concerns))
     is_short = goal.rel_error is not None and not summary.rel_error <= goal.rel_error
     if is_short or (was_cut and goal.samples is not None):
@@ -79,12 +88,12 @@ def execute(problem: Problem, plan: Plan, engine: Engine) -> Outcome:
     return Outcome(summary, "ok", tuple(concerns))
 
 
-def _fewest_paths(plan: Plan) -> int:
+def fewest_paths(plan: Plan) -> int:
     """Where no theorem bounds the weights, a small error may only mean that the heavy paths have not come yet."""
     if plan.verdict.is_proved or plan.is_plain:
-        return 0
+        return plan.fewest_paths
     work = max(part.kernel.work(1, part.steps_per_path) for part in plan.parts)
-    return int(min(_CAUTIOUS_PATHS, _CAUTIOUS_WORK / work))
+    return max(int(min(_CAUTIOUS_PATHS, _CAUTIOUS_WORK / work)), plan.fewest_paths)
 
 
 def log_efficiency(plan: Plan, summary: Summary) -> float:

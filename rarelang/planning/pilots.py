@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
@@ -11,14 +11,15 @@ import numpy as np
 
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Array, Expr
-from rarelang.kernel.policy import PLAIN, Policy
+from rarelang.kernel.policy import PLAIN
 from rarelang.kernel.program import Kernel
 from rarelang.planning.candidate import Trial
 from rarelang.planning.plan import Strategy
 from rarelang.planning.problem import Memo, Problem
 from rarelang.sampling.engine import Engine
 from rarelang.sampling.moments import MeanTally
-from rarelang.sampling.rounds import Part
+from rarelang.sampling.rounds import Part, Tally
+from rarelang.sampling.summary import Summary
 from rarelang.sampling.traces import Trace, trace
 from rarelang.sampling.work import Streams
 from rarelang.support import budget
@@ -114,9 +115,6 @@ class Pilots:
         kernel = problem.kernel(PLAIN, event)
         return self.once("plain", kernel, lambda own: own._plain(problem, kernel))
 
-    def plain_paths_with(self, problem: Problem, extras: Mapping[str, Expr]) -> Paths:
-        return self._plain(problem, problem.kernel(Policy(extras=extras)))
-
     def _plain(self, problem: Problem, kernel: Kernel) -> Paths:
         steps = min(_PLAIN_STEPS[self.engine.target], max(_PLAIN_WORK / max(kernel.step.size, 1), 64))
         limit = min(max(problem.latest_time + 1, steps / PLAIN_PATHS), steps / 16)
@@ -126,11 +124,19 @@ class Pilots:
     def trial(self, problem: Problem, strategy: Strategy, event: Expr, count: int = 2048) -> Trial:
         """A small estimate of the event's probability."""
         count = int(max(min(count, _STEPS_IN_A_TRIAL / max(strategy.steps_per_path, 1)), 256))
-        tally, work = MeanTally(len(strategy.policies), is_mean=False, is_conditional=False), 0.0
         limit = min(strategy.step_limit, max(300 * strategy.steps_per_path, 1e4, problem.latest_time + 1))
-        for number, (policy, share) in enumerate(zip(strategy.policies, strategy.shares, strict=True)):
-            part = Part(problem.kernel(policy, event), limit, strategy.steps_per_path, splitting=strategy.splitting)
-            size = max(round(count * share / sum(strategy.shares)), part.fewest_paths // 2)
+        parts = [
+            Part(problem.kernel(policy, event), limit, strategy.steps_per_path, share, strategy.splitting)
+            for policy, share in zip(strategy.policies, strategy.shares, strict=True)
+        ]
+        summary, work = self.tallied(parts, MeanTally(len(parts), is_mean=False, is_conditional=False), count)
+        return Trial(strategy, summary, work)
+
+    def tallied(self, parts: Sequence[Part], tally: Tally, count: int) -> tuple[Summary, float]:
+        """Of about `count` paths between the parts, with the work of each path."""
+        work = 0.0
+        for number, part in enumerate(parts):
+            size = max(round(count * part.share / sum(each.share for each in parts)), part.fewest_paths // 2)
             self._charge_for_building(part.kernel)
             try:
                 for digest in part.digests(self.engine, size, tally.digest, self.streams):
@@ -141,7 +147,7 @@ class Pilots:
             except FloatingPointError as error:
                 raise NotApplicable(str(error)) from None
         summary = tally.summary()
-        return Trial(strategy, summary, work / summary.samples)
+        return summary, work / summary.samples
 
     def sharpened(self, problem: Problem, trial: Trial, event: Expr) -> Trial:
         """The trial again with enough paths to show a missed tenth, if that is cheap."""

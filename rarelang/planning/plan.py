@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
+from rarelang.ir.expr import Expr
 from rarelang.kernel.policy import PLAIN, Policy
 from rarelang.sampling.replicas import Splitting
 from rarelang.sampling.rounds import Part
@@ -46,6 +47,7 @@ class Strategy:
     splitting: Splitting | None = None
     may_miss: bool = False  # its derivation is known to overlook some ways, so a good pilot shows little
     is_scouted: bool = False  # scouts have searched all of its event, and it holds what they found
+    reached: frozenset[Expr] = frozenset()  # the sides of the query that its scouts saw hold
     better_method: str = "auto"  # what to use if the verdict is against it
 
     @property
@@ -57,7 +59,7 @@ class Strategy:
         return replace(self, concerns=(*self.concerns, concern))
 
     @property
-    def is_doomed(self) -> bool:
+    def is_distrusted(self) -> bool:
         """Whether its result will be unreliable, however the run goes."""
         return self.verdict.is_against or any(concern.is_fatal for concern in self.concerns)
 
@@ -85,6 +87,8 @@ class Plan:
     second_opinion: Opinion | None = None
     is_plain: bool = False  # all its paths follow the model's own law
     is_cut_short: bool = False  # by the clock, so that another run may plan otherwise
+    fewest_paths: int = 0  # on which scouts relied, when they left a rare way to the plan
+    causes: tuple[tuple[str, float], ...] = ()  # the text of each, and its share of the probability
 
     def flagged(self, *concerns: Concern) -> Plan:
         return replace(self, concerns=(*self.concerns, *concerns))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+from rarelang.analysis.events.sides import Sides, sides_of
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.analysis.structure.supports import Supports
 from rarelang.analysis.structure.tail_classes import TailClasses
@@ -70,6 +71,10 @@ class Problem:
     @lazy
     def sites(self) -> list[Draw]:
         return [each for each in flatten(self.model.start + self.model.step) if isinstance(each, Draw)]
+
+    @lazy
+    def sides(self) -> Sides:
+        return sides_of(self.model, self.query)
 
     def dynamics(self, event: Expr) -> Dynamics:
         """The part of the model that an event depends on."""

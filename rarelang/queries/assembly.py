@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from rarelang.diagnostics.concerns import Concern
 from rarelang.ir.expr import INF, select
+from rarelang.kernel.policy import Policy
 from rarelang.methods.selection.attempts import warnings_of
 from rarelang.methods.shared.tail_derivation import tails_section
 from rarelang.planning.plan import Plan, Section, Strategy
@@ -21,15 +22,21 @@ def lead_of(strata: Sequence[Stratum]) -> Strategy:
     return next((each.strategy for each in strata if not each.strategy.is_plain), strata[0].strategy)
 
 
+def policies_of(stratum: Stratum) -> list[Policy]:
+    """Each counts only the paths of the stratum."""
+    if stratum.counted.known:
+        return list(stratum.strategy.policies)
+    outside = select(stratum.counted, 0, -INF)
+    return [replace(policy, log_share=policy.log_share + outside) for policy in stratum.strategy.policies]
+
+
 def parts_of(problem: Problem, stratum: Stratum) -> list[Part]:
     """One independent sample for each of its policies."""
-    strategy, parts = stratum.strategy, []
-    for policy, share in zip(strategy.policies, strategy.shares, strict=True):
-        if not stratum.counted.known:
-            policy = replace(policy, log_share=policy.log_share + select(stratum.counted, 0, -INF))
-        kernel, share = problem.kernel(policy), share / sum(strategy.shares)
-        parts.append(Part(kernel, strategy.step_limit, strategy.steps_per_path, share, strategy.splitting))
-    return parts
+    strategy, whole = stratum.strategy, sum(stratum.strategy.shares)
+    return [
+        Part(problem.kernel(policy), strategy.step_limit, strategy.steps_per_path, share / whole, strategy.splitting)
+        for policy, share in zip(policies_of(stratum), strategy.shares, strict=True)
+    ]
 
 
 def _concerns_of(strategy: Strategy) -> list[Concern]:
@@ -38,8 +45,8 @@ def _concerns_of(strategy: Strategy) -> list[Concern]:
     return [*strategy.concerns, *[against] * verdict.is_against]
 
 
-def assembled(problem: Problem, strata: Sequence[Stratum], named_by: Strategy | None = None) -> Plan:
-    strategies, lead = [each.strategy for each in strata], named_by or lead_of(strata)
+def assembled(problem: Problem, strata: Sequence[Stratum]) -> Plan:
+    strategies, lead = [each.strategy for each in strata], lead_of(strata)
     refusals = [refusal for each in strata for refusal in each.candidate.refusals]
     notes = list(dict.fromkeys(note for each in reversed(strata) for note in each.candidate.notes))
     concerns = [*(concern for each in strategies for concern in _concerns_of(each)), *warnings_of(refusals)]
@@ -63,8 +70,9 @@ def _derivation(problem: Problem, lead: Strategy, strategies: Sequence[Strategy]
         after = int(bool(sections) and sections[0].title == "Structure")
         read = query.given & (query.subject if query.subject.is_bool else query.subject > 0)
         sections[after:after] = tails_section(problem, read)
+    sections += [part for each in strategies if each.is_scouted and each is not lead for part in each.derivation()]
     if len(strategies) > 1:
         methods = ", ".join(each.method for each in strategies)
-        lines = [f"the outcomes are split into {len(strategies)} parts, sampled from the rarest on by {methods}"]
+        lines = [f"the outcomes are split into {len(strategies)} parts, which are sampled by {methods}"]
         sections.append(Section("Separate samples", lines))
     return sections + ([Section("Choice of method", notes, {"tried": notes})] if notes else [])

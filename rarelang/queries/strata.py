@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from rarelang.diagnostics.concerns import Concern
 from rarelang.ir.expr import TRUE, Expr
 from rarelang.methods.shared import naive
-from rarelang.planning.candidate import Candidate, Trial
+from rarelang.planning.candidate import Candidate
 from rarelang.planning.pilots import Pilots, pilot_limit
 from rarelang.planning.plan import Strategy
 from rarelang.planning.problem import Problem
@@ -31,20 +29,6 @@ class Stratum(NamedTuple):
 
 def plain_candidate(problem: Problem, pilots: Pilots) -> Candidate:
     return Candidate(naive.strategy(problem, pilots))
-
-
-def rarest_first(trials: Mapping[Expr, Trial]) -> tuple[list[Stratum], Expr]:
-    """A stratum for each case, and the paths that none of them counts."""
-    strata, left = [], TRUE
-    # Where two cases overlap, the rarer counts the paths: they are a small part of the other.
-    for case in sorted(trials, key=lambda case: trials[case].summary.log_value if trials[case].summary.hits else 0):
-        candidate = Candidate(trials[case].strategy)
-        if not trials[case].summary.hits:
-            text = "no pilot path reached one of the cases in which the value pays; drop that case if it cannot happen"
-            candidate = candidate.flagged(Concern("missed-region", text))
-        strata.append(Stratum(candidate, left & case))
-        left = left & ~case
-    return strata, left
 
 
 def is_common(problem: Problem, event: Expr, pilots: Pilots, base: Strategy | None) -> bool:

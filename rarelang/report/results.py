@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from rarelang.diagnostics.verdict import Verdict
@@ -92,6 +92,8 @@ class Estimate:
     """The standard error of plain paths over this one, for equal work, pilots included."""
     diagnostics: dict[str, float | None]
     verification: dict[str, Any] | None
+    causes: list[dict[str, Any]] = field(default_factory=list)
+    """For an event that is an `or`: the `text` of each side, and its `share` of the probability."""
 
     @classmethod
     def of(
@@ -104,6 +106,7 @@ class Estimate:
         pilot_samples: int,
         log_efficiency: float,
         seconds: dict[str, float],
+        causes: Sequence[tuple[str, float]] = (),
     ) -> Estimate:
         summary = outcome.summary
         return cls(
@@ -126,6 +129,7 @@ class Estimate:
             efficiency_ratio=math.exp(log_efficiency) if abs(log_efficiency) < 700 else None,
             diagnostics=_diagnostics(summary),
             verification=_verification(outcome.verification) if outcome.verification else None,
+            causes=[{"text": text, "share": share} for text, share in causes],
         )
 
     def to_dict(self) -> dict[str, Any]:

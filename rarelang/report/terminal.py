@@ -32,6 +32,9 @@ def _rows(estimate: Estimate, interval: str) -> list[tuple[str, str]]:
         if estimate.efficiency_ratio:
             ratio = rounded(estimate.efficiency_ratio, 2)
             rows.append(("efficiency", f"{ratio} times as precise as plain paths, for equal work"))
+    for place, cause in enumerate(estimate.causes):
+        share = f"{cause['share']:.0%}" if cause["share"] >= 0.005 else "<1%"
+        rows.append(("" if place else "causes", f"{share:>4}  {cause['text']}"))
     if second := estimate.verification:
         value = rounded(second["value"], 4)
         if second["log10_value"] is not None and second["log10_value"] < -300:

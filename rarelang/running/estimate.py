@@ -116,6 +116,7 @@ def estimate(
         verdict=plan.verdict if plan else UNPLANNED,
         pilot_samples=pilot_samples,
         log_efficiency=log_efficiency(plan, outcome.summary) if plan else math.nan,
+        causes=plan.causes if plan else (),
         seconds={phase: round(spent, 6) for phase, spent in seconds.items()},
     )
     return found, deadline.was_interrupted

@@ -26,7 +26,7 @@ def settled(asked: Problem) -> tuple[Problem, bool]:
     return asked.once("settled", find)
 
 
-def planned(asked: Problem, method: str, pilots: Pilots, barred: str = "", *, is_known_skewed: bool = False) -> Plan:
+def planned(asked: Problem, method: str, pilots: Pilots, barred: str = "") -> Plan:
     """`barred` is a method that `auto` may not choose."""
     with pilots.engine.compiling():
         import numpy.ma  # NumPy loads these two on first use, which is no part of planning
@@ -39,7 +39,7 @@ def planned(asked: Problem, method: str, pilots: Pilots, barred: str = "", *, is
     if not problem.supports.at_end(problem.query.given).high:
         hint = "no value that the draws can take meets it, or only a single point of a continuous value does"
         raise ModelError("the condition can never hold", problem.query.span, hint)
-    plan = plan_query(problem, Choice(named(method), frozenset([barred])), pilots, is_known_skewed=is_known_skewed)
+    plan = plan_query(problem, Choice(named(method), frozenset([barred])), pilots)
     if had_single_point and plan.exact != 1:
         text = "a continuous value equals any one number with probability 0, and is taken to miss it; ask for a range"
         plan = plan.flagged(Concern("single-point", text, is_fatal=False))
@@ -50,30 +50,20 @@ def planned(asked: Problem, method: str, pilots: Pilots, barred: str = "", *, is
 
 def another_method_may_help(problem: Problem, outcome: Outcome) -> bool:
     causes = {concern.name for concern in outcome.concerns if concern.is_fatal}
-    return (
-        bool(causes) and causes <= _OF_THE_METHOD and (problem.asks_only_probability or problem.query.kind == "expect")
-    )
+    return bool(causes) and causes <= _OF_THE_METHOD and problem.asks_only_probability
 
 
 def fallen_back(problem: Problem, failed: Plan, first: Outcome, pilots: Pilots) -> tuple[Plan, Outcome]:
-    """The choice is made again: without the method that failed, or for a mean in layers.
-
-    Its result stands if the first saw nothing more.
-    """
-    pilots, is_mean = Pilots.of(pilots.engine), problem.query.kind == "expect"
+    """The choice is made again, without the method that failed. Its result stands if the first saw nothing more."""
+    pilots = Pilots.of(pilots.engine)
     pilots.record(failed.pilot_samples + first.summary.samples, failed.pilot_steps + first.summary.steps)
     # A fresh problem, so that the work is counted alike whether or not the first plan came from the cache.
-    plan = planned(
-        replace(problem, warm_start=None), AUTO, pilots, "" if is_mean else failed.method, is_known_skewed=is_mean
-    )
-    is_new = len(plan.parts) > len(failed.parts) if is_mean else not plan.is_plain and plan.method != failed.method
-    if not is_new or any(concern.is_fatal for concern in plan.concerns):
+    plan = planned(replace(problem, warm_start=None), AUTO, pilots, failed.method)
+    if plan.is_plain or plan.method == failed.method or any(concern.is_fatal for concern in plan.concerns):
         return failed, first
     second = execute(problem, plan, pilots.engine)
-    seen = first.summary if is_mean else replace(first.summary, error=0.0)
-    if second.status == "unreliable" or falls_short(second.summary, seen):
+    if second.status == "unreliable" or falls_short(second.summary, replace(first.summary, error=0.0)):
         return failed, first
     cause = next(concern.name for concern in first.concerns if concern.is_fatal)
-    successor = plan.method + ", in layers," * is_mean
-    text = f"a run of {failed.method} was set aside for {cause}, and {successor} took over; --verify checks it"
+    text = f"a run of {failed.method} was set aside for {cause}, and {plan.method} took over; --verify checks it"
     return plan, replace(second, concerns=(*second.concerns, Concern("fell-back", text, is_fatal=False)))

@@ -154,7 +154,7 @@ def _rare_trails(
 ) -> list[Trail]:
     def by(other: Method) -> list[Trail]:
         strategy = other.steer(problem, event, pilots.under(other.name)).strategy
-        is_usable = _shows_its_paths(strategy) and not strategy.is_doomed
+        is_usable = _shows_its_paths(strategy) and not strategy.is_distrusted
         return _sample_of_hits(problem, pilots, strategy, event, values, wanted) if is_usable else []
 
     others = [each for each in METHODS if each.can_be_named and (each.steers or each.name == method)]

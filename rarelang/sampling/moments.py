@@ -227,6 +227,7 @@ class MeanTally:
             low=value - Z * error,
             high=value + Z * error,
             log_scale=log_scale,
+            log_given=log_mass,
             effective_hits=(min(counted.hits, squares / math.exp(2 * largest)) if largest > -300 else counted.hits)
             if self._is_mean
             else float(top**2 / squares if squares else 0),

@@ -174,6 +174,7 @@ class QuantileTally:
             error=error,
             low=low + 0.0,
             high=high + 0.0,
+            log_given=log_mass,
             hits=int(paths[:, at].sum()),
             effective_hits=effective,
             undecided_doubt=math.inf if counted.undecided else 0.0,

@@ -19,6 +19,7 @@ class Summary:
     high: float = math.inf
     log_scale: float = 0.0
 
+    log_given: float = 0.0  # of the condition's probability
     samples: int = 0
     steps: int = 0
     hits: int = 0  # paths that add something to the figure

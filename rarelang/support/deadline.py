@@ -44,15 +44,15 @@ class Deadline:
         self._planning: tuple[Halt, float] | None = None
 
     @contextlib.contextmanager
-    def planning(self) -> Iterator[None]:
-        """Puts a budget for planning in force. A second plan gets the same share of the time that is then left."""
+    def planning(self, share: float = PLANNING_SHARE) -> Iterator[None]:
+        """Puts a budget for planning in force. A later one gets its share of the time that is then left."""
         began, self._began = time.monotonic() if self._began is None else self._began, None
-        halt, end = Halt(within=self.halt), began + PLANNING_SHARE * (self.end - began)
+        halt, end = Halt(within=self.halt), began + share * (self.end - began)
         if time.monotonic() >= end or self.halt.is_set:
             halt.set()
         self._planning = halt, end
         try:
-            with in_force(Budget(halt, PLANNING_SHARE * self.seconds * OPERATIONS_PER_SECOND, MOST_BYTES)):
+            with in_force(Budget(halt, share * self.seconds * OPERATIONS_PER_SECOND, MOST_BYTES)):
                 yield
         finally:
             self._planning = None

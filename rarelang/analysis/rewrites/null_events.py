@@ -50,13 +50,10 @@ def without_null_events(model: Model, query: Query) -> tuple[Model, Query]:
         )
 
     observers = tuple(in_stop(each) if isinstance(each, Stop) else each for each in model.observers)
-    subject, given = (
-        _settled(each, lambda: supports.at_end, is_continuous_at_end) for each in (query.subject, query.given)
-    )
+    query = query.rewritten(lambda root: _settled(root, lambda: supports.at_end, is_continuous_at_end))
     if observers != model.observers:
         model = replace(model, observers=observers)
-    is_same = subject is query.subject and given is query.given
-    return model, query if is_same else replace(query, subject=subject, given=given)
+    return model, query
 
 
 def _settled(root: Expr, find_bounds: Callable[[], Bounds], is_continuous: Callable[[Expr], bool]) -> Expr:

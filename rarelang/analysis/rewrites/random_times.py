@@ -111,5 +111,5 @@ def _as_compound_sum(model: Model, query: Query) -> tuple[Model, Query] | None:
         {each.var: state[each.source].initial + total for each, total in zip(readings, sums, strict=True)}
     )
     static = replace(model, start=(*model.start, adding), step=(), state=(), observers=(), links=(), score=None)
-    subject, given, checks = summed(query.subject), summed(query.given), rewritten(query.checks, summed)
-    return static, replace(query, subject=subject, given=given, checks=cast("tuple[Check, ...]", checks))
+    checks = cast("tuple[Check, ...]", rewritten(query.checks, summed))
+    return static, replace(query.rewritten(summed), checks=checks)

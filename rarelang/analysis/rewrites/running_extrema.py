@@ -58,5 +58,5 @@ def with_passages(model: Model, query: Query) -> tuple[Model, Query]:
     events = {test: event for test, (_, event) in found.items()}
     return (
         replace(model, observers=(*model.observers, *(stop for stop, _ in found.values()))),
-        replace(query, subject=substitute(query.subject, events), given=substitute(query.given, events)),
+        query.rewritten(lambda root: substitute(root, events)),
     )

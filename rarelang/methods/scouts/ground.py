@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -9,14 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarelang.analysis.events.sides import Sides
 from rarelang.analysis.structure.dynamics import Dynamics
+from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import ZERO, Array, Expr, select, variable
+from rarelang.ir.maths import log
 from rarelang.ir.statements import Block, Builder, Carried, Check, Loop, Statement
 from rarelang.kernel.moves import Move, Plain
 from rarelang.kernel.policy import PLAIN, Policy
 from rarelang.kernel.program import Kernel, Stage
 from rarelang.kernel.scouting import TYPICAL, Control, Custom, draw_far
-from rarelang.methods.scouts.slots import Slots, twins
+from rarelang.methods.scouts.slots import Slots
 from rarelang.model.model import Draw
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.problem import Problem
@@ -29,8 +33,8 @@ _COST_OF_A_SLOT = 20 * budget.ARRAY_CELL  # in the arrays that lay out a scout a
 _SHORT_CODE = 3000  # operations of a static kernel, up to which NumPy has run it before LLVM has built it
 _SPARE_TURNS = 1000  # of a loop, beyond its slots. A scout may ask for a sum of a billion items
 
-Gain = Callable[[Array, Array], Array]
-"""From the values of paths and whether they meet the condition: the log of what each adds to the estimate."""
+Gain = Callable[[Expr], Expr]
+"""From the value of a path that meets the condition: the log of what it adds to the estimate."""
 
 
 class Orders(NamedTuple):
@@ -50,7 +54,7 @@ class Scouts:
     log_weight: Array  # dP/dQ under its own orders, unless those fix a draw
     place: Array
     score: Array
-    extras: Array
+    sides: Array  # whether each side of the query holds
 
     def __len__(self) -> int:
         return len(self.log_gain)
@@ -64,48 +68,44 @@ class Scouts:
 
 
 class Ground:
-    """`policies` are the parts of the plan that is being scouted; plain paths by default."""
+    """`policies` are the parts of the plan that is being scouted. `reached` are the sides that any scout saw hold."""
 
     def __init__(
-        self,
-        problem: Problem,
-        pilots: Pilots,
-        steps: int,
-        gain: Gain,
-        policies: Sequence[Policy] = (PLAIN,),
-        extras: Sequence[Expr] = (),
+        self, problem: Problem, pilots: Pilots, steps: int, sides: Sides, policies: Sequence[Policy] = (PLAIN,)
     ) -> None:
         query = problem.query
         self.slots = Slots(Dynamics(problem.model, problem.supports, [query.subject, query.given]), steps)
-        self.rng, self.gain = np.random.default_rng(pilots.streams.seed()), gain
-        self.weigh: Callable[[Scouts], Array] | None = None  # for a plan whose weights no kernel can tell
-        self._problem, self._pilots, self._steps, self._policies = problem, pilots, steps, policies
-        self._extras = {f"extra_{place}": each for place, each in enumerate(extras)}
-        self._is_first_of_plan = policies[0].model is None
-        self._executables: dict[int, Executable] = {}
+        self.rng, self.steps = np.random.default_rng(pilots.streams.seed()), steps
+        self.reached: set[Expr] = set()
         self.cells = 0  # slots run so far
+        self._problem, self._pilots, self._sides = problem, pilots, sides
+        # A plan of several parts is asked for its weights afterwards, since each part may give up on some paths.
+        self._policies = list(policies) if len(policies) == 1 else [PLAIN, *policies]
+        self._executables: dict[int, Executable] = {}
+        self.seek(lambda value: log(abs(value)))
+
+    def seek(self, gain: Gain) -> None:
+        value = variable("value")
+        self._gain = Function([value], [gain(value)])
 
     def _executable(self, part: int) -> Executable:
-        """Part -1 is the plain model, for a plan that runs another."""
         if part not in self._executables:
-            kernel = self._kernel(PLAIN if part < 0 else self._policies[part])
+            kernel = self._kernel(self._policies[part], self._sides.conditions if part == 0 else ())
             is_short = not kernel.step.results and kernel.length < _SHORT_CODE and not self.slots.longest_repetition
             self._executables[part] = self._pilots.executable(kernel, "numpy" if is_short else "native", is_brief=True)
         return self._executables[part]
 
-    def _kernel(self, policy: Policy) -> Kernel:
+    def _kernel(self, policy: Policy, sides: Sequence[Expr]) -> Kernel:
         slots, opening, own = self.slots, Builder(), variable("own_log_weight")
         first = opening.let("first_cell", 1 + _ROWS * slots.size * opening.noise("path"))
 
-        def move(original: Draw, planned: Move) -> Move:
+        def move(planned: Move) -> Move:
             def draw(code: Builder, site: Draw) -> Expr:
-                slot, is_listed = slots.of(original, code)
+                slot, is_listed = slots.of(site, code)
                 cells = [first + (select(is_listed, slot, 0) + row * slots.size) for row in range(_ROWS)]
                 chance, centre, spread = map(code.load, Control._fields, cells)
-                # A rewritten model may have truncated the law, and put its ends before the arguments.
-                as_written = replace(site, law=original.law, args=site.args[len(site.args) - len(original.args) :])
                 control = Control(select(is_listed, chance, 0), centre, spread)
-                log_ratio, record = draw_far(code, as_written, control, is_scout=True)
+                log_ratio, record = draw_far(code, site, control, is_scout=True)
                 code.ledger[own] -= select(code.guard, log_ratio, 0)
                 with code.under(is_listed):
                     for cell, value in zip(cells[3:], record, strict=True):
@@ -114,12 +114,7 @@ class Ground:
 
             return Custom(draw)
 
-        model = self._problem.model
-        sites = twins(model, policy.model or model)
-        moves = {
-            (target := sites[site.target].target): move(site, policy.moves.get(target, Plain()))
-            for site in slots.sites()
-        }
+        moves = {site.target: move(policy.moves.get(site.target, Plain())) for site in slots.sites()}
         scouted = replace(
             policy,
             moves={**policy.moves, **moves},
@@ -128,7 +123,8 @@ class Ground:
             ledger={**policy.ledger, own: ZERO},
             log_floor=None,
             tape=_ROWS * slots.size,
-            extras={"own": own, **(self._extras if policy.model is None else {})},
+            model=self._sides.model,
+            extras={"own": own, **{f"side_{place}": each for place, each in enumerate(sides)}},
         )
         return _unchecked(self._problem.kernel(scouted), 2 * slots.longest_repetition + _SPARE_TURNS)
 
@@ -139,7 +135,7 @@ class Ground:
         tape[:, 0], tape[:, 1], tape[:, 2] = orders
         generator = executable.generator(self._pilots.streams.seed(), budget.current().halt)
         for stage in ("start", "step", "finish"):
-            executable.run_stage(stage, paths, generator, self._steps)
+            executable.run_stage(stage, paths, generator, self.steps)
         self._pilots.record(count, paths.steps)
         budget.spend(executable.kernel.work(count, paths.steps) + _COST_OF_A_SLOT * tape[:, 0].size)
         return paths, tape
@@ -151,21 +147,20 @@ class Ground:
         return parts[0] if len(parts) == 1 else Scouts.joined(parts)
 
     def _batch(self, orders: Orders) -> Scouts:
-        paths, tape = self._paths(0 if self._is_first_of_plan else -1, orders)
-        with np.errstate(all="ignore"):
-            log_gain = self.gain(paths["value"], paths["given"] != 0)
-        log_gain = np.where((log_gain < math.inf) & ~paths.undecided, log_gain, -np.inf)
-        extras = np.array([paths[name] != 0 for name in self._extras], dtype=bool).reshape(-1, paths.count).T
-        weights = np.full((len(self._policies), paths.count), -np.inf)
-        scouts = Scouts(log_gain, weights[0], paths["own"].copy(), tape[:, 3], tape[:, 4], extras)
-        if self.weigh is not None:
-            return replace(scouts, log_plan_weight=self.weigh(scouts))
-        (hits,) = np.nonzero(log_gain > -np.inf)
-        for part in range(len(self._policies)):
-            if part == 0 and self._is_first_of_plan:
-                weights[0] = paths["log_weight"]
-            elif len(hits):
-                weights[part, hits] = self._paths(part, self.fixed(self.places(scouts[hits])))[0]["log_weight"]
+        paths, tape = self._paths(0, orders)
+        (log_gain,) = self._gain(paths["value"])
+        log_gain = np.where((log_gain < math.inf) & (paths["given"] != 0) & ~paths.undecided, log_gain, -np.inf)
+        conditions = self._sides.conditions
+        sides = np.array([paths[f"side_{place}"] != 0 for place in range(len(conditions))], dtype=bool)
+        sides = sides.reshape(-1, paths.count).T & ~paths.undecided[:, None]
+        self.reached.update(itertools.compress(conditions, sides.any(axis=0)))
+        scouts = Scouts(log_gain, paths["log_weight"].copy(), paths["own"].copy(), tape[:, 3], tape[:, 4], sides)
+        weights, (hits,) = (
+            np.tile(scouts.log_plan_weight, (max(len(self._policies) - 1, 1), 1)),
+            np.nonzero(log_gain > -np.inf),
+        )
+        for part in range(1, len(self._policies) if len(hits) else 0):
+            weights[part - 1, hits] = self._paths(part, self.fixed(self.places(scouts[hits])))[0]["log_weight"]
         # The parts share the paths between them. One that no part would count is never sampled.
         largest = np.fmax.reduce(weights) + math.log(len(weights))
         return replace(scouts, log_plan_weight=np.where(largest > -np.inf, largest, np.inf))

@@ -5,12 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable
-from rarelang.ir.expr import Array, Expr
+from rarelang.ir.expr import Expr
 from rarelang.kernel.policy import Policy
 from rarelang.methods.scouts.ground import Ground
 from rarelang.methods.scouts.phrases import ways_section
@@ -89,11 +87,8 @@ def strategy_of(
         steps_per_path=like.steps_per_path,
         concerns=tuple(concerns),
         is_scouted=True,
+        reached=frozenset(search.ground.reached),
     )
-
-
-def _of_a_hit(values: Array, is_given: Array) -> Array:
-    return np.where(values != 0, 0.0, -np.inf)
 
 
 def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
@@ -105,9 +100,8 @@ def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
     )
     if not asked.dynamics(event).start and not asked.dynamics(event).step:
         raise NotApplicable("the event depends on no draw")
-    search = Search(
-        Ground(asked, pilots, steps_to_follow(asked, pilots), _of_a_hit), -math.inf, -math.inf, precision_of(problem)
-    )
+    ground = Ground(asked, pilots, steps_to_follow(asked, pilots), problem.sides)
+    search = Search(ground, -math.inf, -math.inf, precision_of(problem))
     search.round(GLANCE)
     is_complete = is_exhausted(search)
     if search.log_mass == -math.inf:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,17 @@ from rarelang.methods.shared.mixture_weights import pick_component
 from rarelang.model.model import Draw
 
 _PLAIN_WAY = Way(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0), 0.0)
+
+
+class Claim(NamedTuple):
+    """The paths that a mixture takes from another plan: those that it samples well, and that end within `steps`."""
+
+    log_floor: Expr  # of their density under it
+    clock: Expr
+    steps: int
+
+    def holds(self, log_density: Expr) -> Expr:
+        return (log_density > self.log_floor) & (self.clock <= self.steps)
 
 
 class Mixture:
@@ -73,8 +85,8 @@ class Mixture:
 
         return code.loop({"log_mixture": -INF, "log_own": 0}, lambda way, *_: way < len(lengths), add_way, "way")
 
-    def policy(self, log_floor: float | None = None) -> Policy:
-        """With a floor, it counts only the paths whose density under the mixture is above that."""
+    def policy(self, claim: Claim | None = None) -> Policy:
+        """With a claim, it counts only those paths."""
         (opening, first), closing = self._opening(), Builder()
         picked = pick_component(opening, self._chances)
         tables = [
@@ -89,19 +101,18 @@ class Mixture:
                 code, site, Control(select(is_listed, chance, 0), centre, spread), is_scout=False
             )
             # Beside another plan the record must be the very function of the draw that it is there.
-            self._note(code, site, first, record if log_floor is None else record_of(site) or record)
+            self._note(code, site, first, record if claim is None else record_of(site) or record)
             return -log_ratio
 
         mixture, own = self._log_densities(closing, first, picked)
-        share = (
-            own - mixture
-            if log_floor is None
-            else select(mixture > constant(log_floor, "log_floor"), own - mixture, -INF)
-        )
         moves: dict[Expr, Move] = {site.target: Custom(draw) for site in self._sites}
-        return Policy(moves, opening.block, closing=closing.block, log_share=share, tape=2 * self._slots.size)
+        policy = Policy(moves, opening.block, closing=closing.block, log_share=own - mixture, tape=2 * self._slots.size)
+        if claim is None:
+            return policy
+        log_share = select(claim.holds(mixture), own - mixture, -INF)
+        return replace(policy, log_share=log_share, hopeless=claim.clock >= claim.steps)
 
-    def beside(self, policy: Policy, log_floor: float) -> Policy:
+    def beside(self, policy: Policy, claim: Claim) -> Policy:
         """Another plan's policy, without the paths that the mixture counts."""
         (opening, first), closing = self._opening(), Builder()
 
@@ -125,7 +136,7 @@ class Mixture:
             },
             opening=opening.block + policy.opening,
             closing=policy.closing + closing.block,
-            log_share=policy.log_share + select(mixture > constant(log_floor, "log_floor"), -INF, 0),
+            log_share=policy.log_share + select(claim.holds(mixture), -INF, 0),
             tape=2 * self._slots.size,
         )
 

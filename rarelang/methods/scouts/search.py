@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import Array
 from rarelang.methods.scouts.fitting import GOOD, fitted
-from rarelang.methods.scouts.ground import Ground, Scouts
+from rarelang.methods.scouts.ground import Gain, Ground, Scouts
 from rarelang.methods.scouts.likenesses import pooled, signature, translated
 from rarelang.methods.scouts.shrinking import log_worth, shrunk
 from rarelang.methods.scouts.throws import thrown
@@ -22,6 +22,7 @@ _SAME = 4.0  # the same, for a way's own point; below it the way is one that is 
 _NEGLIGIBLE = 1e-3  # of what is tolerated: a way with less is dropped. Lower keeps more ways, and slows each path
 _MAY_GROW = 12.0  # in logs, by how much a way's mass may exceed its first guess
 _MOST_WAYS, _MOST_ENTRIES, _LARGEST_TABLE = 2000, 8000, 1e6  # more cover more, and slow each path of the final run
+_PRIOR_PATHS = 12.0  # that a way's known mass is worth. More steadies light ways, and keeps a wrong mass for longer
 _TRIES = 8  # changes of each scout in a pass of shrinking
 
 
@@ -45,14 +46,11 @@ class Measure:
 
     scouts: Scouts
     log_terms: Array
-    log_density: Array  # of the mixture
 
-    def log_mass(self, where: Array | bool = True) -> float:
-        return float(log_sum_exp(np.append(np.where(where, self.log_terms, -np.inf), -np.inf)))
-
-    def log_least_mass(self, where: Array | bool = True) -> float:
+    @property
+    def log_least_mass(self) -> float:
         """Without the largest term, which may be one lucky path."""
-        return float(log_sum_exp(np.append(np.sort(np.where(where, self.log_terms, -np.inf))[:-1], -np.inf)))
+        return float(np.logaddexp.reduce(np.sort(self.log_terms)[:-1], initial=-np.inf))
 
 
 class Search:
@@ -71,12 +69,11 @@ class Search:
 
     @property
     def log_mass(self) -> float:
-        return -math.inf if self.measure is None else self.measure.log_mass()
+        return -math.inf if self.measure is None else self.measure.log_least_mass
 
     @property
     def log_tolerance(self) -> float:
-        masses = [way.log_mass for way in self.ways]
-        return max(self._log_tolerance, max([self.log_mass, *masses]) + math.log(self._precision))
+        return max(self._log_tolerance, self.log_mass + math.log(self._precision))
 
     def is_missed(self, scouts: Scouts) -> Array:
         """By the plan."""
@@ -99,27 +96,38 @@ class Search:
     def round(self, effort: Effort) -> float:
         """Returns the log of the mass of the ways that it adds."""
         ground, count = self.ground, self._count(effort.cells, effort.fewest_scouts, effort.most_scouts)
-        most_alone = max(count // 3, self._count(3 * effort.cells, 0, 1_000_000) if not self.ways else 0)
-        scouts = ground.run(
-            thrown(
-                ground,
-                count,
-                min(
-                    most_alone, count // 3 + 2 * int(ground.slots.outcomes.max() + ground.slots.shapes[:, 0].sum() * 12)
-                ),
-            )
-        )
+        scouts = ground.run(thrown(ground, count, self._most_alone(effort, count)))
         self._drawn = (~np.isnan(scouts.score[-count // 2 :])).mean(axis=0)
         finds = [scouts[self.is_missed(scouts)], *([] if self.measure is None else [self.measure.scouts])]
         starts = self._most_promising(
             Scouts.joined(finds), self._count(effort.cells / 3 / _TRIES, 12, effort.most_shrunk)
         )
         new = self._ways_from(starts, effort) if len(starts) else []
+        fresh = {id(way.slots) for way in new}
         if new:
             self.ways = self._affordable(self.ways + new)
-        if self.ways:
-            self.measure = self._measured(self._count(effort.cells / 2, 200, 4000))
-        return float(log_sum_exp(np.array([-np.inf, *(way.log_mass for way in new)])))
+        self._remeasure(effort)
+        return float(log_sum_exp(np.array([-np.inf, *(way.log_mass for way in self.ways if id(way.slots) in fresh)])))
+
+    def retarget(self, gain: Gain, log_threshold: float, log_tolerance: float) -> None:
+        """Keeps the ways, and measures them anew."""
+        self.ground.seek(gain)
+        self.log_threshold, self._log_tolerance, self.measure = log_threshold, log_tolerance, None
+        self._remeasure(GLANCE)
+
+    def _most_alone(self, effort: Effort, count: int) -> int:
+        """A first round tries each element of each group by itself, if it can afford to."""
+        slots = self.ground.slots
+        each_once = 2 * int(np.maximum(slots.outcomes[slots.firsts], 12) @ slots.shapes[:, 0])
+        return count // 3 + min(each_once, 0 if self.ways else self._count(3 * effort.cells, 0, 1_000_000))
+
+    def _remeasure(self, effort: Effort) -> None:
+        """Again if the masses were so far off that the paths were badly shared out."""
+        for _ in range(3 if self.ways else 0):
+            before = chances_of(self.ways)
+            self.measure, self.ways = self._measured(self._count(effort.cells / 2, 200, 4000))
+            if np.abs(chances_of(self.ways) - before).sum() < 0.5:
+                break
 
     def _most_promising(self, finds: Scouts, count: int) -> Scouts:
         """The likeliest of each signature in turn, so that one kind of find does not crowd out another."""
@@ -135,7 +143,7 @@ class Search:
         turns = np.zeros(len(finds))
         for row in range(len(finds)):
             (own,) = np.nonzero((rates[row] > 0) & (rates[row] >= 0.3 * rates[row].max()))
-            key = signature(ground.slots, own, places[row, own])
+            key = signature(ground.slots, own, places[row, own]), finds.sides[row].tobytes()
             seen[key] = seen.get(key, 0) + 1
             turns[row] = seen[key]
         return finds[np.argsort(turns, kind="stable")[:count]]
@@ -152,7 +160,7 @@ class Search:
             return []
         floor = max(floor, guesses[0].log_mass + math.log(self._precision * _NEGLIGIBLE) - _MAY_GROW)
         rows = [row for row in _distinct(ground, guesses, points) if _may_reach(guesses[row], floor)]
-        paths = int(np.clip(2 * max(np.count_nonzero(~slots.is_choice), 32), 64, 256))
+        paths = int(np.clip(2 * np.count_nonzero(~slots.is_choice), 64, 256))
         rows = rows[: max(int(effort.cells / (paths * slots.size)), 4)]
         if not rows:
             return []
@@ -170,7 +178,7 @@ class Search:
         families: dict[Hashable, list[int]] = {}
         for number, way in enumerate(ways):
             families.setdefault(signature(self.ground.slots, way.slots, way.centre), []).append(number)
-        pools, examples = [], []
+        pools, examples = list[Way](), list[int]()
         for key, numbers in families.items():
             if key and key not in self._pooled and len(pools) < 6:
                 self._pooled.add(key)
@@ -203,7 +211,7 @@ class Search:
         )
         pools, sharp = [way for way in ways if way.is_pooled], [way for way in ways if not way.is_pooled][:_MOST_WAYS]
         if len(sharp) > 1:
-            sharp = [sharp[row] for row in _distinct(ground, sharp, _centres(ground, sharp))]
+            sharp = [sharp[row] for row in _distinct(ground, sharp, centres(ground, sharp))]
         return [way for way in pools if way.efficiency > GOOD / 10] + sharp
 
     def _affordable(self, ways: list[Way]) -> list[Way]:
@@ -215,7 +223,8 @@ class Search:
         most = max(min(int(fits.sum()), _MOST_WAYS, int(_LARGEST_TABLE / self.ground.slots.size)), 4)
         return [way for way in ways if way.is_pooled and way.log_mass > floor] + sharp[:most]
 
-    def _measured(self, count: int) -> Measure:
+    def _measured(self, count: int) -> tuple[Measure, list[Way]]:
+        """With the ways, each of whose masses has moved to its share of what the sample found."""
         ground, chances = self.ground, chances_of(self.ways)
         count = min(count, max(int(4e6 / max(sum(len(way.slots) for way in self.ways), 1)), 100))
         picks = np.searchsorted(np.cumsum(chances), (np.arange(count) + ground.rng.random()) / count)
@@ -227,7 +236,14 @@ class Search:
         mixture = log_sum_exp(densities + np.log(chances))
         # As in the final run: the exact weight under the picked way, times that way's share of the path.
         log_weight = sample.log_weight + densities[np.arange(len(hits)), picks[hits]] - mixture
-        return Measure(sample, sample.log_gain + log_weight - math.log(count), mixture)
+        measure = Measure(sample, sample.log_gain + log_weight - math.log(count))
+        # A step of expectation-maximisation (Cappé et al. 2008). A way with few paths keeps most of its mass.
+        masses = np.array([way.log_mass for way in self.ways])
+        shares = densities + masses - log_sum_exp(densities + masses)[:, None]
+        found = np.logaddexp.reduce(measure.log_terms[:, None] + shares, axis=0, initial=-np.inf)
+        kept = _PRIOR_PATHS / (_PRIOR_PATHS + count * chances)
+        masses = np.logaddexp(masses + 2 * np.log(kept), found + np.log1p(-(kept**2)))
+        return measure, [replace(way, log_mass=float(mass)) for way, mass in zip(self.ways, masses, strict=True)]
 
 
 def _may_reach(way: Way, floor: float) -> bool:
@@ -235,7 +251,7 @@ def _may_reach(way: Way, floor: float) -> bool:
     return way.log_mass + _MAY_GROW > floor or (len(way.slots) > 2 and way.log_mass / 3 + _MAY_GROW > floor)
 
 
-def _centres(ground: Ground, ways: Sequence[Way]) -> Scouts:
+def centres(ground: Ground, ways: Sequence[Way]) -> Scouts:
     """Records of each way's own point, with the gain at which its mass is that of a perfect sampler there."""
     places = np.tile(ground.typical, (len(ways), 1))
     for row, way in enumerate(ways):

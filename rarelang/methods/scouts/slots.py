@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -16,7 +15,7 @@ from rarelang.ir.maths import sqrt
 from rarelang.ir.statements import Block, Builder, flatten
 from rarelang.kernel.scouting import Kind, kind_of
 from rarelang.laws.base import ByMean, Invertible
-from rarelang.model.model import CompoundSum, Draw, Model, Repetition
+from rarelang.model.model import CompoundSum, Draw, Repetition
 
 MOST_SLOTS = 200_000  # more follows longer paths, with fewer scouts for the same work
 _UNKNOWN_ITEMS, _TRIALS = 64, 4  # slots for a sum of unknown length, and for the trials of a rejection
@@ -106,22 +105,6 @@ class Slots:
         for index, size in zip(indices, sizes, strict=True):
             within, is_listed = within * size + index, is_listed & (index < size)
         return group.first + element * math.prod(sizes) + within, is_listed
-
-
-def twins(model: Model, rewritten: Model) -> dict[Expr, Draw]:
-    """For each site of a model, the same site of a model that was rewritten from it, where there is one."""
-
-    def by_name(each: Model) -> dict[Hashable, Draw]:
-        seen: Counter[Hashable] = Counter()
-        found: dict[Hashable, Draw] = {}
-        for site in flatten(each.start + each.step):
-            if isinstance(site, Draw):
-                seen[key := (site.span, site.target.data)] += 1
-                found[key, seen[key]] = site
-        return found
-
-    theirs = by_name(rewritten)
-    return {site.target: theirs[key] for key, site in by_name(model).items() if key in theirs}
 
 
 def _ordinary(dynamics: Dynamics) -> Substitution:

@@ -60,7 +60,7 @@ def _is_conclusive(entry: _Entry) -> bool:
     method, trial = entry
     is_efficient = trial.strategy.verdict.efficiency == "efficient"
     best_cv = method.conclusive_cv if is_efficient else method.sure_cv
-    return trial.is_healthy and trial.summary.cv < best_cv and not trial.strategy.is_doomed
+    return trial.is_healthy and trial.summary.cv < best_cv and not trial.strategy.is_distrusted
 
 
 class _Race:
@@ -125,7 +125,9 @@ class _Race:
 
     def _credible(self) -> list[_Entry]:
         """The best first."""
-        kept = [each for each in self._entries if not (each.trial.strategy.is_doomed or self.contradicts(each.trial))]
+        kept = [
+            each for each in self._entries if not (each.trial.strategy.is_distrusted or self.contradicts(each.trial))
+        ]
         return sorted(
             kept, key=lambda each: (each.trial.cost * self._caution(each), -each.trial.summary.effective_hits)
         )

@@ -30,6 +30,8 @@ class Method:
     suits: Callable[[Problem, Expr], bool] = lambda problem, event: True
     """A quick test, which spares `auto` the loading of a method that cannot apply."""
     steers: bool = True
+    serves_values: bool = False
+    """It needs no event to aim at: it searches for what a mean, a condition or a quantile rests on."""
     leads_if_static: bool = False
     """It is raced first where every draw is made at time 0."""
     has_one_aim: bool = False
@@ -99,7 +101,7 @@ METHODS = [
     Method("duo", _at("duo.method:steer"), "duo", has_one_aim=True),
     Method("duo-ce", _at("duo.method:steer_by_cross_entropy"), "duo", None, has_one_aim=True),
     Method("likely-paths", _at("design_points.method:steer"), "design points", leads_if_static=True),
-    Method("scouts", _at("scouts.method:steer"), "scouts"),
+    Method("scouts", _at("scouts.method:steer"), "scouts", serves_values=True),
     Method("splitting", _at("splitting.method:steer"), "splitting"),
 ]
 

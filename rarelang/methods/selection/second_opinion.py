@@ -35,12 +35,12 @@ def first_independent(name: str, ask: Callable[[Method], T], *, may_be_plain: bo
 def probed(candidate: Candidate, problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
     """The candidate of a named method, with the check that the race gives to its own."""
     strategy = candidate.strategy
-    if strategy.verdict.efficiency != "undetermined" or strategy.is_doomed:
+    if strategy.verdict.efficiency != "undetermined" or strategy.is_distrusted:
         return candidate
 
     def both_trials(method: Method) -> tuple[Trial, Trial]:
         theirs = pilots.under(f"probe by {method.name}")
-        if not method.suits(problem, event) or (rival := method.steer(problem, event, theirs).strategy).is_doomed:
+        if not method.suits(problem, event) or (rival := method.steer(problem, event, theirs).strategy).is_distrusted:
             raise NotApplicable
         if not (other := theirs.trial(problem, rival, event)).is_healthy:
             raise NotApplicable

@@ -1,0 +1,1 @@
+"""`ok` is earned: scouts search for what a plan would miss, and the plan is mended or flagged."""

@@ -1,0 +1,74 @@
+"""From the strata that methods gave to a plan that has earned its `ok`, or says why it has not."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from rarelang.diagnostics.concerns import Concern
+from rarelang.methods.selection.attempts import attempt
+from rarelang.methods.selection.choice import Choice
+from rarelang.planning.candidate import Refusal
+from rarelang.planning.pilots import Pilots
+from rarelang.planning.plan import Plan
+from rarelang.planning.problem import Problem
+from rarelang.queries.assembly import assembled
+from rarelang.queries.scouting.causes import accounted_for, shares_of
+from rarelang.queries.scouting.proofs import is_proved_complete
+from rarelang.queries.strata import Stratum
+from rarelang.support import faults
+
+_SHARE = 0.35  # of the time that the methods have left. More finishes longer searches, and leaves less for sampling
+_FOR_CAUSES = 0.1  # likewise
+
+
+def earned(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[Stratum]) -> Plan:
+    """A plan that is flagged already is left as it is."""
+    plan, deadline = assembled(problem, strata), pilots.engine.deadline
+    if not any(concern.is_fatal for concern in plan.concerns):
+        with deadline.planning(_SHARE):
+            found = attempt("scouts", lambda: _searched(problem, choice, pilots.under("scouting"), strata, plan), 1.0)
+        if isinstance(found, Refusal):
+            return replace(plan.flagged(_not_searched(found)), is_cut_short=plan.is_cut_short or found.reason == "time")
+        problem, strata, plan = found
+    if problem.query.causes and not choice.is_cross_check:
+        with deadline.planning(_FOR_CAUSES):
+            shares = attempt("the shares", lambda: shares_of(problem, pilots.under("shares"), strata), 1.0)
+        is_late = isinstance(shares, Refusal) and shares.reason == "time"
+        plan = replace(
+            plan, causes=() if isinstance(shares, Refusal) else shares, is_cut_short=plan.is_cut_short or is_late
+        )
+    return plan
+
+
+def _not_searched(refusal: Refusal) -> Concern:
+    advice = {"cut": "; raise --max-time", "broke": f"; {faults.ADVICE}"}.get(refusal.kind, "")
+    return Concern("not-searched", f"the search for what the plan may miss {str(refusal).partition(' ')[2]}{advice}")
+
+
+def _searched(
+    problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[Stratum], plan: Plan
+) -> tuple[Problem, Sequence[Stratum], Plan]:
+    reached = frozenset(side for each in strata for side in each.strategy.reached)
+    log_size = min((each.candidate.trial.summary.log_value for each in strata if each.candidate.trial), default=-1e9)
+    if not is_proved_complete(problem, strata, pilots):
+        with pilots.engine.compiling():
+            from rarelang.queries.scouting.judging import judged  # most plans with a proof never load the scouts
+
+        found = judged(problem, choice, pilots, strata, plan)
+        strata, reached, log_size = found.strata, reached | found.reached, found.yardstick.log_size
+        if found.is_mended:
+            plan = replace(assembled(problem, strata), is_cut_short=plan.is_cut_short)
+        else:
+            fewest = 0 if problem.goal.samples else int(found.yardstick.paths / 2)
+            opinion = found.second_opinion or plan.second_opinion
+            plan = replace(plan, fewest_paths=fewest, second_opinion=opinion)
+        plan = plan.flagged(*found.concerns)
+    elif not any(each.strategy.is_scouted for each in strata):
+        return problem, strata, plan
+    if any(concern.is_fatal for concern in plan.concerns):
+        return problem, strata, plan
+    watching, whole, concerns = accounted_for(problem, pilots, strata, reached, log_size)
+    if len(whole) > len(strata):
+        return watching, whole, assembled(watching, whole).flagged(*concerns)
+    return problem, strata, plan.flagged(*concerns)

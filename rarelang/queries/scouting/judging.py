@@ -1,0 +1,114 @@
+"""Sends scouts at a plan, and mends it, replaces it or flags it by what they find."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rarelang.diagnostics.concerns import Concern
+from rarelang.ir.expr import Expr
+from rarelang.methods.scouts.method import NAME, doubts_about, is_exhausted
+from rarelang.methods.scouts.phrases import described
+from rarelang.methods.scouts.search import GLANCE, Search, centres
+from rarelang.methods.selection.choice import Choice
+from rarelang.planning.pilots import Pilots
+from rarelang.planning.plan import Opinion, Plan
+from rarelang.planning.problem import Problem
+from rarelang.queries.assembly import assembled
+from rarelang.queries.scouting.mending import by_scouts_alone, mended, search_for
+from rarelang.queries.scouting.proofs import can_be_weighed, is_bounded_plain_mean
+from rarelang.queries.scouting.yardstick import Yardstick, is_telling, measured, pilot_of
+from rarelang.queries.strata import Stratum
+from rarelang.support.numbers import format_number
+
+_TIP = 0.25  # of what may be overlooked: from this a first find gets a full search, since more may lie behind it
+_OPINION, _OPINION_WORK = 65_536, 2e9  # paths of the scouts' own plan, to hold a result against
+
+
+@dataclass(frozen=True)
+class Judgement:
+    strata: Sequence[Stratum]
+    yardstick: Yardstick = field(default_factory=Yardstick)  # of the plan before it was mended
+    reached: frozenset[Expr] = frozenset()
+    concerns: tuple[Concern, ...] = ()
+    second_opinion: Opinion | None = None
+    is_mended: bool = False
+
+
+def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[Stratum], plan: Plan) -> Judgement:
+    """`plan` is that of the strata."""
+    query, yardstick = problem.query, measured(problem, plan, pilots)
+    if is_bounded_plain_mean(problem, strata, yardstick):
+        return Judgement(strata, yardstick, frozenset(problem.sides.conditions))
+    if not yardstick.is_known and (query.kind == "quantile" or not query.given.known):
+        text = "a pilot of the plan had too few hits to tell scouts what to look for"
+        return Judgement(strata, concerns=(Concern("not-searched", text),))
+    dynamics = problem.dynamics(query.given & (query.subject > 0))
+    if not dynamics.start and not dynamics.step:
+        return Judgement(strata, yardstick)
+    if not yardstick.is_known or not all(can_be_weighed(each.strategy) for each in strata):
+        return _by_comparison(problem, choice, pilots, strata, yardstick)
+    search = search_for(problem, pilots, yardstick, strata)
+    search.round(GLANCE)
+    is_complete = search.log_mass < yardstick.log_tolerance + math.log(_TIP) or is_exhausted(search)
+    kept = Judgement(strata, yardstick, frozenset(search.ground.reached))
+    if search.log_mass < yardstick.log_tolerance:
+        return replace(kept, concerns=doubts_about(search, is_complete))
+    if choice.method is not None and not choice.method.steers:
+        is_serious = search.log_mass > yardstick.log_error
+        return replace(kept, concerns=(_missed(search, yardstick, search.log_mass),) * is_serious)
+    strata = mended(problem, pilots, search, yardstick, strata, is_complete)
+    return Judgement(strata, yardstick, frozenset(search.ground.reached), is_mended=True)
+
+
+def _by_comparison(
+    problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[Stratum], yardstick: Yardstick
+) -> Judgement:
+    """For a plan that cannot say what it would make of a path. Scouts look for every way, as if there were no plan."""
+    search = search_for(problem, pilots, yardstick, ())
+    search.round(GLANCE)
+    log_unseen = _log_beyond_reach(problem, search, strata, yardstick)
+    is_larger = search.log_mass > yardstick.log_size + 0.3 and problem.query.given.known
+    if yardstick.is_known and log_unseen < yardstick.log_tolerance and not is_larger:
+        return Judgement(strata, yardstick, frozenset(search.ground.reached))
+    own = by_scouts_alone(problem, pilots, search, yardstick)
+    kept, plan = Judgement(strata, yardstick, frozenset(search.ground.reached)), assembled(problem, own)
+    if plan.is_plain:
+        return kept
+    is_replaced = choice.is_automatic or (
+        not yardstick.is_known
+        and all(each.strategy.is_plain for each in strata)
+        and bool(choice.method and choice.method.steers)
+    )
+    summary, _ = pilot_of(problem, plan, pilots, _OPINION / (16 if is_replaced else 1), _OPINION_WORK)
+    is_sound = is_telling(summary) and summary.effective_hits > 20 and not summary.undecided and not plan.concerns
+    if is_replaced and (is_sound or not yardstick.is_known):
+        return replace(kept, strata=own, is_mended=True)
+    if is_sound and problem.query.kind != "quantile":
+        return replace(kept, second_opinion=Opinion(NAME, summary))
+    log_unseen = _log_beyond_reach(problem, search, strata, yardstick)
+    return replace(kept, concerns=(_missed(search, yardstick, log_unseen),) * (log_unseen > yardstick.log_error))
+
+
+def _log_beyond_reach(problem: Problem, search: Search, strata: Sequence[Stratum], yardstick: Yardstick) -> float:
+    """The mass of the ways that need a draw which the plan does not steer, and which its paths would seldom make."""
+    ground, ways = search.ground, [way for way in search.ways if not way.is_pooled]
+    if not ways:
+        return -math.inf
+    is_splitting = any(each.strategy.splitting is not None for each in strata)
+    is_steered = [
+        not is_splitting and problem.tails(group.sites[0].target).size.is_heavy for group in ground.slots.groups
+    ]
+    rates = ground.rates(centres(ground, ways)) * ~np.array(is_steered)[ground.slots.group_of]
+    is_unseen = rates.max(axis=1) > math.log(yardstick.paths)
+    return float(np.logaddexp.reduce(np.array([way.log_mass for way in ways])[is_unseen], initial=-np.inf))
+
+
+def _missed(search: Search, yardstick: Yardstick, log_mass: float) -> Concern:
+    way = described(search.ground.slots, max(search.ways, key=lambda way: way.log_mass))
+    ratio = format_number(float(f"{math.exp(min(log_mass - yardstick.log_size, 700)):.2g}"))
+    size = f", worth {ratio} times what the plan sees" * yardstick.is_known
+    return Concern("missed-region", f"scouts found ways that the plan seldom takes ({way}){size}; use --method {NAME}")
