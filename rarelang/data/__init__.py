@@ -1,1 +1,1 @@
-"""Columns of numbers from the files that spreadsheets save."""
+"""Columns of numbers from the files that spreadsheets, R, pandas and NumPy write."""

@@ -1,65 +1,96 @@
-"""CSV and TSV. The encoding and the separator are those under which the wanted heading appears."""
+"""Text to rows of cells."""
 
 from __future__ import annotations
 
-import contextlib
 import csv
 import io
 import itertools
-import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from rarelang.data.sheet import DataError, Row, Sheet, places_of
-from rarelang.support.decoding import decodings
+import numpy as np
 
-HEADER_WITHIN = 200  # rows
+from rarelang.data.headings import HEADINGS_WITHIN
+from rarelang.data.sheet import BLOCK, Cells, DataError, Indices, Sheet
 
-_SEPARATORS = ",;\t|"
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp1254", "cp1253", "cp932", "gbk", "cp949", "big5")
 _NO_SEPARATOR, _LAST_ROW = "\x1f", "\x1e"
+_PIECE = 1 << 16  # characters
 
 
-def _rows(text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(f"{text}\n{_LAST_ROW}", newline=None), delimiter=separator, skipinitialspace=True)
+class Dialect(NamedTuple):
+    separator: str  # empty for a file of one column
+    is_aligned: bool = False  # any run of spaces and tabs is one separator
+
+
+class Row(NamedTuple):
+    number: int
+    cells: Cells
+    line: str  # its first, as the file has it
+
+
+def _lines(text: str, dialect: Dialect) -> Iterator[str]:
+    def pieces() -> Iterator[Iterator[str]]:
+        start = 0
+        while start < len(text):
+            end = text.find("\n", start + _PIECE) + 1 or len(text)
+            if dialect.is_aligned:
+                yield (f"{line.strip()}\n" for line in io.StringIO(text[start:end].replace("\t", " ")))
+            else:
+                yield io.StringIO(text[start:end])
+            start = end
+
+    return itertools.chain.from_iterable(pieces())
+
+
+def _reader(lines: Iterator[str], dialect: Dialect) -> Iterator[list[str]]:
+    is_padded = dialect.is_aligned or dialect.separator != " "
+    return csv.reader(lines, delimiter=dialect.separator or _NO_SEPARATOR, skipinitialspace=is_padded)
+
+
+def _numbers(rows: list[list[str]], first: int) -> Indices:
+    """The line on which each row starts, and then the next. A quoted cell may hold line ends."""
+    return np.cumsum([first, *(1 + "".join(cells).count("\n") for cells in rows)])
+
+
+def _blocks(text: str, dialect: Dialect) -> Iterator[tuple[Indices, list[list[str]]]]:
+    reader, first = _reader(itertools.chain(_lines(text, dialect), [_LAST_ROW]), dialect), 1
+    while True:
+        rows: list[list[str]] = []
+        try:
+            rows.extend(itertools.islice(reader, BLOCK))
+        except csv.Error as error:
+            message = f"row {_numbers(rows, first)[-1]} cannot be read: {error}"
+            raise DataError(message, "look for a quote that is never closed") from None
+        if not rows:
+            return
+        following = reader.line_num + 1  # type: ignore[attr-defined]
+        numbers = np.arange(first, following) if following - first == len(rows) else _numbers(rows, first)[:-1]
+        if rows[-1] == [_LAST_ROW]:
+            rows[-1] = []
+        elif rows[-1] and rows[-1][-1].endswith(f"\n{_LAST_ROW}"):
+            raise DataError(f"row {numbers[-1]} opens a quote that is never closed", "")
+        yield numbers, rows
+        first = following
+
+
+def read_delimited(text: str, dialect: Dialect) -> Sheet:
+    """Each line of `text` ends in a line feed."""
+    return Sheet(_blocks(text, dialect))
+
+
+def first_rows(text: str, dialect: Dialect, most: int = 2 * HEADINGS_WITHIN) -> list[Row]:
+    """Those that are not empty, up to any fault, which is raised when the whole text is read."""
+    lines, copies = itertools.tee(_lines(text, dialect))
+    found: list[Row] = []
     number = 1
     try:
-        for cells in reader:
-            if cells and cells[-1].endswith(_LAST_ROW):
-                if cells != [_LAST_ROW]:
-                    raise DataError(f"row {number} opens a quote that is never closed", "")
-            elif any(cells := [cell.strip() for cell in cells]):
-                yield number, cells
-            number = reader.line_num + 1
-    except csv.Error as error:
-        raise DataError(f"row {number} cannot be read: {error}", "look for a quote that is never closed") from None
-
-
-def _first_rows(text: str, separator: str) -> list[Row]:
-    found: list[Row] = []
-    with contextlib.suppress(DataError):  # under the right separator, it is raised again
-        found.extend(itertools.islice(_rows(text, separator), HEADER_WITHIN))
+        for cells in _reader(lines, dialect):
+            taken = list(itertools.islice(copies, 1 + "".join(cells).count("\n")))
+            if any(cells := [cell.strip() for cell in cells]):
+                found.append(Row(number, cells, taken[0].rstrip("\n")))
+            if len(found) == most:
+                break
+            number += len(taken)
+    except csv.Error:
+        pass
     return found
-
-
-def _header_width(text: str, separator: str, column: str) -> int:
-    return max((len(cells) for _, cells in _first_rows(text, separator) if places_of(column, cells)), default=0)
-
-
-def _sheet(text: str, separator: str) -> Sheet:
-    return Sheet(list(_rows(text, separator)), separator="" if separator == _NO_SEPARATOR else separator)
-
-
-def read_delimited(raw: bytes, column: str) -> Sheet:
-    fallback = None
-    for text, _ in decodings(raw, _CODE_PAGES):
-        text, separators = text.lstrip("\ufeff").rstrip("\x1a"), _SEPARATORS
-        if declared := re.match(r'"?sep=([^"\r\n])"?(?=[\r\n])', text):  # Excel's own mark
-            text, separators = text[declared.end() :], declared[1]
-        widths = {separator: _header_width(text, separator, column) for separator in separators}
-        best = max(widths, key=widths.__getitem__)
-        if widths[best]:
-            return _sheet(text, best if widths[best] > 1 else _NO_SEPARATOR)  # in one column, 1,5 is one number
-        fallback = fallback or (text, max(separators, key=text[:10_000].count))
-    if fallback is None:
-        raise DataError("the file is not text in an encoding that can be told", "save it as CSV in UTF-8, or as xlsx")
-    return _sheet(*fallback)

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from rarelang.errors import ModelError, Span, nearest
+from rarelang.model.long_vectors import LongVector
 from rarelang.model.tensors import Tensor
 
 
 @dataclass(frozen=True)
 class Given:
-    """An argument with its value: a tensor, a distribution, or a list of distributions."""
+    """An argument with its value: a tensor, a long vector, a distribution, or a list of distributions."""
 
     keyword: str | None
     value: Any
@@ -26,6 +27,8 @@ class Given:
 
 
 def as_tensor(value: Any, span: Span) -> Tensor:
+    if isinstance(value, LongVector):
+        return value.tensor(span)
     if not isinstance(value, np.ndarray):
         hint = "" if isinstance(value, str) else "draw from it first, with ~, and pass the draw"
         raise ModelError("expected a number, a vector or a matrix here", span, hint)

@@ -38,6 +38,8 @@ class Workspace:
     expanded: int = 0
     inputs: list[Any] = field(default_factory=list)  # the texts and data that were read
     files: list[Path] = field(default_factory=list)  # where they came from
+    opened: dict[Path, Any] = field(default_factory=dict)  # the data files
+    skipped_rows: dict[Any, dict[str, Array]] = field(default_factory=dict)  # of each of their sheets, by column
     folders: dict[str, Path] = field(default_factory=dict)  # of each source, by its name
     warnings: list[str] = field(default_factory=list)
 

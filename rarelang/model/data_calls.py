@@ -2,40 +2,66 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rarelang.errors import ModelError, Span
-from rarelang.model import tensors
 from rarelang.model.arguments import Given, bind
-from rarelang.model.context import Context
+from rarelang.model.context import Context, Workspace
+from rarelang.model.long_vectors import LongVector, of_table
 from rarelang.model.tensors import Tensor
 
+if TYPE_CHECKING:
+    from rarelang.data.columns import Column
 
-def read_data(context: Context, arguments: Sequence[Given], span: Span) -> Tensor:
-    from rarelang.data.columns import read_column
+_CHOICES = {"decimal": (".", ","), "missing": ("skip",)}
+
+
+def _texts(arguments: Sequence[Given], span: Span) -> dict[str, str]:
+    bound = bind("data", ["file", "column"], arguments, span, optional=["sheet", *_CHOICES])
+    for name, given in bound.items():
+        if name in _CHOICES and not (isinstance(given.value, str) and given.value in _CHOICES[name]):
+            choices = " or ".join(f'"{choice}"' for choice in _CHOICES[name])
+            raise ModelError(f"{name} is {choices}", given.span)
+        if not (isinstance(given.value, str) and given.value.strip()):
+            message = f"the {name} of data is a text in quotes"
+            raise ModelError(message, given.span, 'write data("claims.csv", "amount")')
+    return {name: given.value for name, given in bound.items()}
+
+
+def _misalignment(work: Workspace, heading: str, found: Column) -> list[tuple[str, str]]:
+    earlier = work.skipped_rows.setdefault(found.sheet, {})
+    other = next((name for name, rows in earlier.items() if not np.array_equal(rows, found.skipped)), None)
+    is_new, earlier[heading] = heading not in earlier, found.skipped
+    if other is None or not is_new:
+        return []
+    message = f"{other!r} and {heading!r} leave out different rows, so their values no longer line up"
+    return [(message, "if they are used row by row, delete the rows in which either is missing")]
+
+
+def read_data(context: Context, arguments: Sequence[Given], span: Span) -> Tensor | LongVector:
+    from rarelang.data.columns import Request, read_column
+    from rarelang.data.files import open_file
     from rarelang.data.sheet import DataError
 
-    bound = bind("data", ["file", "column"], arguments, span, optional=["sheet", "decimal"])
-    for name, given in bound.items():
-        if not (isinstance(given.value, str) and given.value.strip()):
-            raise ModelError(
-                f"the {name} of data is a text in quotes", given.span, 'write data("claims.csv", "amount")'
-            )
-    file, column, sheet, decimal = (
-        bound[name].value if name in bound else None for name in ("file", "column", "sheet", "decimal")
+    texts, work = _texts(arguments, span), context.work
+    file, request = (
+        texts["file"],
+        Request(texts["column"], texts.get("sheet"), texts.get("decimal"), "missing" in texts),
     )
-    if decimal not in (None, ".", ","):
-        raise ModelError('decimal is "." or ","', bound["decimal"].span)
-    path, work = context.work.folders.get(span.file, Path()) / str(file), context.work
+    path = work.folders.get(span.file, Path()) / file
     try:
-        found = read_column(path, str(column), sheet, decimal)
+        if path not in work.opened:
+            work.opened[path] = open_file(path)
+        found = read_column(work.opened[path], request)
     except DataError as error:
         raise ModelError(f"{file}: {error.args[0]}", span, error.args[1]) from None
-    tensors.require_size([len(found.values)], span)
-    work.inputs.append(found.values)
+    work.inputs.append(hashlib.sha256(found.values.data).hexdigest())
     work.files.append(path)
-    work.warnings += [span.describe("warning", f"{file}: {message}", hint) for message, hint in found.warnings]
-    return tensors.tabled(work.table(np.array(found.values)))
+    warnings = [*found.warnings, *_misalignment(work, request.column, found)]
+    work.warnings += [span.describe("warning", f"{file}: {message}", hint) for message, hint in warnings]
+    return of_table(work.table(found.values))

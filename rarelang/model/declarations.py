@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -13,9 +14,18 @@ from rarelang.errors import ModelError, Span, nearest
 from rarelang.ir.expr import TRUE, Array, Expr, constant, variable
 from rarelang.ir.maths import is_finite
 from rarelang.ir.statements import Block, Builder, Carried, Check
-from rarelang.model import blocks, definitions, imports, mentions, tensors
+from rarelang.model import blocks, definitions, imports, mentions
 from rarelang.model.context import Context, Workspace, numeric
-from rarelang.model.expressions import condition_of, distribution_of, evaluate, number_of, reads_the_path, value_of
+from rarelang.model.expressions import (
+    compact,
+    condition_of,
+    distribution_of,
+    number_of,
+    operand_of,
+    reads_the_path,
+    value_of,
+)
+from rarelang.model.long_vectors import LongVector, numbers_of, of_table
 from rarelang.model.model import Model, Query, Stop
 from rarelang.model.parameters import checked_overrides
 from rarelang.model.scope import Binding, Scope
@@ -103,7 +113,7 @@ class _Checker:
             warnings=tuple(dict.fromkeys([*work.warnings, *self._warnings()])),
             values=self._random_values(),
             files=tuple(work.files),
-            content=cache.key_of(file, source.text, self._parameters, work.inputs),
+            content=cache.key_of(file, source.text, work.inputs),
         )
 
     def _random_values(self) -> dict[str, Expr]:
@@ -164,19 +174,20 @@ class _Checker:
     def _param(self, node: tree.Definition) -> None:
         name = node.name.name
         is_replaced_data = name in self._overrides and "data" in mentions.names_in(node.value)  # its file may be absent
-        default = self._overrides[name] if is_replaced_data else tensors.known_values(value_of(self._start, node.value))
+        default = self._overrides[name] if is_replaced_data else numbers_of(operand_of(self._start, node.value))
         if default is None:
             raise ModelError(f"the param {name} depends on a draw", node.value.span, f"write let {name} = ...")
         values = self._overrides.get(name, default)
         if np.isnan(values).any():
             raise ModelError(f"{name} is undefined (not a number)", node.value.span)
         self._parameters[name] = values.tolist()
-        value = tensors.tabled(self._work.table(values, name)) if values.ndim else scalar(constant(float(values), name))
+        self._work.inputs.append((name, values.shape, hashlib.sha256(values.tobytes()).hexdigest()))
+        value = of_table(self._work.table(values, name)) if values.ndim else scalar(constant(float(values), name))
         self._bind(node, "param", value)
 
     def _let(self, node: tree.Definition) -> None:
         context, name = self._aside("query"), node.name.name
-        value = evaluate(context, node.value)
+        value = compact(context, node.value)
         if isinstance(value, np.ndarray) and reads_the_path(context, value):
             self._bind(node, "outcome", self._work.named(name, value), _checks(context.code))
             return
@@ -184,6 +195,8 @@ class _Checker:
         if isinstance(value, np.ndarray):
             is_literal = not value.ndim and value.item().op == "const" and not value.item().is_bool
             value = scalar(constant(value.item().value, name)) if is_literal else self._work.named(name, value)
+        elif isinstance(value, LongVector):
+            value = LongVector(self._work.table(value.values, name))
         self._bind(node, "let", value)
 
     def _draw(self, node: tree.Definition) -> None:

@@ -11,7 +11,7 @@ from rarelang.model import blocks
 from rarelang.model.arguments import Given, bind
 from rarelang.model.context import Context
 from rarelang.model.distributions import Distribution, sized
-from rarelang.model.expressions import COST_OF_A_NODE, Callee, evaluate
+from rarelang.model.expressions import COST_OF_A_NODE, Callee, compact
 from rarelang.model.formula_dists import by_formula, formula_of
 from rarelang.model.mentions import descendants
 from rarelang.model.scope import Binding, Scope
@@ -30,7 +30,7 @@ def define(node: tree.Fn | tree.Dist, scope: Scope) -> None:
     def call_fn(context: Context, arguments: Sequence[Given], span: Span) -> Any:
         assert isinstance(node, tree.Fn)
         bound = bind(node.name.name, names, arguments, span, optional=optional)
-        return evaluate(_enter(context, node, home, bound, span), node.value)
+        return compact(_enter(context, node, home, bound, span), node.value)
 
     def call_dist(context: Context, arguments: Sequence[Given], span: Span) -> Distribution:
         assert isinstance(node, tree.Dist)
@@ -64,6 +64,6 @@ def _enter(context: Context, node: tree.Fn | tree.Dist, home: Scope, bound: Mapp
     inner = replace(context, scope=Scope(home), place="function", read_state=None, depth=context.depth + 1)
     for parameter in node.parameters:
         given = bound.get(parameter.name)
-        value = given.value if given is not None else evaluate(inner, parameter.default)  # type: ignore[arg-type]
+        value = given.value if given is not None else compact(inner, parameter.default)  # type: ignore[arg-type]
         inner.scope.declare(tree.Name(parameter.span, parameter.name), Binding("argument", value, parameter.span))
     return inner.nested()

@@ -18,6 +18,7 @@ from rarelang.model import tensors
 from rarelang.model.arguments import Given, bind
 from rarelang.model.context import COST_OF_A_DRAW, Context, numeric
 from rarelang.model.functions import SUM_TOLERANCE, cholesky, shape_from
+from rarelang.model.long_vectors import LongVector
 from rarelang.model.tensors import Tensor, describe, element_name, scalar, tensor
 
 _SEARCH_A_TABLE_FROM = 17
@@ -197,13 +198,20 @@ def categorical(name: str, arguments: Sequence[Given], span: Span) -> Distributi
 
 def empirical(name: str, arguments: Sequence[Given], span: Span) -> Distribution:
     bound = bind(name, ["values"], arguments, span, optional=["size"])
-    values = _vector(bound["values"], "the values of Empirical")
-    known = tensors.known_values(values)
+    given = bound["values"]
+    known = given.value.values if isinstance(given.value, LongVector) else None
+    if known is None:
+        values = _vector(given, "the values of Empirical")
+        known = tensors.known_values(values)
+    else:
+        values = tensors.literal(known[~np.isfinite(known)][:1])  # all that the check below needs
 
     def draw(context: Context, name: str) -> Tensor:
         if known is None or not np.isfinite(known).all():
-            constrain(context, values, REAL, "each value of Empirical", bound["values"].span)
-        position = context.draw(f"{name}_position", Position(), [constant(len(values))], span)
+            constrain(context, values, REAL, "each value of Empirical", given.span)
+        position = context.draw(
+            f"{name}_position", Position(), [constant(len(values if known is None else known))], span
+        )
         value = pick(position, list(values)) if known is None else context.work.table(known)[position]
         return context.work.named(name, scalar(value))
 

@@ -21,6 +21,8 @@ from rarelang.model.context import Context, as_scalar, as_size
 from rarelang.model.data_calls import read_data
 from rarelang.model.distributions import Distribution
 from rarelang.model.model import Cause, Reading, Stop
+from rarelang.model.long_vectors import LongVector, computed, written_out
+from rarelang.model.model import Reading, Stop
 from rarelang.model.tensors import Tensor, describe, elementwise, scalar
 from rarelang.syntax import tree
 from rarelang.syntax.habits import OTHER_SPELLINGS
@@ -44,6 +46,11 @@ class Callee:
 
 def evaluate(context: Context, node: tree.Node) -> Any:
     """A tensor, a distribution, a list of distributions or a string."""
+    return written_out(compact(context, node), node.span)
+
+
+def compact(context: Context, node: tree.Node) -> Any:
+    """As `evaluate`, but a long vector stays one."""
     match node:
         case tree.Number():
             return scalar(constant(node.value))
@@ -56,7 +63,10 @@ def evaluate(context: Context, node: tree.Node) -> Any:
         case tree.Call():
             return _call(context, node)
         case tree.Index():
-            return indexing.read(context, value_of(context, node.base), subscripts_of(context, node.subscripts))
+            base, subscripts = operand_of(context, node.base), subscripts_of(context, node.subscripts)
+            if isinstance(base, LongVector):
+                return indexing.read_long(context, base, subscripts)
+            return indexing.read(context, base, subscripts)
         case tree.Prefix():
             return _prefix(context, node)
         case tree.Choice():
@@ -68,15 +78,30 @@ def evaluate(context: Context, node: tree.Node) -> Any:
         case tree.Chain() if node.operators[0] in _COMPARISONS:
             return _compared(context, node)
         case tree.Chain():
-            value = value_of(context, node.operands[0])
+            value = operand_of(context, node.operands[0])
             for operator, operand in zip(node.operators, node.operands[1:], strict=True):
-                value = arithmetic(context, operator, value, value_of(context, operand), node.span)
+                value = arithmetic(context, operator, value, operand_of(context, operand), node.span)
             return value
     raise ModelError("a slice can stand only inside [ ]", node.span)
 
 
 def value_of(context: Context, node: tree.Node) -> Tensor:
-    value = evaluate(context, node)
+    return _tensor_of(context, operand_of(context, node), node)
+
+
+def _tensor_of(context: Context, value: Tensor | LongVector, node: tree.Node) -> Tensor:
+    if not isinstance(value, LongVector):
+        return value
+    written = value.tensor(node.span)
+    context.work.spend(0 if isinstance(node, tree.Name) else written.size, node.span)
+    return written
+
+
+def operand_of(context: Context, node: tree.Node) -> Tensor | LongVector:
+    value = compact(context, node)
+    if isinstance(value, LongVector):
+        context.work.spend(COST_OF_A_NODE + (0 if isinstance(node, tree.Name) else value.cost), node.span)
+        return value
     if isinstance(value, str):
         raise ModelError("expected a number here, not text", node.span)
     if not isinstance(value, np.ndarray):
@@ -110,11 +135,16 @@ def subscripts_of(context: Context, nodes: Sequence[tree.Node]) -> list[indexing
     ]
 
 
-def arithmetic(context: Context, operator: str, left: Tensor, right: Tensor, span: Span) -> Tensor:
+def arithmetic(
+    context: Context, operator: str, left: Tensor | LongVector, right: Tensor | LongVector, span: Span
+) -> Tensor | LongVector:
     if operator == "·":
-        if left.ndim and right.ndim:
+        if left.shape and right.shape:
             raise ModelError("between vectors, a dot has two meanings", span, "write @ for the dot product, or *")
         operator = "*"
+    if operator != "@" and (long := computed(_ARITHMETIC[operator], [left, right])):
+        return long
+    left, right = as_tensor(left, span), as_tensor(right, span)
     if operator == "@":
         context.work.spend(max(left.size, right.size), span)
         return tensors.matrix_product(left, right, span)
@@ -243,7 +273,7 @@ def _call(context: Context, node: tree.Call) -> Any:
     own = context.scope.find_callee(name)
     if own is None and name not in functions.NAMES and name not in DISTRIBUTIONS:
         raise unknown_callee(context, node.callee)
-    arguments = [Given(each.keyword, evaluate(context, each.value), each.value.span) for each in node.arguments]
+    arguments = [Given(each.keyword, compact(context, each.value), each.value.span) for each in node.arguments]
     if own is not None:
         context.work.foresee(own.value.terms, node.span)
         return own.value.call(context, arguments, node.span)
@@ -254,7 +284,7 @@ def _call(context: Context, node: tree.Call) -> Any:
     for argument in node.arguments:
         if argument.keyword is not None:
             raise ModelError(f"the arguments of {name} have no names", argument.span)
-    return functions.call(name, context, node.span, [given.tensor for given in arguments])
+    return functions.call(name, context, node.span, arguments)
 
 
 def unknown_callee(context: Context, callee: tree.Name) -> ModelError:
@@ -278,11 +308,14 @@ def _conditions(context: Context, node: tree.Node) -> Tensor:
     return elementwise(lambda item: context.condition(item, node.span), [value_of(context, node)], node.span)
 
 
-def _prefix(context: Context, node: tree.Prefix) -> Tensor:
+def _prefix(context: Context, node: tree.Prefix) -> Tensor | LongVector:
     if node.operator == "not":
         return elementwise(Expr.__invert__, [_conditions(context, node.operand)], node.span)
+    value = operand_of(context, node.operand)
+    if long := computed("neg" if node.operator == "-" else "number", [value]):
+        return long
     function = Expr.__neg__ if node.operator == "-" else number
-    return elementwise(function, [value_of(context, node.operand)], node.span)
+    return elementwise(function, [_tensor_of(context, value, node.operand)], node.span)
 
 
 def _connected(context: Context, node: tree.Chain) -> Tensor:
@@ -309,9 +342,14 @@ def _guard(condition: Tensor, wanted: bool) -> Expr:
     return condition.item() if wanted else ~condition.item()
 
 
-def _compared(context: Context, node: tree.Chain) -> Tensor:
+def _compared(context: Context, node: tree.Chain) -> Tensor | LongVector:
     """`a < x < b` means `a < x and x < b`."""
-    values = [value_of(context, operand) for operand in node.operands]
+    operands = [operand_of(context, operand) for operand in node.operands]
+    if len(operands) == 2:
+        (operator,) = node.operators
+        if long := computed(_COMPARISONS[operator], operands[::-1] if operator.startswith(">") else operands):
+            return long
+    values = [_tensor_of(context, *pair) for pair in zip(operands, node.operands, strict=True)]
     for value, operand in zip(values, node.operands, strict=True):
         for item in value.flat:
             context.require_defined(item, operand.span)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from rarelang.errors import ModelError, Span
 from rarelang.ir.expr import ZERO, Array, Expr, apply
 from rarelang.ir.maths import dot, is_finite, some, sqrt, total
 from rarelang.model import tensors
+from rarelang.model.arguments import Given
 from rarelang.model.context import Context, as_size, numeric
+from rarelang.model.long_vectors import LongVector, computed
 from rarelang.model.tensors import Tensor, describe, elementwise, literal, scalar, tensor
 from rarelang.support.numbers import format_number
 
@@ -176,17 +179,28 @@ def _range(context: Context, span: Span, end: Tensor, *more: Tensor) -> Tensor:
     return literal(range(*ends))
 
 
+_OPERATIONS = {
+    **{op: op for op in ("abs", "sqrt", "exp", "log", "log1p", "expm1", "sin", "cos", "tanh", "floor", "ceil")},
+    "normal_cdf": "ndtr",
+    "normal_quantile": "ndtri",
+    "log_gamma": "gammaln",
+}
+_OF_A_LONG_VECTOR: dict[str, Callable[[Array], Any]] = {
+    "len": len,
+    "sum": lambda values: np.cumsum(values)[-1],  # in the order of a written sum
+    "mean": lambda values: np.cumsum(values)[-1] / len(values),
+    "sd": lambda values: np.std(values, ddof=1),
+    "min": np.min,
+    "max": np.max,
+}
 FUNCTIONS: dict[str, Function] = {
-    **{op: _each(op) for op in ("abs", "sqrt", "exp", "log", "log1p", "expm1", "sin", "cos", "tanh", "floor", "ceil")},
-    "normal_cdf": _each("ndtr"),
-    "normal_quantile": _each("ndtri"),
+    **{name: _each(op) for name, op in _OPERATIONS.items()},
     "min": _extreme("min"),
     "max": _extreme("max"),
     "sum": _sum,
     "mean": _mean,
     "sd": _sd,
     "range": _range,
-    "log_gamma": _each("gammaln"),
     "prod": lambda context, span, x: scalar(functools.reduce(functools.partial(apply, "mul"), numeric(x).flat)),
     "norm": lambda context, span, x: scalar(sqrt(dot(x.flat, x.flat))),
     "len": lambda context, span, x: literal(len(x) if x.ndim else 1),
@@ -202,11 +216,23 @@ FUNCTIONS: dict[str, Function] = {
 NAMES = (*FUNCTIONS, "data")
 
 
-def call(name: str, context: Context, span: Span, arguments: list[Tensor]) -> Tensor:
+def _on_long_vectors(name: str, context: Context, span: Span, values: Sequence[Any]) -> Tensor | LongVector | None:
+    first = values[0]
+    if name in _OF_A_LONG_VECTOR and len(values) == 1 and isinstance(first, LongVector):
+        context.work.spend(0 if name == "len" else first.cost, span)
+        with np.errstate(all="ignore"):
+            return literal(_OF_A_LONG_VECTOR[name](first.values))
+    if name in _OPERATIONS or (name in ("min", "max") and len(values) == 2):
+        return computed(_OPERATIONS.get(name, name), values)
+    return None
+
+
+def call(name: str, context: Context, span: Span, arguments: Sequence[Given]) -> Tensor | LongVector:
     parameters = list(inspect.signature(FUNCTIONS[name]).parameters.values())[2:]
     takes_more = parameters[-1].kind is inspect.Parameter.VAR_POSITIONAL
     least = len(parameters) - takes_more
     if len(arguments) < least or (len(arguments) > least and not takes_more):
         wanted = f"{least} argument" if least == 1 else f"{least} arguments"
         raise ModelError(f"{name} takes {'at least ' if takes_more else ''}{wanted}, but has {len(arguments)}", span)
-    return FUNCTIONS[name](context, span, *arguments)
+    found = _on_long_vectors(name, context, span, [given.value for given in arguments])
+    return FUNCTIONS[name](context, span, *(given.tensor for given in arguments)) if found is None else found

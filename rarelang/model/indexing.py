@@ -7,10 +7,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rarelang.errors import ModelError, Span
-from rarelang.ir.expr import Expr, select
+from rarelang.ir.expr import Expr, Table, select
 from rarelang.ir.maths import equal, every, pick
 from rarelang.model.context import Context
-from rarelang.model.tensors import Tensor, describe, known_values, tensor
+from rarelang.model.long_vectors import LongVector, of_table
+from rarelang.model.tensors import Tensor, describe, known_values, scalar, tensor
 
 Subscript = tuple[Expr | slice, Span]
 
@@ -29,6 +30,13 @@ def read(context: Context, base: Tensor, subscripts: Sequence[Subscript]) -> Ten
         full = [axis[next(free)] if isinstance(axis, range) else axis for axis in positions]
         items.append(_element(base, full) if values is None else context.work.table(values)[tuple(full)])
     return tensor(items, shape)
+
+
+def read_long(context: Context, base: LongVector, subscripts: Sequence[Subscript]) -> Tensor | LongVector:
+    (index,) = _checked(context, base.values, subscripts)
+    if isinstance(index, slice):
+        return of_table(Table(base.table.name, base.values[index]))
+    return scalar(base.table[_fixed(index, len(base.values)) if index.known else index])  # type: ignore[index]
 
 
 def write(

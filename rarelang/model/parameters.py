@@ -13,9 +13,10 @@ from rarelang.errors import ModelError, UsageError, nearest
 from rarelang.ir.expr import Array
 from rarelang.ir.statements import Builder
 from rarelang.model.context import Context, Workspace
-from rarelang.model.expressions import value_of
+from rarelang.model.expressions import operand_of
+from rarelang.model.long_vectors import LONGEST, numbers_of
 from rarelang.model.scope import Scope
-from rarelang.model.tensors import LARGEST_TENSOR, known_values
+from rarelang.model.tensors import LARGEST_TENSOR
 from rarelang.syntax import tree
 from rarelang.syntax.parser import parse
 from rarelang.syntax.source import Source
@@ -41,7 +42,9 @@ def checked_overrides(
         if array is not None and array.ndim and np.isnan(array).any():
             place = ", ".join(map(str, np.argwhere(np.isnan(array))[0]))
             raise UsageError(f"{name} has a missing value at position {place}, counting from 0; drop it or fill it in")
-        if array is None or not 0 < array.size <= LARGEST_TENSOR or np.isnan(array).any():
+        if array is not None and array.size > (most := LONGEST if array.ndim == 1 else LARGEST_TENSOR):
+            raise UsageError(f"{name} has {array.size:,} elements, and the limit is {most:,}")
+        if array is None or not array.size or np.isnan(array).any():
             shown, is_file = repr(value)[:60], str(value).lower().endswith((".csv", ".tsv", ".xlsx"))
             advice = f'For a column of a file, write data("{value}", "HEADING")' if is_file else listing
             raise UsageError(f"{name} must be a number, a vector or a matrix, not {shown}. {advice}")
@@ -61,13 +64,17 @@ def _array(value: Any) -> Array | None:
 
 def numbers_in(value: Any, work: Workspace | None = None) -> Array | None:
     """Text is read as an expression of the language. `work` is told of any file that it reads."""
-    own = Workspace() if work is None else Workspace(files=work.files, warnings=work.warnings)
+    own = (
+        Workspace()
+        if work is None
+        else Workspace(files=work.files, warnings=work.warnings, opened=work.opened, skipped_rows=work.skipped_rows)
+    )
     try:
         if not isinstance(value, str):
             return _array(value)
         (declaration,) = parse(Source("value", f"let value = {value}"))
         assert isinstance(declaration, tree.Definition)
-        return known_values(value_of(Context(own, Scope(), Builder(), "start"), declaration.value))
+        return numbers_of(operand_of(Context(own, Scope(), Builder(), "start"), declaration.value))
     except ModelError as error:
         if error.span.text.startswith("data("):
             raise UsageError("; ".join(filter(None, [error.message, error.hint]))) from None

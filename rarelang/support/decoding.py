@@ -17,6 +17,8 @@ def _unicode_form(raw: bytes) -> str:
     for mark, name in _MARKS:
         if raw.startswith(mark):
             return name
+    if 0 not in raw:
+        return "utf-8"
     even, odd = raw[0::2].count(0), raw[1::2].count(0)  # in UTF-16, every other byte of ASCII text is zero
     if max(even, odd) > len(raw) / 4 > 10 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
