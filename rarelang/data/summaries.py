@@ -35,7 +35,7 @@ class _Stance(enum.IntEnum):
 
     ALIKE = 0
     NEW = 1  # it has a label that they have not, lacks a cell that they have, or follows an empty row
-    BARE = 2  # it has nothing but the figure
+    BARE = 2  # it has nothing but the figure, where they have a key or several cells
     FOREIGN = 3  # it has words where they have numbers, dates or codes
 
 
@@ -93,9 +93,11 @@ class _Statistics:
             leeway = slack + (name == "sum") * min(min(self._grain, 1) * math.sqrt(len(body)), _ROUNDING * abs(value))
             if abs(value - figure) <= leeway and only in (None, name):
                 scale = abs(value) * len(body) if name == "sum" and body.min() >= 0 else min(self._spread, abs(value))
-                alike = np.count_nonzero(abs(body - value) <= slack) - (name not in _COMPUTED)
-                chance = max(min(self._grain, _unit(value)), 2 * leeway) / (scale or slack) + max(alike, 0) / len(body)
-                return _Match(name, 1.0 if alike > 0 and len(body) < _SAMPLE else min(chance, 0.99))
+                repeats = max(0, int(np.count_nonzero(abs(body - value) <= slack)) - (name not in _COMPUTED)) / len(
+                    body
+                )
+                chance = max(min(self._grain, _unit(value)), 2 * leeway) / (scale or slack) + repeats
+                return _Match(name, 1.0 if repeats > _SUSPICIOUS else min(chance, 0.99))
         return None
 
 
@@ -122,8 +124,8 @@ class _Looks:
         if any(is_out_of_kind(cell, self._others[place]) for place, cell in labels.items()):
             return _Stance.FOREIGN
         cells = table.row(position)
-        lacks = any(all(column) and not cell_at(cells, place) for place, column in self._others.items())
-        if lacks and sum(map(bool, cells)) == 1:
+        lacks = [column for place, column in self._others.items() if all(column) and not cell_at(cells, place)]
+        if sum(map(bool, cells)) == 1 and (len(lacks) > 1 or any(len(set(each)) == len(each) for each in lacks)):
             return _Stance.BARE
         is_after_gap = position > 1 and np.diff(table.sheet.filled[table.rows[[position - 1, position]] - 1] == 0)[0]
         return _Stance.NEW if labels or lacks or is_after_gap else _Stance.ALIKE
