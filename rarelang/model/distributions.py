@@ -10,18 +10,19 @@ import numpy as np
 
 from rarelang.errors import ModelError, Span
 from rarelang.ir.expr import INF, ONE, ZERO, Expr, Table, constant
-from rarelang.ir.maths import pick, total
+from rarelang.ir.maths import floor, pick, total
 from rarelang.laws import SCALAR_LAWS
 from rarelang.laws.base import NON_NEGATIVE, REAL, Constraint, Law
 from rarelang.laws.categorical import Categorical, Position, TabledCategorical
 from rarelang.model import tensors
-from rarelang.model.arguments import Given, bind
+from rarelang.model.arguments import Given, as_tensor, bind
 from rarelang.model.context import COST_OF_A_DRAW, Context, numeric
 from rarelang.model.functions import SUM_TOLERANCE, cholesky, shape_from
-from rarelang.model.long_vectors import LongVector
+from rarelang.model.long_vectors import LongVector, numbers_of
 from rarelang.model.tensors import Tensor, describe, element_name, scalar, tensor
 
 _SEARCH_A_TABLE_FROM = 17
+_MOST_POSITIONS = 30_000  # that the analysis sums over. More are put in order, so that it can integrate over cells.
 
 
 @dataclass(frozen=True)
@@ -199,20 +200,19 @@ def categorical(name: str, arguments: Sequence[Given], span: Span) -> Distributi
 def empirical(name: str, arguments: Sequence[Given], span: Span) -> Distribution:
     bound = bind(name, ["values"], arguments, span, optional=["size"])
     given = bound["values"]
-    known = given.value.values if isinstance(given.value, LongVector) else None
-    if known is None:
-        values = _vector(given, "the values of Empirical")
-        known = tensors.known_values(values)
-    else:
-        values = tensors.literal(known[~np.isfinite(known)][:1])  # all that the check below needs
+    values = given.value if isinstance(given.value, LongVector) else _vector(given, "the values of Empirical")
+    known, size = numbers_of(values), values.shape[0]
+    in_order = np.sort(known) if known is not None and size > _MOST_POSITIONS else None
 
     def draw(context: Context, name: str) -> Tensor:
-        if known is None or not np.isfinite(known).all():
-            constrain(context, values, REAL, "each value of Empirical", given.span)
-        position = context.draw(
-            f"{name}_position", Position(), [constant(len(values if known is None else known))], span
-        )
-        value = pick(position, list(values)) if known is None else context.work.table(known)[position]
+        unsure = as_tensor(values, given.span) if known is None else tensors.literal(known[~np.isfinite(known)][:1])
+        constrain(context, unsure, REAL, "each value of Empirical", given.span)
+        if in_order is not None:
+            share = context.draw(f"{name}_share", SCALAR_LAWS["Uniform"], [ZERO, ONE], span)
+            value = context.work.table(in_order)[floor(share * size)]
+        else:
+            position = context.draw(f"{name}_position", Position(), [constant(size)], span)
+            value = pick(position, list(unsure)) if known is None else context.work.table(known)[position]
         return context.work.named(name, scalar(value))
 
     return sized(Distribution(draw), bound.get("size"))
