@@ -13,6 +13,7 @@ from rarelang.data.delimited import Row
 from rarelang.data.numbers import is_missing, is_number, marks_of
 from rarelang.data.sheet import DataError, Warn, shown
 
+_NO_CHANCE = 10  # that the whole parts of so many numbers count the rows
 _HINT = "have R write quotes around the names, or leave the names out with row.names = FALSE"
 
 
@@ -38,10 +39,18 @@ def _are_no_fractions(parts: Sequence[str]) -> bool:
     return len(lengths) > 1 and is_padded and not any(re.match("0[0-9]", part) for part in parts)
 
 
-def _may_be_split(rows: Sequence[Row], place: int, separator: str) -> bool:
-    """Whether the cell at `place` and the next may be one number in every row."""
-    marks = set.intersection(*(marks_of(separator.join(row.cells[place : place + 2])) for row in rows))
-    return separator in ", " and bool(marks) and not _are_no_fractions([row.cells[place + 1] for row in rows])
+def _may_be_split(rows: Sequence[Row], separator: str) -> bool:
+    """Whether some two cells side by side may be one number in every row."""
+    counts = _count([row.cells[0] for row in rows])  # such a name is no part of a number
+    if separator not in ", " or (counts and separator == " ") or any('"' in row.line for row in rows):
+        return False
+    has_points = any(marks_of(cell) == {"."} for row in rows[:20] for cell in row.cells)
+    for place in range(counts, len(rows[0].cells) - 1):
+        joined = (marks_of(separator.join(row.cells[place : place + 2])) for row in rows)
+        marks = ({"."} if has_points else {".", ","}).intersection(*joined)
+        if marks and not _are_no_fractions([row.cells[place + 1] for row in rows]):
+            return True
+    return False
 
 
 def _beside_one_column(rows: Sequence[Row], separator: str, decimal: str | None, warn: Warn) -> bool:
@@ -54,7 +63,7 @@ def _beside_one_column(rows: Sequence[Row], separator: str, decimal: str | None,
         return _count(names) or joined <= len(rows) / 2
     if not _rise(names) or len(rows) == 1 or any(re.match("0[0-9]", value) for value in values):
         return False
-    if _count(names) and _are_no_fractions(values):
+    if _count(names) and (_are_no_fractions(values) or (len(rows) >= _NO_CHANCE and len(set(values)) > 1)):
         return True
     if not (_count(names) or (len(rows) > 2 and _are_no_fractions(values))):
         return False
@@ -62,7 +71,7 @@ def _beside_one_column(rows: Sequence[Row], separator: str, decimal: str | None,
     hint = f'if it is one number, add decimal = "," or "."; otherwise {_HINT}'
     if decimal is not None and all(decimal in marks_of(row.line.strip()) for row in rows):
         return False
-    if len(rows) > 2 and (len(rows) >= 10 or max(map(len, values)) > 2):
+    if len(rows) > 2 and max(map(len, values)) > 2:
         raise DataError(message, hint)
     warn(f"{message}, and is taken as one number", hint)  # so few short numbers count up by chance
     return False
@@ -83,10 +92,7 @@ def has_row_names(width: int, rows: Sequence[Row], separator: str, decimal: str 
         return True
     if len(set(names)) < len(names) or not all(names) or (any(map(is_number, names)) and not _rise(names)):
         return False
-    if width == 1:
-        found = _beside_one_column(rows, separator, decimal, warn)
-    else:  # a name that counts the rows is no part of a number
-        found = not any(_may_be_split(rows, place, separator) for place in range(_count(names), width))
+    found = _beside_one_column(rows, separator, decimal, warn) if width == 1 else not _may_be_split(rows, separator)
     if found:
         message = (
             f"the rows have one cell more than the headings, so the first, as {shown(names[0])}, is taken as a name"

@@ -105,6 +105,11 @@ def _skeleton(cell: str) -> str:
     return re.sub(r"\d+", "0", cell)
 
 
+def _is_key(column: Sequence[str]) -> bool:
+    """A few words that differ may as well be categories."""
+    return len(set(column)) == len(column) and (len(column) >= 10 or all(re.search(r"\d", cell) for cell in column))
+
+
 class _Looks:
     """Of some rows of data."""
 
@@ -125,7 +130,7 @@ class _Looks:
             return _Stance.FOREIGN
         cells = table.row(position)
         lacks = [column for place, column in self._others.items() if all(column) and not cell_at(cells, place)]
-        if sum(map(bool, cells)) == 1 and (len(lacks) > 1 or any(len(set(each)) == len(each) for each in lacks)):
+        if sum(map(bool, cells)) == 1 and (len(lacks) > 1 or any(map(_is_key, lacks))):
             return _Stance.BARE
         is_after_gap = position > 1 and np.diff(table.sheet.filled[table.rows[[position - 1, position]] - 1] == 0)[0]
         return _Stance.NEW if labels or lacks or is_after_gap else _Stance.ALIKE
@@ -149,6 +154,8 @@ def _footers(table: Table, values: Values) -> Iterator[_Suspect]:
         found = {match.statistic: (match, at) for match, at in zip(matches, positions, strict=True) if match}
         if 2 * len(found) < len(positions) and min(stances) < _Stance.BARE:
             continue
+        if not all(match or stance for match, stance in zip(matches, stances, strict=True)):
+            continue  # data come after it
         if stances[0] and _are_categories(table, looks.labels(start), positions):
             stances = [_Stance.ALIKE]
         chance = len(positions) * math.prod(match.chance for match, _ in found.values())

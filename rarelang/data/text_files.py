@@ -63,12 +63,16 @@ def _named_start(
     starts = [start for separator in separators if (start := _start(text, Dialect(separator), column))]
     best = max(starts, key=lambda start: start.width, default=None)
     if (best is None or best.width == 1) and (spaced := _spaced_start(text, column)):
+        if best and best.headings.number == spaced.headings.number:  # a space before the one heading
+            spaced = spaced._replace(headings=best.headings)
         starts.append(spaced)
         if spaced.width > 1 and (best is None or spaced.headings.number > best.headings.number):
             best = spaced
     if best is None:
         return None
-    for start in [best] if best.width > 1 else [each for each in starts if each.width == 1]:
+    # A comma may be a decimal mark, so it is tried last.
+    single = sorted((each for each in starts if each.width == 1), key=lambda each: each.dialect.separator == ",")
+    for start in [best] if best.width > 1 else single:
         if has_row_names(start.width, start.below, start.dialect.separator, decimal, warn):
             return start, True
     if best.width == 1:  # in one column, 1,5 is one number

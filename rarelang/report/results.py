@@ -29,10 +29,10 @@ def strict(value: Any) -> Any:
 
 def plain_parameters(value: Any) -> Any:
     """Whole numbers as integers, as a model writes them."""
-    if isinstance(value, Mapping):
+    if isinstance(value, list):  # a column of data may have millions of fractions
+        return [item if type(item) is float and item % 1 else plain_parameters(item) for item in value]
+    if not isinstance(value, float) and isinstance(value, Mapping):
         return {name: plain_parameters(item) for name, item in value.items()}
-    if isinstance(value, list):
-        return [plain_parameters(item) for item in value]
     return int(value) if abs(value) < 2**53 and value == int(value) else value
 
 

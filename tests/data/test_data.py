@@ -1,36 +1,15 @@
 """`data` reads files as people save them, or says why not."""
 
-import datetime
-
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
+from data_files import load
 
 import rarelang
 
 VALUES = [1234.5, 80, -7.25, 1234567.89]
 CLEAN = "id,amount\n1,1234.5\n2,80\n3,-7.25\n4,1234567.89\n"
 GERMAN = "id;amount\n1;1.234,5\n2;80\n3;-7,25\n4;1.234.567,89\n"
-
-
-def load(folder, content, arguments='"amount"', name="claims.csv"):
-    if content is not None:
-        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    (folder / "model.rare").write_text(
-        f'param claims = data("{name}", {arguments})\nestimate m = expect(sum(claims))', encoding="utf-8"
-    )
-    return rarelang.load(folder / "model.rare")
-
-
-def workbook(folder, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(folder / "claims.xlsx")
 
 
 SAME = {
@@ -134,33 +113,6 @@ def test_a_guess_is_never_silent(tmp_path, content, values, warning):
 
 def test_percentages(tmp_path):
     assert load(tmp_path, "amount\n7%\n12,5 %").params["claims"] == [0.07, 0.125]
-
-
-def test_a_workbook(tmp_path):
-    rows = [
-        ["Claims"],
-        [],
-        [None, "id", " Amount"],
-        *([None, 1, value] for value in VALUES[:3]),
-        [],
-        [None, 4, "1,234,567.89"],
-    ]
-    workbook(tmp_path, Notes=[["nothing here"]], Claims=rows)
-    assert load(tmp_path, None, name="claims.xlsx").params["claims"] == VALUES
-
-
-def test_two_sheets(tmp_path):
-    workbook(tmp_path, Old=[["amount"], [1]], New=[["amount"], [2]])
-    with pytest.raises(rarelang.ModelError, match="'Old', 'New' each have a column"):
-        load(tmp_path, None, name="claims.xlsx")
-    assert load(tmp_path, None, '"amount", sheet = "new"', "claims.xlsx").params["claims"] == [2]
-
-
-@pytest.mark.parametrize("cell", ["=1+1", "#N/A", True, datetime.date(2024, 1, 5)])
-def test_a_cell_that_is_no_number(tmp_path, cell):
-    workbook(tmp_path, Claims=[["amount"], [1], [cell], [3]])
-    with pytest.raises(rarelang.ModelError, match=r"row 3 has (.*, which is not a number|a formula)"):
-        load(tmp_path, None, name="claims.xlsx")
 
 
 def test_an_imported_file_reads_from_its_own_folder(tmp_path):
