@@ -18,6 +18,7 @@ _MOST_HEADING_ROWS = 5
 _SAMPLE = 20  # rows that show what a column holds
 _MOST_SUSPECTS = 200
 _UNIT = re.compile(r"[(\[][^\d].*[)\]]|(in )?([A-Z]{0,2}[$€£¥₹₩%]|USD|EUR|GBP|CHF|JPY)( ?[^\W\d]+\.?)?")
+_THOUSANDS = re.compile(r"(?!000$)\(?[A-Z]{0,3}[$€£¥]? ?['’]?000s?\)?")  # which would pass for the number 0
 _FAULTY_VALUE = re.compile(rf"#.*|(?i:[-+]?inf(inity)?|true|false)|{UNCOMPUTED}|.*\d.*(?<![^\W\d][23])|\d.*", re.DOTALL)
 
 
@@ -25,17 +26,27 @@ def _out_of_kind(cells: Cells, columns: Sequence[Cells]) -> set[int]:
     return {place for place, pair in enumerate(zip(cells, columns, strict=False)) if is_out_of_kind(*pair)}
 
 
+def _is_figure(cell: str) -> bool:
+    return is_number(cell) and not _THOUSANDS.fullmatch(cell)
+
+
 def _without_more_headings(table: Table, warn: Warn) -> Table:
     """Further headings and units have no number, and have words above the figures of other columns too."""
     top = range(min(len(table), _MOST_HEADING_ROWS + 1))
-    first = next((position for position in top if any(map(is_number, table.row(position)))), 0)
+    first = next((position for position in top if any(map(_is_figure, table.row(position)))), 0)
     columns = table.sample(range(first, min(len(table), first + _SAMPLE)))
     for position in range(first):
         cells = table.row(position)
         cell, is_borne_out = cell_at(cells, table.place), bool(_out_of_kind(cells, columns) - {table.place})
         if (cell and is_missing(cell)) or UNCOMPUTED in cells:
             return table.only(slice(position, None))
-        if is_borne_out or _UNIT.fullmatch(cell) or table.is_note(position, False) or re.fullmatch("[-=:+ ]{3,}", cell):
+        if (
+            is_borne_out
+            or _UNIT.fullmatch(cell)
+            or _THOUSANDS.fullmatch(cell)
+            or table.is_note(position, False)
+            or re.fullmatch("[-=:+ ]{3,}", cell)
+        ):
             continue
         if not cell or _FAULTY_VALUE.fullmatch(cell):
             return table.only(slice(position, None))
@@ -48,9 +59,12 @@ def _without_notes(table: Table, warn: Warn) -> Table:
     end = len(table)
     while end and table.is_note(end - 1, table.place > 0):
         end -= 1
-        if len(table) - end <= _SAMPLE:
-            note = " ".join(table.row(end)).strip()
-            warn(f"row {table.number(end)}, {shown(note)}, is taken as a note and left out", "")
+    if end < len(table):
+        note, more = shown(" ".join(table.row(end)).strip()), len(table) - end - 1
+        warn(
+            f"row {table.number(end)}, {note}, is taken as a note and left out{f', with {more:,} more' * bool(more)}",
+            "",
+        )
     return table.only(slice(end))
 
 

@@ -91,7 +91,7 @@ class _Statistics:
         for name, figure in figures if value else ():
             # The parts of a sum may have been rounded after it was taken.
             leeway = slack + (name == "sum") * min(min(self._grain, 1) * math.sqrt(len(body)), _ROUNDING * abs(value))
-            if abs(value - figure) <= leeway and only in (None, name):
+            if abs(value - figure) <= leeway < math.inf and only in (None, name):
                 scale = abs(value) * len(body) if name == "sum" and body.min() >= 0 else min(self._spread, abs(value))
                 repeats = max(0, int(np.count_nonzero(abs(body - value) <= slack)) - (name not in _COMPUTED)) / len(
                     body

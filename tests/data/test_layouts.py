@@ -29,6 +29,7 @@ SILENT = {
     "three rows of headings": lines("Price,amount,Volume\nTicker,7203.T,7203.T\nDate,,", "2024-01-0{i},{x},9"),
     "units": lines("time,amount\ns,m3/s", "{i},{x}"),
     "a unit in brackets": lines("amount\n[kg]", "{x}"),
+    **{unit: lines(f"id,amount\n,{unit}", "{i},{x}") for unit in ("(000)", "£'000", "$000s")},
     "a currency": lines("id,amount\n,EUR", "{i},{x}"),
     "a comment under the headings": lines("id,amount\n# in dollars", "{i},{x}"),
 }
