@@ -16,6 +16,7 @@ from rarelang.cli.shared import (
     INTERRUPTED,
     NOT_OK,
     OUTPUT,
+    WRONG_COMMAND,
     WRONG_MODEL,
     console,
     deliver,
@@ -63,13 +64,16 @@ def run(model: Model, as_json: bool, **options: Any) -> None:
     \b
     Example: rarelang run ruin.rare --set capital=80 --rel-error 0.001
     """
-    from rarelang.running.estimate import Interrupted
+    from rarelang.running.estimate import ClusterLost, Interrupted
 
     try:
         results = model.run(progress=True, **options)
         status = 0 if results.ok else NOT_OK
     except Interrupted as interruption:
         results, status = interruption.results, INTERRUPTED
+    except ClusterLost as loss:
+        click.echo(f"error: {loss}", err=True)
+        results, status = loss.results, WRONG_COMMAND
     _show(results, as_json, status)
 
 
@@ -110,7 +114,7 @@ def sweep(
     """
     from rarelang.report.results import strict
     from rarelang.report.terminal import show_sweep
-    from rarelang.running.estimate import Interrupted
+    from rarelang.running.estimate import ClusterLost, Interrupted
 
     axes, settings = params_of(vary), params_of(click.get_current_context().params["settings"])
     if len(axes) < len(vary) or axes.keys() & settings:
@@ -129,6 +133,9 @@ def sweep(
         status = 0 if found.ok else NOT_OK if any(point.estimates for point in found) else WRONG_MODEL
     except Interrupted as interruption:
         found, status = interruption.results, INTERRUPTED
+    except ClusterLost as loss:
+        click.echo(f"error: {loss}", err=True)
+        found, status = loss.results, WRONG_COMMAND
     for error in dict.fromkeys(error for point in found for error in point.errors.values()):
         click.echo(error, err=True)
     if as_json:

@@ -13,7 +13,7 @@ from typing import Any
 from rarelang.analysis.structure.warm_start import WarmStart
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
-from rarelang.errors import ModelError
+from rarelang.errors import ModelError, UsageError
 from rarelang.methods.selection.registry import AUTO
 from rarelang.model.model import Model, Query
 from rarelang.planning.execution import Outcome, execute, log_efficiency
@@ -28,6 +28,7 @@ from rarelang.running.planning import another_method_may_help, fallen_back, plan
 from rarelang.sampling.summary import Summary
 from rarelang.support import faults
 from rarelang.support.budget import Halted
+from rarelang.support.deadline import Deadline
 
 UNPLANNED = Verdict("undetermined", "planning did not finish")
 
@@ -40,6 +41,14 @@ class Interrupted(KeyboardInterrupt):
 
     def __init__(self, results: Any) -> None:
         super().__init__()
+        self.results = results
+
+
+class ClusterLost(UsageError):
+    """The cluster failed during a run. `results` are as after Ctrl-C."""
+
+    def __init__(self, cause: str, results: Any = None) -> None:
+        super().__init__(cause)
         self.results = results
 
 
@@ -65,6 +74,8 @@ def plan_only(model: Model, query: Query, method: str, options: Options) -> Plan
         except Halted:
             if engine.deadline.was_interrupted:
                 raise KeyboardInterrupt from None
+            if engine.deadline.failure:
+                raise ClusterLost(engine.deadline.failure) from None
             message = f"not even plain paths could be run in {options.max_time:g} s"
             raise ModelError(message, query.span, "make the model smaller") from None
 
@@ -79,8 +90,8 @@ def estimate(
     watch: Callable[[Summary], None] | None = None,
     warm_start: WarmStart | None = None,
     loading: float = 0.0,
-) -> tuple[Estimate, bool]:
-    """The estimate, and whether Ctrl-C cut it short. `loading` seconds of its time have gone already."""
+) -> tuple[Estimate, Deadline]:
+    """The estimate, and its deadline, which tells how it ended. `loading` seconds of its time have gone already."""
     began, problem = time.perf_counter(), Problem(model, query, options.goal, method != AUTO, warm_start)
     outcome, is_open_choice = nothing(query.kind, "running the first plain paths"), method == AUTO and plan is None
     with options.engine(query.name, loading) as engine, _locating_faults(query):
@@ -100,7 +111,7 @@ def estimate(
     sampling = time.perf_counter() - ready - (engine.compile_seconds - compiling)
     seconds = {"compile": engine.compile_seconds, "plan": ready - began - compiling, "sample": sampling}
     pilot_samples = plan.pilot_samples if plan else pilots.account.samples
-    if options.verify and plan is not None and not deadline.was_interrupted:
+    if options.verify and plan is not None and not (deadline.was_interrupted or deadline.failure):
         from rarelang.queries.verification import verified
 
         began = time.perf_counter()
@@ -111,7 +122,7 @@ def estimate(
     found = Estimate.of(
         query.name,
         query.kind,
-        interrupted(outcome) if deadline.was_interrupted else outcome,
+        _with_its_ending(outcome, deadline),
         method=plan.method if plan else method,
         verdict=plan.verdict if plan else UNPLANNED,
         pilot_samples=pilot_samples,
@@ -119,7 +130,7 @@ def estimate(
         causes=plan.causes if plan else (),
         seconds={phase: round(spent, 6) for phase, spent in seconds.items()},
     )
-    return found, deadline.was_interrupted
+    return found, deadline
 
 
 def estimate_all(
@@ -134,20 +145,27 @@ def estimate_all(
     results = Results(model.file, plain_parameters(model.parameters), options.seed, ())
     for query, method, plan in tasks:
         try:
-            found, was_interrupted = estimate(
+            found, deadline = estimate(
                 model, query, method, options, plan, watch=bar.begin(query.name), warm_start=warm_start, loading=loading
             )
         except KeyboardInterrupt:  # between two supervised phases
             raise Interrupted(results) from None
         results, loading = replace(results, estimates=(*results.estimates, found)), 0.0
-        if was_interrupted:
+        if deadline.was_interrupted:
             raise Interrupted(results)
+        if deadline.failure:
+            raise ClusterLost(deadline.failure, results)
     return results
 
 
-def interrupted(outcome: Outcome) -> Outcome:
+def _with_its_ending(outcome: Outcome, deadline: Deadline) -> Outcome:
+    if not (deadline.was_interrupted or deadline.failure):
+        return outcome
+    name, cause = "interrupted", "the run was stopped by hand, and"
+    if deadline.failure:
+        name, cause = "cluster-lost", f"{deadline.failure};"
     others = (concern for concern in outcome.concerns if concern.name not in ("budget", "no-samples", "planning-cut"))
-    concern = Concern("interrupted", "the run was stopped by hand, and this is what it had so far", is_fatal=False)
+    concern = Concern(name, f"{cause} this is what it had so far", is_fatal=False)
     status = "imprecise" if outcome.status == "ok" else outcome.status
     return replace(outcome, status=status, concerns=(concern, *others))
 

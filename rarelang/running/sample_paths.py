@@ -191,6 +191,8 @@ def scene_of(model: Model, query: Query, found: Estimate, options: Options) -> S
             except Halted:
                 if engine.deadline.was_interrupted:
                     raise KeyboardInterrupt from None
+                if engine.deadline.failure:
+                    raise UsageError(engine.deadline.failure) from None
     end = max([trail.times[-1] for trail in rare], default=0 if is_static else problem.latest_time or 200)
     with replace(options, max_time=math.inf).engine("plain, shown") as engine:
         stride = math.ceil(max(end, 1) / _POINTS_PER_TRAIL)

@@ -19,7 +19,7 @@ from rarelang.report.grid import Point, setting
 from rarelang.report.progress import Bar
 from rarelang.report.results import plain_parameters
 from rarelang.report.sweeps import Sweep
-from rarelang.running.estimate import Interrupted, estimate_all
+from rarelang.running.estimate import ClusterLost, Interrupted, estimate_all
 from rarelang.running.loading import loaded_within
 from rarelang.running.options import Options
 
@@ -108,6 +108,9 @@ def run_sweep(
                     point.estimates.update(
                         estimate_all(model, [(model.queries[name], method, None)], options, bar, warm_start, loading)
                     )
+                except ClusterLost as loss:
+                    point.estimates.update(loss.results)
+                    raise ClusterLost(str(loss), replace(sweep, points=tuple(points))) from None
                 except (ModelError, UsageError, ArithmeticError) as error:
                     point.errors[name] = str(error)
                 loading = 0.0

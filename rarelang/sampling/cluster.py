@@ -15,9 +15,11 @@ from typing import Any
 
 from rarelang.errors import ModelError, UsageError
 from rarelang.ir.packing import packed, unpacked
+from rarelang.sampling.lifeline import Lifeline
 from rarelang.sampling.work import Piece, Work, even_sizes
 from rarelang.support import cache
 from rarelang.support.budget import Budget, Halt, Halted, in_force
+from rarelang.support.deadline import Deadline
 from rarelang.targets.executable import Executable
 from rarelang.targets.preparation import prepare
 from rarelang.version import __version__
@@ -25,7 +27,6 @@ from rarelang.version import __version__
 _STEPS_PER_TASK = 6e7  # a few tenths of a second, which dwarfs the cost of scheduling it
 _BUSY_FROM = 8  # threads, beyond which tasks grow so that the scheduler's load does not
 _TASKS_PER_THREAD = 2
-_POLL = 0.02  # seconds
 _LARGE = 100_000  # bytes of a kernel, from which it is sent once and not with each task
 _PREPARING = threading.Lock()
 
@@ -86,8 +87,9 @@ def require_same_version(client: Any) -> None:
 
 
 class Cluster:
-    def __init__(self, client: Any, target: str, deadline: float) -> None:
+    def __init__(self, client: Any, target: str, deadline: Deadline) -> None:
         self._client, self._target, self._deadline = client, target, deadline
+        self._lifeline = Lifeline(client, deadline)
         self._programs: dict[Any, Any] = {}
         self._pending: dict[str, Any] = {}
 
@@ -103,13 +105,15 @@ class Cluster:
 
     def map(self, work: Work, pieces: Sequence[Piece], halt: Halt) -> Iterator[Any]:
         halt.check()
+        threads = max(sum(self._lifeline.answer(self._client.nthreads, halt).values()), 1)
         try:
-            return self._results(self._submit(work, pieces), halt)
-        except (OSError, RuntimeError) as error:
-            raise _lost(error) from None
+            return self._results(self._submit(work, pieces, threads), halt)
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, OSError | RuntimeError):
+                raise
+            self._lifeline.fail_from(error)
 
-    def _submit(self, work: Work, pieces: Sequence[Piece]) -> list[Any]:
-        threads = max(sum(self._client.nthreads().values()), 1)
+    def _submit(self, work: Work, pieces: Sequence[Piece], threads: int) -> list[Any]:
         by_work = (
             sum(piece.size for piece in pieces) * work.steps_each / (_STEPS_PER_TASK * max(threads / _BUSY_FROM, 1))
         )
@@ -118,7 +122,7 @@ class Cluster:
         groups = [list(itertools.islice(left, size)) for size in even_sizes(len(pieces), count)]
         details = packed(replace(work, kernel=None, splitting=None))  # type: ignore[arg-type]
         arguments = (self._program(work), self._target, details)
-        task, name, seconds = _task(), uuid.uuid4().hex, max(self._deadline - time.monotonic(), 0)
+        task, name, seconds = _task(), uuid.uuid4().hex, max(self._deadline.end - time.monotonic(), 0)
         futures = self._client.map(
             task,
             *([each] * count for each in arguments),
@@ -132,7 +136,7 @@ class Cluster:
     def _results(self, keys: list[Any], halt: Halt) -> Iterator[Any]:
         try:
             for key in keys:
-                results = self._awaited(self._pending[key], halt)
+                results = self._lifeline.result(self._pending[key], halt)
                 del self._pending[key]
                 if isinstance(results, str):
                     raise other_version("that joined last", results)
@@ -144,22 +148,7 @@ class Cluster:
             for key in keys:
                 self._pending.pop(key, None)
 
-    def _awaited(self, future: Any, halt: Halt) -> Any:
-        began = time.monotonic()
-        while not future.done():
-            halt.check()
-            time.sleep(min(0.001 + (time.monotonic() - began) / 20, _POLL))
-        try:
-            return future.result()
-        except Exception as error:  # Dask has many ways to say that a task or its scheduler is gone
-            raise _lost(error) from None
-
     def close(self) -> None:
         """Dask forgets a task when its last future goes."""
         self._pending.clear()
         self._programs.clear()
-
-
-def _lost(error: BaseException) -> UsageError:
-    cause = str(error).partition("\n")[0][:200]
-    return UsageError(f"the cluster failed during the run ({type(error).__name__}: {cause})")

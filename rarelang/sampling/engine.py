@@ -49,7 +49,7 @@ class Engine:
         else:
             from rarelang.sampling.cluster import Cluster
 
-            self._runner = Cluster(client, target, deadline.end)
+            self._runner = Cluster(client, target, deadline)
 
     def __enter__(self) -> Self:
         return self

@@ -39,9 +39,15 @@ class Deadline:
 
     def __init__(self, seconds: float, spent: float = 0.0) -> None:
         self.seconds, self.halt, self.was_interrupted = seconds, Halt(), False
+        self.failure: str | None = None  # of the cluster on which the paths run
         self._began: float | None = time.monotonic() - spent
         self.end = self._began + seconds
         self._planning: tuple[Halt, float] | None = None
+
+    def fail(self, cause: str) -> None:
+        """Ends the run now."""
+        self.failure = self.failure or cause
+        self.halt.set()
 
     @contextlib.contextmanager
     def planning(self, share: float = PLANNING_SHARE) -> Iterator[None]:
