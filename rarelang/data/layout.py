@@ -19,7 +19,9 @@ _SAMPLE = 20  # rows that show what a column holds
 _MOST_SUSPECTS = 200
 _UNIT = re.compile(r"[(\[][^\d].*[)\]]|(in )?([A-Z]{0,2}[$€£¥₹₩%]|USD|EUR|GBP|CHF|JPY)( ?[^\W\d]+\.?)?")
 _THOUSANDS = re.compile(r"(?!000$)\(?[A-Z]{0,3}[$€£¥]? ?['’]?000s?\)?")  # which would pass for the number 0
-_FAULTY_VALUE = re.compile(rf"#.*|(?i:[-+]?inf(inity)?|true|false)|{UNCOMPUTED}|.*\d.*(?<![^\W\d][23])|\d.*", re.DOTALL)
+_RULER = re.compile("[-=:+ ]{3,}")
+_ERROR = re.compile(r"#[^\W\d]\S+|[-+]?inf(inity)?|true|false", re.IGNORECASE)
+_MISTYPED_NUMBER = re.compile(r"\d.*|.*\d.*(?<![^\W\d][23])", re.DOTALL)  # m2 and m3 are units
 
 
 def _out_of_kind(cells: Cells, columns: Sequence[Cells]) -> set[int]:
@@ -38,17 +40,12 @@ def _without_more_headings(table: Table, warn: Warn) -> Table:
     for position in range(first):
         cells = table.row(position)
         cell, is_borne_out = cell_at(cells, table.place), bool(_out_of_kind(cells, columns) - {table.place})
-        if (cell and is_missing(cell)) or UNCOMPUTED in cells:
+        if (cell and is_missing(cell)) or _ERROR.fullmatch(cell) or UNCOMPUTED in cells:
             return table.only(slice(position, None))
-        if (
-            is_borne_out
-            or _UNIT.fullmatch(cell)
-            or _THOUSANDS.fullmatch(cell)
-            or table.is_note(position, False)
-            or re.fullmatch("[-=:+ ]{3,}", cell)
-        ):
+        is_marked = any(pattern.fullmatch(cell) for pattern in (_UNIT, _THOUSANDS, _RULER))
+        if is_borne_out or is_marked or table.is_note(position, may_be_prose=False):
             continue
-        if not cell or _FAULTY_VALUE.fullmatch(cell):
+        if not cell or _MISTYPED_NUMBER.fullmatch(cell):
             return table.only(slice(position, None))
         message = f"row {table.number(position)} has {shown(cell)}, which is taken as a unit or a heading and left out"
         warn(message, "if it stands for a value, correct it")
@@ -61,10 +58,8 @@ def _without_notes(table: Table, warn: Warn) -> Table:
         end -= 1
     if end < len(table):
         note, more = shown(" ".join(table.row(end)).strip()), len(table) - end - 1
-        warn(
-            f"row {table.number(end)}, {note}, is taken as a note and left out{f', with {more:,} more' * bool(more)}",
-            "",
-        )
+        others = f", with {more:,} more" if more else ""
+        warn(f"row {table.number(end)}, {note}, is taken as a note and left out{others}", "")
     return table.only(slice(end))
 
 
@@ -111,9 +106,7 @@ def require_one_table(table: Table, cells: Cells, wordy: Sequence[int], warn: Wa
 def require_width(table: Table) -> None:
     for position in _of_wrong_width(table):
         count, width = table.sheet.widths[table.rows[position]], len(table.headings)
-        hint = (
-            "a value that holds the separator needs quotes around it" if count > width else "write NA where one lacks"
-        )
+        hint = "a value that holds the separator needs quotes around it" if count > width else "write NA in a gap"
         raise DataError(f"row {table.number(position)} has {count} cells, and the headings have {width}", hint)
 
 
@@ -132,8 +125,7 @@ def doubts(table: Table) -> Iterator[tuple[str, str]]:
     if table.separator and sheet.holds("\n"):
         spans = np.flatnonzero(sheet.numbers[table.rows + 1] - table.numbers > 1)
         for position in spans[:20_000].tolist():
-            if any(
-                "\n" in cell and cell.count(table.separator) >= len(table.headings) - 1 for cell in table.row(position)
-            ):
+            long_cells = (cell for cell in table.row(position) if "\n" in cell)
+            if any(cell.count(table.separator) >= len(table.headings) - 1 for cell in long_cells):
                 message = f"a quote in row {table.number(position)} takes in the lines after it"
                 yield message, "if they are rows, close the quote"

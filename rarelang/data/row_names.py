@@ -14,6 +14,7 @@ from rarelang.data.numbers import is_missing, is_number, marks_of
 from rarelang.data.sheet import DataError, Warn, shown
 
 _NO_CHANCE = 10  # that the whole parts of so many numbers count the rows
+_FEWEST_SHUFFLED = 5
 _HINT = "have R write quotes around the names, or leave the names out with row.names = FALSE"
 
 
@@ -29,7 +30,14 @@ def _rise(names: Sequence[str]) -> bool:
 
 
 def _count(names: Sequence[str]) -> bool:
+    """From 0 or from 1. A table that has been sorted has them in another order."""
+    if len(names) >= _FEWEST_SHUFFLED:
+        names = sorted(names, key=lambda name: (len(name), name))
     return len(names) > 1 and _rise(names) and int(names[0]) <= 1 and int(names[-1]) - int(names[0]) == len(names) - 1
+
+
+def _may_name_rows(names: Sequence[str]) -> bool:
+    return _rise(names) or _count(names) or not any(map(is_number, names))
 
 
 def _are_no_fractions(parts: Sequence[str]) -> bool:
@@ -60,12 +68,12 @@ def _beside_one_column(rows: Sequence[Row], separator: str, decimal: str | None,
     if not all(is_number(value) or is_missing(value) for value in values[:20]) or (separator == decimal and joined):
         return False
     if joined < len(rows):
-        return _count(names) or joined <= len(rows) / 2
-    if not _rise(names) or len(rows) == 1 or any(re.match("0[0-9]", value) for value in values):
+        return _count(names) or (_may_name_rows(names) and joined <= len(rows) / 2)
+    if len(rows) == 1 or any(re.match("0[0-9]", value) for value in values):
         return False
     if _count(names) and (_are_no_fractions(values) or (len(rows) >= _NO_CHANCE and len(set(values)) > 1)):
         return True
-    if not (_count(names) or (len(rows) > 2 and _are_no_fractions(values))):
+    if not (_count(names) or (len(rows) >= (3 if _rise(names) else _FEWEST_SHUFFLED) and _are_no_fractions(values))):
         return False
     message = f"row {rows[0].number} has {shown(rows[0].line)}, which could be one number, or a row's name and a value"
     hint = f'if it is one number, add decimal = "," or "."; otherwise {_HINT}'
@@ -84,18 +92,17 @@ def has_row_names(width: int, rows: Sequence[Row], separator: str, decimal: str 
     names, are_quoted = [row.cells[0] for row in rows], all(_is_quoted(row, separator) for row in rows)
     if not any(row.cells[-1] for row in rows):
         if are_quoted and _count(names):
-            warn(
-                "each row ends in a separator, which is left out", "if the rows start with names, give those a heading"
-            )
+            warn("each row ends in a separator, which is left out", "if the rows have names, give those a heading")
         return False
     if are_quoted:
         return True
-    if len(set(names)) < len(names) or not all(names) or (any(map(is_number, names)) and not _rise(names)):
+    if len(set(names)) < len(names) or not all(names):
         return False
-    found = _beside_one_column(rows, separator, decimal, warn) if width == 1 else not _may_be_split(rows, separator)
+    if width == 1:
+        found = _beside_one_column(rows, separator, decimal, warn)
+    else:
+        found = _may_name_rows(names) and not _may_be_split(rows, separator)
     if found:
-        message = (
-            f"the rows have one cell more than the headings, so the first, as {shown(names[0])}, is taken as a name"
-        )
+        message = f"each row has a cell more than the headings, so its first, as {shown(names[0])}, is taken as a name"
         warn(message, "to settle it, give every column a heading")
     return found

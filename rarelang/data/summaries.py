@@ -11,22 +11,18 @@ import enum
 import math
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarelang.data.figures import COMPUTED, ROUNDING, Match, Statistics, Values
 from rarelang.data.numbers import is_missing, is_number
 from rarelang.data.sheet import DataError, Warn, cell_at
 from rarelang.data.tables import Table, is_out_of_kind
 
-Values: TypeAlias = NDArray[np.float64]
-
 _LONGEST_FOOTER = 12  # rows
 _SAMPLE = 50  # rows that show what the others look like
 _MOST_SUBTOTALS = 4  # that are followed up
-_COMPUTED = ("sum", "mean", "standard deviation", "variance")  # the others are values that data often repeat
-_ROUNDING = 0.002  # the share of a figure that rounding to tens or hundreds may change
 _SUSPICIOUS = 0.02  # a chance of coincidence
 
 
@@ -43,62 +39,11 @@ _PROOF = {_Stance.ALIKE: 0.0, _Stance.NEW: 1e-4, _Stance.BARE: 0.1, _Stance.FORE
 """A figure proves a summary if its chance of coincidence is below this."""
 
 
-class _Match(NamedTuple):
-    statistic: str
-    chance: float  # roughly, that a row of data would match as well
-
-
 class _Suspect(NamedTuple):
     position: int
     stance: _Stance
-    match: _Match | None
+    match: Match | None
     chance: float  # of the figures of all the rows that go with it
-
-
-def _unit(value: float) -> float:
-    """The place value of the last digit that is not 0."""
-    digits, power = f"{abs(value):.14e}".split("e")
-    return 10.0 ** (int(power) - len(digits.rstrip("0")) + 2) if value else math.inf
-
-
-def _grain(values: Values) -> float:
-    return min(map(_unit, values[-_SAMPLE:].tolist()))
-
-
-def _slack(value: float) -> float:
-    """How far a figure may lie from what it was rounded from. Zeros at its end may or may not be rounding."""
-    return max(min(_unit(value) / 2, 0.1 * abs(value), max(0.5, _ROUNDING * abs(value))), 1e-12 * abs(value)) * (
-        1 + 1e-6
-    )
-
-
-class _Statistics:
-    def __init__(self, body: Values) -> None:
-        self._body, self._grain, size = body, _grain(body), len(body)
-        total = float(body.sum())
-        self._spread = math.sqrt(np.square(body - total / size).sum() / max(size - 1, 1))
-        whole = self._spread * math.sqrt(1 - 1 / size)
-        self._figures = [
-            *(("sum", total), ("mean", total / size), ("standard deviation", self._spread)),
-            *(("standard deviation", whole), ("variance", self._spread * self._spread), ("variance", whole * whole)),
-            *(("least", float(body.min())), ("greatest", float(body.max())), ("count", float(size))),
-        ]
-
-    def match(self, value: float, only: str | None = None) -> _Match | None:
-        body, slack, figures = self._body, _slack(value), self._figures
-        if all(np.count_nonzero(side) <= len(body) / 2 for side in (body < value - slack, body > value + slack)):
-            figures = [*figures, ("median", float(np.median(body)))]
-        for name, figure in figures if value else ():
-            # The parts of a sum may have been rounded after it was taken.
-            leeway = slack + (name == "sum") * min(min(self._grain, 1) * math.sqrt(len(body)), _ROUNDING * abs(value))
-            if abs(value - figure) <= leeway < math.inf and only in (None, name):
-                scale = abs(value) * len(body) if name == "sum" and body.min() >= 0 else min(self._spread, abs(value))
-                repeats = max(0, int(np.count_nonzero(abs(body - value) <= slack)) - (name not in _COMPUTED)) / len(
-                    body
-                )
-                chance = max(min(self._grain, _unit(value)), 2 * leeway) / (scale or slack) + repeats
-                return _Match(name, 1.0 if repeats > _SUSPICIOUS else min(chance, 0.99))
-        return None
 
 
 def _skeleton(cell: str) -> str:
@@ -132,7 +77,8 @@ class _Looks:
         lacks = [column for place, column in self._others.items() if all(column) and not cell_at(cells, place)]
         if sum(map(bool, cells)) == 1 and (len(lacks) > 1 or any(map(_is_key, lacks))):
             return _Stance.BARE
-        is_after_gap = position > 1 and np.diff(table.sheet.filled[table.rows[[position - 1, position]] - 1] == 0)[0]
+        gaps = table.sheet.filled[table.rows[[position - 1, position]] - 1] == 0  # above the row before, and above it
+        is_after_gap = position > 1 and gaps[0] != gaps[1]
         return _Stance.NEW if labels or lacks or is_after_gap else _Stance.ALIKE
 
 
@@ -145,7 +91,7 @@ def _are_categories(table: Table, labels: dict[int, str], positions: Sequence[in
 def _footers(table: Table, values: Values) -> Iterator[_Suspect]:
     """For each number of last rows, what speaks for their being statistics of all above."""
     for start in range(max(2, len(values) - _LONGEST_FOOTER), len(values)):
-        positions, statistics = range(start, len(values)), _Statistics(values[:start])
+        positions, statistics = range(start, len(values)), Statistics(values[:start])
         looks = _Looks(table, range(start))
         matches = [statistics.match(value) for value in values[start:].tolist()]
         if not matches[0] and looks.stance(start) < _Stance.BARE:
@@ -159,26 +105,26 @@ def _footers(table: Table, values: Values) -> Iterator[_Suspect]:
         if stances[0] and _are_categories(table, looks.labels(start), positions):
             stances = [_Stance.ALIKE]
         chance = len(positions) * math.prod(match.chance for match, _ in found.values())
-        computed = [pair for name, pair in found.items() if name in _COMPUTED]
+        computed = [pair for name, pair in found.items() if name in COMPUTED]
         match, position = next(iter(computed or found.values()), (None, start))
         if stances[0] == _Stance.FOREIGN and computed:
             chance = min(chance, *(match.chance for match, _ in computed))
-        yield _Suspect(position, max(min(stances), _Stance(min(stances[0], _Stance.NEW))), match, chance)
+        yield _Suspect(position, min(stances) or min(stances[0], _Stance.NEW), match, chance)
 
 
 class _Sum(NamedTuple):
     stance: _Stance
     parts: range  # the row itself comes next
-    match: _Match
+    match: Match
 
 
 def _next_sum(table: Table, values: Values, start: int) -> _Sum | None:
     """A row that stands apart, and is the sum of those from `start` up to it."""
     totals = values[start + 1 :]
-    is_near = (np.abs(np.cumsum(values[start:-1]) - totals) <= 2 * _ROUNDING * np.abs(totals)) & (totals != 0)
+    is_near = (np.abs(np.cumsum(values[start:-1]) - totals) <= 2 * ROUNDING * np.abs(totals)) & (totals != 0)
     found = []
     for end in (np.flatnonzero(is_near)[:5] + start + 1).tolist():
-        match = _Statistics(values[start:end]).match(float(values[end]), only="sum")
+        match = Statistics(values[start:end]).match(float(values[end]), only="sum")
         if match and (stance := _Looks(table, range(start, end)).stance(end)):
             found.append(_Sum(stance, range(start, end), match))
     return max(found, key=lambda each: (each.stance, len(each.parts) > 1), default=None)
@@ -187,10 +133,10 @@ def _next_sum(table: Table, values: Values, start: int) -> _Sum | None:
 def _subtotals(table: Table, values: Values) -> Iterator[_Suspect]:
     """Rows of which each is the sum of those since the one before."""
     chain: list[_Sum] = []
-    while len(chain) < _MOST_SUBTOTALS and (
-        found := _next_sum(table, values, chain[-1].parts.stop + 1 if chain else 0)
-    ):
+    start = 0
+    while len(chain) < _MOST_SUBTOTALS and (found := _next_sum(table, values, start)):
         chain.append(found)
+        start = found.parts.stop + 1
     sums = [each for each in chain if len(each.parts) > 1]
     if not sums:
         return
@@ -206,9 +152,7 @@ def _subtotals(table: Table, values: Values) -> Iterator[_Suspect]:
 
 
 def _is_proved(suspect: _Suspect) -> bool:
-    return (
-        suspect.match is not None and suspect.match.statistic in _COMPUTED and suspect.chance < _PROOF[suspect.stance]
-    )
+    return suspect.match is not None and suspect.match.statistic in COMPUTED and suspect.chance < _PROOF[suspect.stance]
 
 
 def _is_in_doubt(suspect: _Suspect) -> bool:
@@ -224,7 +168,7 @@ def check_summaries(table: Table, values: Values, warn: Warn) -> None:
         suspects = [*_footers(table, values), *_subtotals(table, values)]
         suspects += [each._replace(position=last - each.position) for each in _subtotals(backwards, values[::-1])]
         for position, rest in ((0, values[1:]), (last, values[:-1])) if last >= 4 else ():
-            if match := _Statistics(rest).match(float(values[position]), only="sum"):
+            if match := Statistics(rest).match(float(values[position]), only="sum"):
                 suspects.append(_Suspect(position, _Stance.ALIKE, match, 0.0))
     for suspect in filter(_is_proved, suspects):
         assert suspect.match is not None

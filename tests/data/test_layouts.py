@@ -73,9 +73,15 @@ def test_one_number_is_not_cut_in_two(tmp_path, content, values):
     assert column(tmp_path, content)[0] == values
 
 
+def test_the_names_of_rows_that_were_sorted(tmp_path):
+    assert column(tmp_path, "amount\n4,96\n2,830\n5,900\n1,1250\n3,15400")[0] == [96, 830, 900, 1250, 15400]
+
+
 REFUSED = {
     "amount\n1 125\n2 831\n3 154": "could be one number, or a row's name and a value",
     "amount\n1,1251\n2,831\n3,15401": "could be one number, or a row's name and a value",
+    "amount\n30,1250\n7,830\n12,15400\n4,96\n9,5": "could be one number, or a row's name and a value",
+    "age,amount\nunder five,#DIV/0!\n5,7\n6,9": "row 2 has '#DIV/0!'",
     "amount\n7\n1\t250": "row 3 has '1\\t250', which is not a number",
     '"amount"\n7\n"2",1250': "row 3, '\"2\",1250', has two cells",
     "id,amount\n1,12,5\n2,7,25\n3,9,75": "row 2 has 3 cells",
