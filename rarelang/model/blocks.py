@@ -13,17 +13,18 @@ from rarelang.ir.expr import TRUE, Expr, apply, constant, select
 from rarelang.model import indexing
 from rarelang.model.context import Context, as_size, numeric
 from rarelang.model.expressions import (
+    compact,
     condition_of,
     distribution_of,
-    evaluate,
     subscripts_of,
     unknown_name,
     value_of,
 )
+from rarelang.model.long_vectors import LongVector
 from rarelang.model.mentions import descendants
 from rarelang.model.plates import keep_as_loop
 from rarelang.model.scope import Binding, Scope
-from rarelang.model.tensors import Tensor, broadcast, describe, elementwise, scalar
+from rarelang.model.tensors import LARGEST_TENSOR, Tensor, broadcast, describe, elementwise, scalar
 from rarelang.syntax import tree
 
 _CHANGEABLE = ("local", "latent", "walk")
@@ -76,7 +77,9 @@ def _run(context: Context, statements: Sequence[tree.Node]) -> _Exit | None:
 def _statement(context: Context, node: tree.Node) -> _Exit | None:
     match node:
         case tree.Definition():
-            value = evaluate(context, node.value)
+            value = compact(context, node.value)
+            if isinstance(value, LongVector) and len(value.values) <= LARGEST_TENSOR:  # a local may be changed
+                value = value.tensor(node.span)
             if isinstance(value, np.ndarray):
                 value = context.work.named(node.name.name, value)
             _declare_local(context, node.name, value)

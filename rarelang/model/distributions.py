@@ -202,17 +202,21 @@ def empirical(name: str, arguments: Sequence[Given], span: Span) -> Distribution
     given = bound["values"]
     values = given.value if isinstance(given.value, LongVector) else _vector(given, "the values of Empirical")
     known, size = numbers_of(values), values.shape[0]
-    in_order = np.sort(known) if known is not None and size > _MOST_POSITIONS else None
 
-    def draw(context: Context, name: str) -> Tensor:
+    def by_position(context: Context, name: str) -> Tensor:
         unsure = as_tensor(values, given.span) if known is None else tensors.literal(known[~np.isfinite(known)][:1])
         constrain(context, unsure, REAL, "each value of Empirical", given.span)
-        if in_order is not None:
-            share = context.draw(f"{name}_share", SCALAR_LAWS["Uniform"], [ZERO, ONE], span)
-            value = context.work.table(in_order)[floor(share * size)]
-        else:
-            position = context.draw(f"{name}_position", Position(), [constant(size)], span)
-            value = pick(position, list(unsure)) if known is None else context.work.table(known)[position]
+        position = context.draw(f"{name}_position", Position(), [constant(size)], span)
+        value = pick(position, list(unsure)) if known is None else context.work.table(known)[position]
         return context.work.named(name, scalar(value))
 
-    return sized(Distribution(draw), bound.get("size"))
+    if known is None or size <= _MOST_POSITIONS:
+        return sized(Distribution(by_position), bound.get("size"))
+    table = (values if isinstance(values, LongVector) else LongVector(Table("table", known))).in_order
+
+    def by_quantile(context: Context, name: str) -> Tensor:
+        constrain(context, tensors.literal(table.values[[0, -1]]), REAL, "each value of Empirical", given.span)
+        share = context.draw(f"{name}_share", SCALAR_LAWS["Uniform"], [ZERO, ONE], span)
+        return context.work.named(name, scalar(table[floor(share * size)]))
+
+    return sized(Distribution(by_quantile), bound.get("size"))

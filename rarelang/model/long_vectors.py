@@ -14,6 +14,7 @@ from rarelang.errors import ModelError, Span
 from rarelang.ir.expr import Array, Table
 from rarelang.ir.operations import implementation
 from rarelang.model.tensors import LARGEST_TENSOR, Tensor, describe, known_values, tabled
+from rarelang.support.lazy import lazy
 
 LONG, LONGEST = 1000, 5_000_000  # elements
 
@@ -33,6 +34,11 @@ class LongVector:
     def cost(self) -> int:
         """Of one pass over it, in the terms that a model may write out."""
         return len(self.values) // _ELEMENTS_PER_TERM
+
+    @lazy
+    def in_order(self) -> Table:
+        """NaN comes last."""
+        return Table(f"{self.table.name}_in_order", np.sort(self.values))
 
     def tensor(self, span: Span) -> Tensor:
         if len(self.values) > LARGEST_TENSOR:

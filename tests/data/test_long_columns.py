@@ -54,6 +54,16 @@ def test_what_would_be_written_out_is_refused(line):
         model(f"z ~ Normal(0, 1)\n{line}\nestimate m = expect(z)")
 
 
+@pytest.mark.parametrize("values", [MEDIUM, LONG], ids=["medium", "long"])
+def test_it_passes_through_a_dist_and_a_drawn_index(values):
+    text = """dist Scaled(w) { let small = w / 1000; x ~ Empirical(small); return x }
+        x ~ Scaled(v)
+        k ~ Categorical([0.5, 0.5])
+        estimate m = expect(1000 * x + v[k])"""
+    expected = values.mean() + values[:2].mean()
+    assert model(text, values).run(seed=1)["m"].value == pytest.approx(expected, rel=0.04)
+
+
 def test_a_value_that_is_not_finite():
     with pytest.raises(rarelang.ModelError, match="each value of Empirical must be"):
         model("x ~ Empirical(log(v - min(v)))\nestimate m = expect(x)")
