@@ -68,6 +68,13 @@ def log_density_ratio(is_choice: Expr, control: Control, record: Record) -> Expr
     return select(isnan(record.score), 0, _mixed(control.chance, log_far))
 
 
+def sharp_log_density_ratio(is_choice: Expr, control: Control, record: Record) -> Expr:
+    """The same with no exponential, for a draw that is all but surely far. `chance` is the log of its not being so."""
+    chosen = select(equal(record.place, control.centre), abs(record.score), control.chance)
+    shifted = control.centre * (record.score - 0.5 * control.centre)
+    return select(isnan(record.score), 0, select(is_choice, chosen, shifted))
+
+
 def _at_uniform(code: Builder, site: Draw, u: Expr) -> Expr:
     """For a law that is drawn by inverting one uniform."""
     given = copy.copy(code)

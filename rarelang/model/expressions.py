@@ -20,9 +20,8 @@ from rarelang.model.compound_laws import DISTRIBUTIONS
 from rarelang.model.context import Context, as_scalar, as_size
 from rarelang.model.data_calls import read_data
 from rarelang.model.distributions import Distribution
-from rarelang.model.model import Cause, Reading, Stop
 from rarelang.model.long_vectors import LongVector, computed, written_out
-from rarelang.model.model import Reading, Stop
+from rarelang.model.model import Cause, Reading, Stop
 from rarelang.model.tensors import Tensor, describe, elementwise, scalar
 from rarelang.syntax import tree
 from rarelang.syntax.habits import OTHER_SPELLINGS

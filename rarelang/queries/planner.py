@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from rarelang.errors import ModelError, NotApplicable
 from rarelang.ir.expr import TRUE
+from rarelang.ir.maths import some
 from rarelang.methods.selection.attempts import attempt
 from rarelang.methods.selection.choice import Choice
 from rarelang.methods.selection.registry import PLAIN_METHOD
@@ -63,6 +64,9 @@ def _strata(problem: Problem, choice: Choice, pilots: Pilots) -> list[Stratum]:
     if query.kind == "quantile":
         return aim_at_quantile(problem, choice, pilots, base)
     event = support_of(query.subject)
+    if event.known and base is None and choice.is_automatic and _is_seldom_nonzero(problem, pilots):
+        low, high = problem.supports.at_end(query.subject)
+        event = some([query.subject > 0] * (high > 0) + [query.subject < 0] * (low < 0))
     if choice.method is not None and choice.method.serves_values and query.kind == "expect":
         event = TRUE
     if event.known:
@@ -74,6 +78,11 @@ def _strata(problem: Problem, choice: Choice, pilots: Pilots) -> list[Stratum]:
     if is_common(problem, event, pilots, base.strategy) and (choice.is_automatic or not base.strategy.is_plain):
         return [Stratum(base)]
     return [Stratum(choice.after(base).steer(problem, event & query.given, pilots), event), Stratum(base, ~event)]
+
+
+def _is_seldom_nonzero(problem: Problem, pilots: Pilots) -> bool:
+    paths = pilots.plain_paths(problem)
+    return not paths.undecided.any() and not paths["value"].any()
 
 
 def _for_condition(problem: Problem, choice: Choice, pilots: Pilots) -> Candidate:

@@ -8,14 +8,20 @@ from dataclasses import replace
 
 from rarelang.diagnostics.concerns import Concern
 from rarelang.errors import NotApplicable
+from rarelang.methods.scouts.method import NAME as SCOUTS
+from rarelang.methods.selection.attempts import attempt
 from rarelang.methods.selection.choice import Choice
 from rarelang.methods.selection.registry import Method
 from rarelang.methods.selection.second_opinion import first_independent
+from rarelang.planning.candidate import Refusal
 from rarelang.planning.execution import Outcome, Verification, execute
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Opinion, Plan
 from rarelang.planning.problem import Problem
+from rarelang.queries.assembly import assembled
 from rarelang.queries.planner import plan_query
+from rarelang.queries.scouting.mending import by_scouts_alone, search_for
+from rarelang.queries.scouting.yardstick import paths_for, yardstick_of
 from rarelang.sampling.rounds import Goal
 from rarelang.sampling.summary import Summary
 from rarelang.support.budget import Halted
@@ -46,7 +52,25 @@ def verified(problem: Problem, plan: Plan, outcome: Outcome, pilots: Pilots) -> 
 
     def by(method: Method) -> Opinion:
         other = plan_query(problem, Choice(method, is_cross_check=True), pilots)
-        if other.method == plan.method or any(concern.is_fatal for concern in other.concerns):
+        if other.method == plan.method:
+            raise NotApplicable
+        return opinion_of(other)
+
+    def by_scouts() -> Opinion:
+        """They apply to every query, and a fresh search shares nothing with an earlier one."""
+        with pilots.engine.deadline.planning():
+            yardstick = yardstick_of(problem, first, paths_for(first, problem.goal), is_plain=False)
+            own = pilots.under("second search")
+            search = search_for(problem, own, yardstick, ())
+            other = assembled(problem, by_scouts_alone(problem, own, search, yardstick))
+        return opinion_of(replace(other, method=SCOUTS))
+
+    def first_opinion() -> Opinion | None:
+        found, _ = first_independent(plan.method, by, may_be_plain=is_plain_feasible)
+        return found or (None if isinstance(last := attempt(SCOUTS, by_scouts), Refusal) else last)
+
+    def opinion_of(other: Plan) -> Opinion:
+        if any(concern.is_fatal for concern in other.concerns):
             raise NotApplicable
         second = execute(problem, other, pilots.engine)
         pilots.record(second.summary.samples, second.summary.steps)
@@ -55,10 +79,7 @@ def verified(problem: Problem, plan: Plan, outcome: Outcome, pilots: Pilots) -> 
         return Opinion(other.method, second.summary)
 
     with contextlib.suppress(Halted):
-        found, _ = pilots.engine.deadline.supervise(
-            lambda: first_independent(plan.method, by, may_be_plain=is_plain_feasible)
-        )
-        if found is not None:
+        if (found := pilots.engine.deadline.supervise(first_opinion)) is not None:
             return _compared(outcome, *found)
     text = "no independent method gave a sound estimate in the time allowed, so this one stands alone"
     return replace(outcome, concerns=(*outcome.concerns, Concern("not-verified", text, is_fatal=False)))

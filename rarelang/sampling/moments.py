@@ -89,8 +89,11 @@ def _inner(a: Array, b: Array) -> float:
     return float(np.einsum("i,i", a, b))  # BLAS would start threads of its own
 
 
-def moments_of(paths: Paths | Sample, *, is_mean: bool, is_conditional: bool) -> Moments:
-    """Only the paths that add something are worked on. The others are rows of zeros."""
+def moments_of(paths: Paths | Sample, *, is_mean: bool, is_conditional: bool, is_whole: bool = True) -> Moments:
+    """Only the paths that add something are worked on. The others are rows of zeros.
+
+    The ratio of a part that is not the whole may be far from the answer, so its terms are not measured from that.
+    """
     sample = paths.as_sample() if isinstance(paths, Paths) else paths
     count, is_weighted = len(sample.value), sample.is_weighted
     given = sample.given & (sample.log_weight != -np.inf) if is_weighted else sample.given
@@ -121,7 +124,7 @@ def moments_of(paths: Paths | Sample, *, is_mean: bool, is_conditional: bool) ->
         [0, 0, math.sqrt(_inner(residual, residual) + zeros * residual_of_zeros**2)],
     ]
 
-    centre = top_mean / bottom_mean if is_mean and bottom_mean else 0.0
+    centre = top_mean / bottom_mean if is_mean and bottom_mean and (is_whole or not is_conditional) else 0.0
     centred = top - centre * bottom if centre else top
     terms = centred[hit] if is_conditional else centred
     hits, met = int(np.count_nonzero(hit)), int(np.count_nonzero(given))
@@ -172,7 +175,9 @@ class MeanTally:
 
     @property
     def digest(self) -> Callable[[Paths | Sample], Moments]:
-        return functools.partial(moments_of, is_mean=self._is_mean, is_conditional=self._is_conditional)
+        return functools.partial(
+            moments_of, is_mean=self._is_mean, is_conditional=self._is_conditional, is_whole=len(self._parts) == 1
+        )
 
     def add(self, part: int, moments: Moments) -> None:
         earlier = self._parts[part]

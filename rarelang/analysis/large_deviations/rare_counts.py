@@ -26,9 +26,8 @@ from rarelang.ir.statements import Block, Carried, expressions
 from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.model.model import Draw
 
-ANY_OUTCOME = "count(any rare outcome)"
-_RARE = 0.03
-_MOST_COUNTED_APART = 12
+_RARE = 0.03  # the chance below which an outcome is counted. Higher splits more regions, and plans for longer
+_MOST_COUNTED_APART = 12  # kinds of outcome; beyond, only their total is, which keeps the regions few
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,19 +39,16 @@ class Counter:
     is_walk: bool
 
 
-def with_counters(dynamics: Dynamics, event: Expr, *, at_kinks: bool = False) -> tuple[Dynamics, list[Counter]]:
-    """The dynamics with a walk added for each count that the step makes.
-
-    With `at_kinks`, it is an outcome too when a value gets past the floor of a `max` or the cap of a `min`.
-    """
+def with_counters(dynamics: Dynamics, event: Expr) -> tuple[Dynamics, list[Counter]]:
+    """The dynamics with a walk added for each count that the step makes."""
     model, supports = dynamics.model, dynamics.supports
     tests = [event, *(model.stops[each.var].condition for each in dynamics.observers if each.var in model.stops)]
     initials, nexts = [each.initial for each in dynamics.state], [each.next for each in dynamics.state]
     scenarios = {each.var for each in dynamics.frozen}
     start = tuple(site for site in dynamics.start if scenarios.isdisjoint(site.writes()))
-    counters = [Counter(*each, False) for each in rare_counts(start, [*initials, *tests], supports.start, [], at_kinks)]
+    counters = [Counter(*each, False) for each in _rare_counts(start, [*initials, *tests], supports.start, [])]
     walks = []
-    for name, count in rare_counts(dynamics.step, nexts, supports.in_step(), chain_axes(dynamics), at_kinks):
+    for name, count in _rare_counts(dynamics.step, nexts, supports.in_step(), chain_axes(dynamics)):
         var = variable(name)
         walks.append(Carried(var, ZERO, var + count))
         counters.append(Counter(name, var, True))
@@ -63,27 +59,19 @@ def with_counters(dynamics: Dynamics, event: Expr, *, at_kinks: bool = False) ->
     return dynamics, counters
 
 
-def rare_counts(
-    block: Block, readers: Sequence[Expr], bounds: Bounds, axes: Sequence[Axis], at_kinks: bool
-) -> list[tuple[str, Expr]]:
+def _rare_counts(block: Block, readers: Sequence[Expr], bounds: Bounds, axes: Sequence[Axis]) -> list[tuple[str, Expr]]:
     """Each kind of rare outcome of a block, if there are few, and all kinds together."""
     sites = [site for site in block if isinstance(site, Draw)]
     nodes = postorder([*readers, *expressions(block)])
     switches = [node.args[0] for node in nodes if node.op in ("number", "select")]
     tests = [node for node in postorder([*switches, *(site.guard for site in sites)]) if node.op in ("lt", "le")]
-    kinks = [leaves_its_bound(node) for node in nodes if at_kinks and node.op in ("max", "min")]
     found = []
     for site in sites:
         is_discrete = isinstance(site.law, Discrete)
-        counts = _of_discrete(site, bounds, axes) if is_discrete else _of_tests(site, tests, kinks, axes)
+        counts = _of_discrete(site, bounds, axes) if is_discrete else _of_tests(site, tests, axes)
         found += [(f"count({name})", select(site.guard, count, 0)) for name, count in counts]
-    together = [(ANY_OUTCOME, total(count for _, count in found))] if len(found) > 1 else []
+    together = [("count(any rare outcome)", total(count for _, count in found))] if len(found) > 1 else []
     return together + (found if len(found) <= _MOST_COUNTED_APART else [])
-
-
-def leaves_its_bound(extreme: Expr) -> Expr:
-    bound, value = sorted(extreme.args, key=lambda arg: arg.rank)
-    return bound < value if extreme.op == "max" else value < bound
 
 
 def _is_ever_rare(chance: Expr, axes: Sequence[Axis]) -> bool:
@@ -108,16 +96,12 @@ def _of_discrete(site: Draw, bounds: Bounds, axes: Sequence[Axis]) -> Iterator[t
                 yield f"{x.data} {side} {end:g}", count
 
 
-def _of_tests(
-    site: Draw, tests: Sequence[Expr], kinks: Sequence[Expr], axes: Sequence[Axis]
-) -> Iterator[tuple[str, Expr]]:
-    """A continuous draw has a rare outcome where it is compared with a far threshold. `kinks` count only
-    where they hold."""
+def _of_tests(site: Draw, tests: Sequence[Expr], axes: Sequence[Axis]) -> Iterator[tuple[str, Expr]]:
+    """A continuous draw has a rare outcome where it is compared with a far threshold."""
     x, law = site.target, site.law
     if not isinstance(law, Invertible):
         return
-    both_ways = set(tests)
-    for test in dict.fromkeys([*tests, *kinks]):
+    for test in tests:
         if test.rank != x.rank:
             continue
         form = linear_form(test.args[1] - test.args[0], lambda node: node.rank >= x.rank)
@@ -127,5 +111,5 @@ def _of_tests(
         above, below = (test, ~test) if float(form[x]) > 0 else (~test, test)
         for side, holds, log_chance in (("high", above, law.log_tail), ("low", below, law.log_cdf)):
             chance = exp(log_chance(threshold, *site.args))
-            if (holds is test or test in both_ways) and _is_ever_rare(chance, axes):
+            if _is_ever_rare(chance, axes):
                 yield f"{side} {x.data}", number(holds & (chance < _RARE))

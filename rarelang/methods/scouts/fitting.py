@@ -20,10 +20,11 @@ from rarelang.methods.scouts.slots import Slots
 from rarelang.methods.scouts.ways import SURE, Way, orders_of
 
 GOOD = 0.12  # the effective share of its paths from which a way is left as it is. Higher fits for longer
-_MOST_FITS = 24
+_MOST_FITS = 24  # more follows a way further from where it was found
 _PATIENCE = 3  # fits that bring neither mass nor efficiency
 _FEWEST_HITS = 4  # with fewer a way is drawn tighter about its point, and not fitted
-_TIGHTER, _TIGHTEST = 0.2, 1e-9
+_TIGHTER, _TIGHTEST = 0.2, 1e-9  # the factor on its spread each time, and the least spread
+_DEEPER, _DEEPENINGS = 1.4, 3  # the factor on the tilt of its counts, and how often
 _NARROW = 0.55  # the deviation of a score below which it gets a Laplace law. Higher narrows more, at more risk
 _CLEAR = 3.5  # standard errors from which a mean is kept whole. Lower keeps more noise; higher loses slight shifts
 
@@ -34,8 +35,8 @@ def _effective(log_terms: Array) -> float:
 
 def fitted(
     ground: Ground, ways: Sequence[Way], points: Scouts, wanted: Wanted, paths: int, hopeless: float, most_cells: float
-) -> list[Way]:
-    """The ways with measured masses, from `paths` each. `points` has a hit of each. Those with no hit are left out."""
+) -> dict[int, Way]:
+    """The ways with measured masses, from `paths` each. `points` has a hit of each. By their numbers, if they hit."""
     trying, best = dict(enumerate(ways)), dict[int, Way]()
     idle, last, end = dict.fromkeys(trying, 0), dict.fromkeys(trying, -math.inf), ground.cells + most_cells
     for turn in range(_MOST_FITS):
@@ -46,7 +47,7 @@ def fitted(
             way = trying.pop(number)
             hits = sample[row * paths + np.flatnonzero(is_hit[row * paths : (row + 1) * paths])]
             if len(hits) < _FEWEST_HITS:
-                if number not in best and (tighter := _tightened(ground.slots, way, points[[number]])) is not None:
+                if number not in best and (tighter := _likelier(ground.slots, way, points[[number]], turn)) is not None:
                     trying[number] = tighter
                 continue
             log_terms = hits.log_gain + hits.log_weight
@@ -66,7 +67,7 @@ def fitted(
             trying = dict(sorted(trying.items(), key=lambda item: -item[1].log_mass)[: len(trying) // 2])
         if not trying:
             break
-    return list(best.values())
+    return best
 
 
 def _merit(way: Way) -> float:
@@ -79,6 +80,15 @@ def _flattened(log_terms: Array) -> Array:
     while power > 1e-4 and _effective(power * log_terms) < len(log_terms) / 3:
         power *= 0.7
     return np.exp(power * log_terms - log_sum_exp(power * log_terms))
+
+
+def _likelier(slots: Slots, way: Way, point: Scouts, turn: int) -> Way | None:
+    """For a way that has too few hits. A count cannot be held tighter, so it is tilted further."""
+    is_count = ~(slots.is_choice | slots.is_continuous)[way.slots]
+    if turn >= _DEEPENINGS or not is_count.any():
+        return _tightened(slots, way, point)
+    factor = np.where(is_count, _DEEPER, 1)
+    return replace(way, centre=factor * way.centre, shift=factor * way.shift)
 
 
 def _tightened(slots: Slots, way: Way, point: Scouts) -> Way | None:

@@ -78,6 +78,7 @@ class Ground:
         self.rng, self.steps = np.random.default_rng(pilots.streams.seed()), steps
         self.reached: set[Expr] = set()
         self.cells = 0  # slots run so far
+        self.overflows = 0  # scouts whose value was infinite
         self._problem, self._pilots, self._sides = problem, pilots, sides
         # A plan of several parts is asked for its weights afterwards, since each part may give up on some paths.
         self._policies = list(policies) if len(policies) == 1 else [PLAIN, *policies]
@@ -149,6 +150,7 @@ class Ground:
     def _batch(self, orders: Orders) -> Scouts:
         paths, tape = self._paths(0, orders)
         (log_gain,) = self._gain(paths["value"])
+        self.overflows += int(np.count_nonzero((log_gain == math.inf) & (paths["given"] != 0)))
         log_gain = np.where((log_gain < math.inf) & (paths["given"] != 0) & ~paths.undecided, log_gain, -np.inf)
         conditions = self._sides.conditions
         sides = np.array([paths[f"side_{place}"] != 0 for place in range(len(conditions))], dtype=bool)

@@ -9,12 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from rarelang.ir.expr import Array
-from rarelang.methods.scouts.ground import Ground
+from rarelang.methods.scouts.ground import Ground, Scouts
 from rarelang.methods.scouts.shrinking import Wanted, log_worth
 from rarelang.methods.scouts.slots import Slots
 from rarelang.methods.scouts.ways import SURE, Way
 
 _LEADING = 0.3  # of the largest shift of a way, from which a draw is part of its signature
+_MANY, _FAR_MORE, _COMMON = 8, 2.0, 0.02  # draws, standard deviations and a chance, from which a group leans
 _DEEPER = 1.05  # a way's centre may lie on the edge of the event, so its likes are tried a little further in
 
 
@@ -57,6 +58,32 @@ def pooled(slots: Slots, ways: Sequence[Way], drawn: Array) -> Way | None:
         return None
     everyone, chance, centre, shift, spread = map(np.concatenate, zip(*parts, strict=True))
     return Way(everyone, chance, centre, shift, spread, ways[0].log_mass + math.log(masses.sum()), is_pooled=True)
+
+
+def leaning(slots: Slots, way: Way, point: Scouts) -> Way | None:
+    """Where one outcome of a group is far more frequent at the point than its chance allows, all its draws lean to it.
+
+    Among even odds no single draw is unusual, so shrinking cannot find this. They lean half as far as at the point.
+    """
+    parts, is_kept = [], np.ones(len(way.slots), dtype=bool)
+    for number, group in enumerate(slots.groups):
+        place, score = point.place[0, group.slots], point.score[0, group.slots]
+        if not group.outcomes or (drawn := np.count_nonzero(~np.isnan(score))) < _MANY:
+            continue
+        outcomes, first, counts = np.unique(place[~np.isnan(score)], return_index=True, return_counts=True)
+        masses = np.exp(-np.abs(score[~np.isnan(score)][first]))
+        excess = (counts - drawn * masses) / np.sqrt(drawn * masses * (1 - masses) + 1)
+        if excess[best := excess.argmax()] > _FAR_MORE and masses[best] > _COMMON:
+            chance = 0.5 * (counts[best] / drawn - masses[best]) / (1 - masses[best])
+            values = (chance, outcomes[best], outcomes[best], 1.0)
+            parts.append([np.arange(group.first, group.slots.stop), *(np.full(len(place), each) for each in values)])
+            is_kept &= slots.group_of[way.slots] != number
+    if not parts:
+        return None
+    parts.append([each[is_kept] for each in (way.slots, way.chance, way.centre, way.shift, way.spread)])
+    columns = list(map(np.concatenate, zip(*parts, strict=True)))
+    own, chance, centre, shift, spread = (each[np.argsort(columns[0])] for each in columns)
+    return Way(own, chance, centre, shift, spread, way.log_mass, is_pooled=True)
 
 
 def translated(ground: Ground, way: Way, wanted: Wanted, most: int) -> list[Way]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Sequence
 
@@ -11,7 +12,7 @@ from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
 from rarelang.kernel.policy import Policy
 from rarelang.methods.scouts.ground import Ground
-from rarelang.methods.scouts.phrases import ways_section
+from rarelang.methods.scouts.phrases import described, ways_section
 from rarelang.methods.scouts.sampler import Mixture
 from rarelang.methods.scouts.search import GLANCE, SEARCH, Search
 from rarelang.methods.shared import naive
@@ -20,12 +21,14 @@ from rarelang.planning.candidate import Candidate
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Strategy
 from rarelang.planning.problem import Problem
+from rarelang.support import budget
 from rarelang.support.budget import OverBudget
 
 NAME = "scouts"
 DEFENCE = 0.03  # the share of plain paths. More guards better against a common way that was misjudged
 
-_MOST_ROUNDS = 14
+_SHARE = 0.75  # of the work that is left, for the rounds. The rest must build and try the sampler
+_MOST_ROUNDS = 14  # after which a search that still finds ways is flagged. More serves richer events, and is slower
 _QUIET_ROUNDS = 2  # in a row with nothing new, which end a search. More finds ways that few throws lead to
 _FEWEST_STEPS, _UNENDING_STEPS = 32, 500  # that scouts follow where paths stop by themselves, and where they do not
 
@@ -51,15 +54,13 @@ def steps_to_follow(problem: Problem, pilots: Pilots, planned: float = 0.0) -> i
 def is_exhausted(search: Search) -> bool:
     """Goes on until rounds find nothing that matters. False if they never stop finding, or the budget ends first."""
     quiet = 0
-    for _ in range(_MOST_ROUNDS):
-        try:
+    with contextlib.suppress(OverBudget), budget.share(_SHARE):
+        for _ in range(_MOST_ROUNDS):
             quiet = quiet + 1 if search.round(SEARCH) <= search.log_tolerance else 0
-        except OverBudget:
-            if search.measure is None:
-                raise
-            return quiet > 0
-        if quiet == _QUIET_ROUNDS:
-            return True
+            if quiet == _QUIET_ROUNDS:
+                break
+    if search.measure is None and not quiet:
+        raise OverBudget("work")
     return quiet > 0
 
 
@@ -68,6 +69,8 @@ def doubts_about(search: Search, is_complete: bool) -> tuple[Concern, ...]:
         text = "the paths have too many draws for scouts to steer them all; shorten the horizon"
     elif not is_complete:
         text = "scouts kept finding new ways that add to the answer; raise --max-time, or cap a value that has no mean"
+    elif (way := search.lost_way()) is not None:
+        text = f"scouts reached a way that they could not sample ({described(search.ground.slots, way)})"
     else:
         return ()
     return (Concern("missed-region", text),)

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rarelang.ir.expr import INF, ZERO, Array, Expr, Table, constant, select
-from rarelang.ir.maths import equal, log_add
+from rarelang.ir.maths import clip, exp, log, minimum, total
 from rarelang.ir.statements import Builder
 from rarelang.kernel.moves import Move, Plain
 from rarelang.kernel.policy import Policy
-from rarelang.kernel.scouting import Control, Custom, Record, draw_far, log_density_ratio, record_of
+from rarelang.kernel.scouting import Control, Custom, Record, draw_far, record_of
 from rarelang.methods.scouts.slots import Slots
-from rarelang.methods.scouts.ways import Way, chances_of, entries_of, orders_of
+from rarelang.methods.scouts.ways import Entries, Way, chances_of, entries_of, orders_of
 from rarelang.methods.shared.mixture_weights import pick_component
 from rarelang.model.model import Draw
 
@@ -38,6 +38,23 @@ class Claim(NamedTuple):
         return (log_density > self.log_floor) & (self.clock <= self.steps)
 
 
+class _EntryTables:
+    def __init__(self, entries: Entries) -> None:
+        self._formula, lengths = entries.formula, entries.lengths.astype(float)
+        self._length, self._start = Table("way_length", lengths), Table("way_start", np.cumsum(lengths) - lengths)
+        names = ("entry_slot", "entry_is_choice", "entry_chance", "entry_shift", "entry_spread")
+        self._columns = list(map(Table, names, (1.0 * entries.slots, *entries.columns)))
+
+    def log_density(self, code: Builder, first: Expr, way: Expr) -> Expr:
+        def add(inner: Builder, turn: Expr, so_far: Expr) -> list[Expr]:
+            entry = minimum(self._start[way] + turn, len(self._columns[0].values) - 1)
+            slot, is_choice, *controls = (_looked_up(each, entry) for each in self._columns)
+            record = Record(*(inner.load(name, first + (2 * slot + row)) for row, name in enumerate(Record._fields)))
+            return [so_far + self._formula(is_choice > 0, Control(*controls), record)]
+
+        return code.loop({"log_density": 0}, lambda turn, _: turn < self._length[way], add, "entry")[0]
+
+
 class Mixture:
     """`plain_share` of the paths follow no way, as a defence (Owen and Zhou 2000) or for the bulk of a mean."""
 
@@ -46,6 +63,7 @@ class Mixture:
         self._ways = [*ways, *[_PLAIN_WAY] * (plain_share > 0)]
         if plain_share:
             self._chances = np.append((1 - plain_share) * self._chances, plain_share)
+        self._entries = list(map(_EntryTables, entries_of(slots, self._ways)))
         used = np.unique(np.concatenate([way.slots for way in ways]))
         steered = set(zip(slots.group_of[used].tolist(), slots.indices(used)[:, 0].tolist(), strict=True))
         self._sites = [slots.groups[group].sites[element] for group, element in sorted(steered)]
@@ -60,30 +78,18 @@ class Mixture:
             for row, value in enumerate(record):
                 code.store(first + 2 * slot + row, value)
 
-    def _log_densities(self, code: Builder, first: Expr, picked: Expr) -> list[Expr]:
-        """Of the path under the mixture, and under the picked way."""
-        lengths = np.array([len(way.slots) for way in self._ways], dtype=float)
-        length, start = Table("way_length", lengths), Table("way_start", np.cumsum(lengths) - lengths)
-        names = ("entry_slot", "entry_is_choice", "entry_chance", "entry_shift", "entry_spread")
-        columns = [np.append(each, 0.0) for each in entries_of(self._slots, self._ways)]
-        slot, is_choice, *controls = map(Table, names, columns)
+    def _log_density(self, code: Builder, first: Expr, way: Expr) -> Expr:
+        """Of the path under one way."""
+        return total(each.log_density(code, first, way) for each in self._entries)
+
+    def _log_mixed(self, code: Builder, first: Expr, log_unit: Expr) -> Expr:
+        """The path's density under the mixture, over exp(`log_unit`)."""
         log_chance = Table("log_chance", np.log(self._chances))
 
-        def add_way(outer: Builder, way: Expr, mixture: Expr, own: Expr) -> list[Expr]:
-            def add_entry(inner: Builder, turn: Expr, total: Expr) -> list[Expr]:
-                entry = start[way] + turn
-                record = Record(
-                    *(inner.load(name, first + (2 * slot[entry] + row)) for row, name in enumerate(Record._fields))
-                )
-                return [
-                    total
-                    + log_density_ratio(is_choice[entry] > 0, Control(*(each[entry] for each in controls)), record)
-                ]
+        def add(inner: Builder, way: Expr, so_far: Expr) -> list[Expr]:
+            return [so_far + exp(clip(log_chance[way] + self._log_density(inner, first, way) - log_unit, -600, 600))]
 
-            (density,) = outer.loop({"log_density": 0}, lambda turn, _: turn < length[way], add_entry, "entry")
-            return [log_add(mixture, log_chance[way] + density), select(equal(way, picked), density, own)]
-
-        return code.loop({"log_mixture": -INF, "log_own": 0}, lambda way, *_: way < len(lengths), add_way, "way")
+        return log(code.loop({"mixture": 0}, lambda way, _: way < len(self._ways), add, "way")[0])
 
     def policy(self, claim: Claim | None = None) -> Policy:
         """With a claim, it counts only those paths."""
@@ -104,12 +110,13 @@ class Mixture:
             self._note(code, site, first, record if claim is None else record_of(site) or record)
             return -log_ratio
 
-        mixture, own = self._log_densities(closing, first, picked)
+        own = closing.let("log_own_density", self._log_density(closing, first, picked))
+        log_share = -self._log_mixed(closing, first, own)
         moves: dict[Expr, Move] = {site.target: Custom(draw) for site in self._sites}
-        policy = Policy(moves, opening.block, closing=closing.block, log_share=own - mixture, tape=2 * self._slots.size)
+        policy = Policy(moves, opening.block, closing=closing.block, log_share=log_share, tape=2 * self._slots.size)
         if claim is None:
             return policy
-        log_share = select(claim.holds(mixture), own - mixture, -INF)
+        log_share = select(claim.holds(own - log_share), log_share, -INF)
         return replace(policy, log_share=log_share, hopeless=claim.clock >= claim.steps)
 
     def beside(self, policy: Policy, claim: Claim) -> Policy:
@@ -127,7 +134,7 @@ class Mixture:
 
             return Custom(draw)
 
-        mixture, _ = self._log_densities(closing, first, ZERO)
+        mixture = claim.log_floor + self._log_mixed(closing, first, claim.log_floor)
         return replace(
             policy,
             moves={
@@ -139,6 +146,10 @@ class Mixture:
             log_share=policy.log_share + select(claim.holds(mixture), -INF, 0),
             tape=2 * self._slots.size,
         )
+
+
+def _looked_up(table: Table, entry: Expr) -> Expr:
+    return constant(table.values[0]) if np.all(table.values == table.values[0]) else table[entry]
 
 
 def _entry(table: Table, way: Expr, slot: Expr) -> Expr:

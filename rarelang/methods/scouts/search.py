@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import Array
 from rarelang.methods.scouts.fitting import GOOD, fitted
 from rarelang.methods.scouts.ground import Gain, Ground, Scouts
-from rarelang.methods.scouts.likenesses import pooled, signature, translated
+from rarelang.methods.scouts.likenesses import leaning, pooled, signature, translated
 from rarelang.methods.scouts.shrinking import log_worth, shrunk
 from rarelang.methods.scouts.throws import thrown
 from rarelang.methods.scouts.ways import Way, chances_of, log_covered_gain, log_densities, orders_of, way_at
@@ -23,6 +23,10 @@ _NEGLIGIBLE = 1e-3  # of what is tolerated: a way with less is dropped. Lower ke
 _MAY_GROW = 12.0  # in logs, by how much a way's mass may exceed its first guess
 _MOST_WAYS, _MOST_ENTRIES, _LARGEST_TABLE = 2000, 8000, 1e6  # more cover more, and slow each path of the final run
 _PRIOR_PATHS = 12.0  # that a way's known mass is worth. More steadies light ways, and keeps a wrong mass for longer
+_FEWEST_PATHS, _MOST_PATHS = 96, 400  # of a way, in each fit. More finds slighter shifts, and so needs fewer ways
+_POOLS, _LEANINGS = 6, 2  # pooled ways of each kind in a round. Each has all the slots of its groups, and is slow
+_MAY_SHRINK = 4.0  # and by how much that guess is taken to be too high. More flags fewer ways that cannot be sampled
+_NUDGE = 1e-7  # in scores, which breaks a tie
 _TRIES = 8  # changes of each scout in a pass of shrinking
 
 
@@ -46,6 +50,7 @@ class Measure:
 
     scouts: Scouts
     log_terms: Array
+    has_overflow: bool  # some of its values were infinite
 
     @property
     def log_least_mass(self) -> float:
@@ -65,6 +70,7 @@ class Search:
         self.ways: list[Way] = []
         self.measure: Measure | None = None
         self._drawn = np.ones(ground.slots.size)
+        self._unsampled: list[Scouts] = []
         self._pooled: set[Hashable] = set()
 
     @property
@@ -115,6 +121,19 @@ class Search:
         self.log_threshold, self._log_tolerance, self.measure = log_threshold, log_tolerance, None
         self._remeasure(GLANCE)
 
+    def lost_way(self) -> Way | None:
+        """One that may matter, which scouts reached and could not sample. A mere tie of continuous draws is none."""
+        ground = self.ground
+        if not self._unsampled or not len(points := Scouts.joined(self._unsampled)):
+            return None
+        orders = ground.fixed(ground.places(points))
+        nudges = _NUDGE * ground.slots.is_continuous * ground.rng.standard_normal(orders.centre.shape)
+        points = ground.run(orders._replace(centre=orders.centre + nudges))
+        worths = np.where(self._is_new(points), log_worth(ground, points), -np.inf)
+        return (
+            way_at(ground, points[[int(worths.argmax())]]) if worths.max() > self.log_tolerance + _MAY_SHRINK else None
+        )
+
     def _most_alone(self, effort: Effort, count: int) -> int:
         """A first round tries each element of each group by itself, if it can afford to."""
         slots = self.ground.slots
@@ -160,32 +179,31 @@ class Search:
             return []
         floor = max(floor, guesses[0].log_mass + math.log(self._precision * _NEGLIGIBLE) - _MAY_GROW)
         rows = [row for row in _distinct(ground, guesses, points) if _may_reach(guesses[row], floor)]
-        paths = int(np.clip(2 * np.count_nonzero(~slots.is_choice), 64, 256))
-        rows = rows[: max(int(effort.cells / (paths * slots.size)), 4)]
-        if not rows:
+        rows = rows[: max(int(effort.cells / (_FEWEST_PATHS * slots.size)), 4)]
+        tried = [(guesses[row], row) for row in rows] + self._pools({row: guesses[row] for row in rows})
+        leanings = ((leaning(slots, guesses[row], points[[row]]), row) for row in range(min(len(points), _LEANINGS)))
+        tried += [(way, row) for way, row in leanings if way is not None]
+        if not tried:
             return []
-        paths = self._count(effort.cells / len(rows), 96, paths)
-        guesses, points = [guesses[row] for row in rows], points[rows]
-        pools, examples = self._pools(guesses)
-        found = fitted(
-            ground, guesses + pools, points[[*range(len(rows)), *examples]], wanted, paths, floor, 4 * effort.cells
-        )
-        found = self._worthwhile(found)
+        paths = self._count(effort.cells / len(tried), _FEWEST_PATHS, _MOST_PATHS)
+        ways, examples = [way for way, _ in tried], points[[row for _, row in tried]]
+        sampled = fitted(ground, ways, examples, wanted, paths, floor, 4 * effort.cells)
+        self._unsampled.append(examples[[number for number in range(len(rows)) if number not in sampled][:4]])
+        found = self._worthwhile(list(sampled.values()))
         return self._worthwhile(found + self._likes(found, effort))
 
-    def _pools(self, ways: Sequence[Way]) -> tuple[list[Way], list[int]]:
+    def _pools(self, ways: Mapping[int, Way]) -> list[tuple[Way, int]]:
         """A pooled way for each of the first few signatures that has had none, and the number of one that it pools."""
         families: dict[Hashable, list[int]] = {}
-        for number, way in enumerate(ways):
+        for number, way in ways.items():
             families.setdefault(signature(self.ground.slots, way.slots, way.centre), []).append(number)
-        pools, examples = list[Way](), list[int]()
+        pools = list[tuple[Way, int]]()
         for key, numbers in families.items():
-            if key and key not in self._pooled and len(pools) < 6:
+            if key and key not in self._pooled and len(pools) < _POOLS:
                 self._pooled.add(key)
                 if (pool := pooled(self.ground.slots, [ways[number] for number in numbers], self._drawn)) is not None:
-                    pools.append(pool)
-                    examples.append(numbers[0])
-        return pools, examples
+                    pools.append((pool, numbers[0]))
+        return pools
 
     def _likes(self, ways: Sequence[Way], effort: Effort) -> list[Way]:
         """Copies of the likeliest ways, where no pooled way samples them well."""
@@ -229,14 +247,14 @@ class Search:
         count = min(count, max(int(4e6 / max(sum(len(way.slots) for way in self.ways), 1)), 100))
         picks = np.searchsorted(np.cumsum(chances), (np.arange(count) + ground.rng.random()) / count)
         picks = np.minimum(picks, len(chances) - 1)
-        sample = ground.run(orders_of(ground.slots, self.ways, picks))
+        overflows, sample = ground.overflows, ground.run(orders_of(ground.slots, self.ways, picks))
         (hits,) = np.nonzero(self.is_missed(sample) & np.isfinite(sample.log_weight))
         sample = sample[hits]
         densities = log_densities(ground.slots, self.ways, sample)
         mixture = log_sum_exp(densities + np.log(chances))
         # As in the final run: the exact weight under the picked way, times that way's share of the path.
         log_weight = sample.log_weight + densities[np.arange(len(hits)), picks[hits]] - mixture
-        measure = Measure(sample, sample.log_gain + log_weight - math.log(count))
+        measure = Measure(sample, sample.log_gain + log_weight - math.log(count), ground.overflows > overflows)
         # A step of expectation-maximisation (Cappé et al. 2008). A way with few paths keeps most of its mass.
         masses = np.array([way.log_mass for way in self.ways])
         shares = densities + masses - log_sum_exp(densities + masses)[:, None]

@@ -6,21 +6,23 @@ It is also a law to draw paths from, in which those draws are near the way and a
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rarelang.ir.evaluate import Function, log_sum_exp
-from rarelang.ir.expr import Array, variable
-from rarelang.kernel.scouting import Control, Record, log_density_ratio
+from rarelang.ir.expr import Array, Expr, variable
+from rarelang.kernel.scouting import Control, Record, log_density_ratio, sharp_log_density_ratio
 from rarelang.methods.scouts.ground import Ground, Orders, Scouts
 from rarelang.methods.scouts.slots import Slots
 from rarelang.support import budget
 
 SURE = 0.999  # the chance of a choice that a way needs. The rest keeps its density above 0 beside the way
 _SLIGHT = 0.01  # the rate below which a draw counts as typical
-_CELLS_AT_ONCE = 200_000
+_SHARP = 0.99  # the chance from which a choice's density is taken as that of a sure one
+_CELLS_AT_ONCE = 30_000  # of the densities, which then stay in the processor's cache
 _EVEN_SHARE = 0.2  # of the paths go by the root of a way's mass, in case a small mass was misjudged
 
 
@@ -56,31 +58,52 @@ def orders_of(slots: Slots, ways: Sequence[Way], picks: Array | None = None) -> 
     return Orders(chance, centre, spread) if picks is None else Orders(chance[picks], centre[picks], spread[picks])
 
 
-def entries_of(slots: Slots, ways: Sequence[Way]) -> list[Array]:
-    """Of all the ways in turn: the slot, whether it is a choice, the chance, the shift and the spread."""
-    own, *others = (
+class Entries(NamedTuple):
+    """Some of the draws of each way in turn, and the formula of their density."""
+
+    formula: Callable[[Expr, Control, Record], Expr]
+    lengths: Array  # of each way
+    slots: Array
+    columns: tuple[Array, Array, Array, Array]  # whether it is a choice, and then its control
+
+
+def entries_of(slots: Slots, ways: Sequence[Way]) -> list[Entries]:
+    """The sharp ones apart, since most are, and their density is quick."""
+    own, chance, shift, spread = (
         np.concatenate([getattr(way, name) for way in ways]) for name in ("slots", "chance", "shift", "spread")
     )
-    return [own, 1.0 * slots.is_choice[own], *others]
+    owner, is_choice = np.repeat(np.arange(len(ways)), [len(way.slots) for way in ways]), slots.is_choice[own]
+    is_sharp = np.where(is_choice, chance > _SHARP, (chance == 1) & (spread == 1))
+    chance = np.where(is_sharp, np.log1p(-np.minimum(chance, 1 - 1e-9)), chance)
+    return [
+        Entries(
+            formula,
+            np.bincount(owner[kept], minlength=len(ways)),
+            own[kept],
+            (1.0 * is_choice[kept], chance[kept], shift[kept], spread[kept]),
+        )
+        for formula, kept in ((sharp_log_density_ratio, is_sharp), (log_density_ratio, ~is_sharp))
+        if kept.any()
+    ]
 
 
 @functools.cache
-def _entry_function() -> Function:
+def _as_function(formula: Callable[[Expr, Control, Record], Expr]) -> Function:
     is_choice, *inputs = map(variable, ("is_choice", *Control._fields, *Record._fields))
-    return Function([is_choice, *inputs], [log_density_ratio(is_choice > 0, Control(*inputs[:3]), Record(*inputs[3:]))])
+    return Function([is_choice, *inputs], [formula(is_choice > 0, Control(*inputs[:3]), Record(*inputs[3:]))])
 
 
 def log_densities(slots: Slots, ways: Sequence[Way], scouts: Scouts) -> Array:
     """[scout, way]: log dQ/dP of that scout's path under that way."""
-    with budget.uncounted():
-        function = _entry_function()
-    (own, *controls), ends = entries_of(slots, ways), np.cumsum([len(way.slots) for way in ways])
-    starts, found = ends - [len(way.slots) for way in ways], np.zeros((len(scouts), len(ways)))
-    batch, has_entries = max(_CELLS_AT_ONCE // max(len(own), 1), 1), ends > starts
-    for first in range(0, len(scouts) if len(own) else 0, batch):
-        rows = slice(first, first + batch)
-        (terms,) = function(*controls, scouts.place[rows][:, own], scouts.score[rows][:, own])
-        found[rows, has_entries] = np.add.reduceat(np.fmax(terms, -1e4), starts[has_entries], axis=1)
+    found = np.zeros((len(scouts), len(ways)))
+    for formula, lengths, own, columns in entries_of(slots, ways):
+        with budget.uncounted():
+            function = _as_function(formula)
+        starts, batch = (np.cumsum(lengths) - lengths)[lengths > 0], max(_CELLS_AT_ONCE // len(own), 1)
+        for first in range(0, len(scouts), batch):
+            rows = slice(first, first + batch)
+            (terms,) = function(*columns, scouts.place[rows][:, own], scouts.score[rows][:, own])
+            found[rows, lengths > 0] += np.add.reduceat(np.fmax(terms, -1e4), starts, axis=1)
     return found
 
 

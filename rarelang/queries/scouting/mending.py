@@ -8,8 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.ir.expr import constant, number
+from rarelang.ir.maths import maximum
 from rarelang.kernel.policy import Policy
 from rarelang.methods.scouts.ground import Ground
 from rarelang.methods.scouts.method import (
@@ -92,6 +94,9 @@ def _has_moved(before: Yardstick, after: Yardstick) -> bool:
 def _joined(
     problem: Problem, pilots: Pilots, search: Search, yardstick: Yardstick, strata: Sequence[Stratum], is_complete: bool
 ) -> list[Stratum]:
+    if search.measure is not None and search.measure.has_overflow:
+        text = "the values that scouts find grow until they overflow, so there may be no mean; cap the value"
+        return [Stratum(plain_candidate(problem, pilots).flagged(Concern("missed-region", text)))]
     ground, doubts, plain = search.ground, doubts_about(search, is_complete), naive.strategy(problem, pilots)
     if not strata:
         log_bulk = _log_bulk(problem, pilots, yardstick)
@@ -103,7 +108,9 @@ def _joined(
         lead = "scouts found these, which plain paths seldom take, by their share of the answer:"
         return [Stratum(Candidate(strategy_of(search, policy, plain, log_total, lead, doubts)))]
     mixture, value = Mixture(ground.slots, search.ways), number(problem.query.subject)
-    log_floor = yardstick.claimed_gain(value) - constant(search.log_mass + math.log(COVERED), "log_covered")
+    log_floor = maximum(
+        yardstick.claimed_gain(value) - constant(search.log_mass + math.log(COVERED), "log_covered"), -100
+    )
     claim = Claim(log_floor, problem.model.clock, ground.steps)
     log_total = float(np.logaddexp(yardstick.log_size, search.log_mass))
     lead = "scouts found these, which the plan would miss. They get a sample of their own, and hold these shares:"
