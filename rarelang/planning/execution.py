@@ -56,13 +56,14 @@ def execute(problem: Problem, plan: Plan, engine: Engine) -> Outcome:
     is_constant = support.low == support.high and (query.kind == "quantile" or math.isfinite(support.low))
     exact = support.low if is_constant else plan.exact
     goal = replace(goal, fewest=fewest_paths(plan))
+    is_flagged = any(concern.is_fatal for concern in plan.concerns)
     is_bounded = plan.verdict.has_bounded_weights and query.kind != "expect"
 
     def judge(summary: Summary) -> bool | None:
         return False if exact is not None or plan.is_futile else wants_more(summary, is_bounded=is_bounded)
 
     summary, was_cut = sample(engine, plan.parts, tally, goal, judge)
-    if exact is not None and (summary.met_condition or plan.exact is not None):
+    if exact is not None and not is_flagged and (summary.met_condition or plan.exact is not None):
         certain = Summary(float(exact), 0.0, float(exact), float(exact), samples=summary.samples, steps=summary.steps)
         return Outcome(certain, "ok", plan.concerns)
     if not summary.hits and plan.log_bound < 0:

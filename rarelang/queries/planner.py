@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import replace
 
 from rarelang.errors import ModelError, NotApplicable
@@ -22,6 +23,7 @@ from rarelang.queries.means.support import support_of
 from rarelang.queries.quantiles import aim_at_quantile
 from rarelang.queries.scouting.earning import earned
 from rarelang.queries.strata import Stratum, is_common, plain_candidate
+from rarelang.queries.unions import summed, unlike_parts
 
 
 def plan_query(problem: Problem, choice: Choice, pilots: Pilots) -> Plan:
@@ -29,6 +31,9 @@ def plan_query(problem: Problem, choice: Choice, pilots: Pilots) -> Plan:
     if (settled := decided_plan(problem, pilots)) is not None:
         return settled
     pilots.plain_paths(problem)
+    if choice.is_automatic and (parts := unlike_parts(problem, pilots)):
+        with contextlib.suppress(NotApplicable):
+            return summed(problem, parts, pilots, lambda part, own: plan_query(part, choice, own))
     missing = missing_moment(problem)
     with pilots.engine.deadline.planning():
         if missing is not None or (choice.method is not None and not choice.method.steers):

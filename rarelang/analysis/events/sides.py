@@ -6,7 +6,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
-from rarelang.ir.expr import Expr, variable
+from rarelang.ir.expr import Expr, apply, variable
 from rarelang.ir.graph import Substitution, postorder, variables
 from rarelang.model.model import Model, Query, Stop
 
@@ -53,9 +53,23 @@ def _within(roots: list[Expr]) -> tuple[list[Expr], list[Expr]]:
             sides.append(node if is_wanted else ~node)
         if node.op in ("and", "or"):
             waiting += [(arg, is_wanted, is_choice) for arg in reversed(node.args)]
+        elif (parts := _by_extreme(node)) is not None:
+            waiting.append((parts, is_wanted, False))
         elif is_wanted:
             tests.append(node)
     return sides, tests
+
+
+def _by_extreme(test: Expr) -> Expr | None:
+    """`c < max(a, b)` as `c < a or c < b`, and so on."""
+    if test.op not in ("lt", "le"):
+        return None
+    left, right = test.args
+    for extreme, is_left in ((left, True), (right, False)):
+        if extreme.op in ("max", "min") and not any(arg.known for arg in extreme.args):
+            one, other = (apply(test.op, *((arg, right) if is_left else (left, arg))) for arg in extreme.args)
+            return one | other if (extreme.op == "min") == is_left else one & other
+    return None
 
 
 def _has_an_equality(model: Model, condition: Expr) -> bool:

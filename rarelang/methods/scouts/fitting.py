@@ -17,37 +17,54 @@ from rarelang.ir.expr import Array
 from rarelang.methods.scouts.ground import Ground, Scouts
 from rarelang.methods.scouts.shrinking import Wanted
 from rarelang.methods.scouts.slots import Slots
-from rarelang.methods.scouts.ways import SURE, Way, orders_of
+from rarelang.methods.scouts.thin_sets import NARROW, likelier, linked
+from rarelang.methods.scouts.ways import SURE, Way, sampled
 
 GOOD = 0.12  # the effective share of its paths from which a way is left as it is. Higher fits for longer
-_MOST_FITS = 24  # more follows a way further from where it was found
+_THIN = 0.05  # the spread from which a draw is shut in
+_POWERS = 0.7 ** np.arange(24)  # by which weights are flattened
+_CLIMB = 8  # fits for which a rising mass is taken to go on rising. More follows fainter ways, for longer
+_MOST_FITS = 40  # more follows a way further from where it was found
 _PATIENCE = 3  # fits that bring neither mass nor efficiency
 _FEWEST_HITS = 4  # with fewer a way is drawn tighter about its point, and not fitted
-_TIGHTER, _TIGHTEST = 0.2, 1e-9  # the factor on its spread each time, and the least spread
-_DEEPER, _DEEPENINGS = 1.4, 3  # the factor on the tilt of its counts, and how often
-_NARROW = 0.55  # the deviation of a score below which it gets a Laplace law. Higher narrows more, at more risk
+_TRUSTED_HITS = 6.0  # effective ones, with fewer of which a measured mass may be far too low
+_MAY_SHRINK = 4.0  # in logs, by how much such a way is taken to fall short of its first guess. Less flags more
 _CLEAR = 3.5  # standard errors from which a mean is kept whole. Lower keeps more noise; higher loses slight shifts
 
 
 def _effective(log_terms: Array) -> float:
-    return float(np.exp(2 * log_sum_exp(log_terms) - log_sum_exp(2 * log_terms)))
+    terms = np.exp(log_terms - log_terms.max())
+    return float(terms.sum() ** 2 / (terms @ terms))
 
 
 def fitted(
-    ground: Ground, ways: Sequence[Way], points: Scouts, wanted: Wanted, paths: int, hopeless: float, most_cells: float
+    ground: Ground,
+    ways: Sequence[Way],
+    points: Scouts,
+    wanted: Wanted,
+    paths: int,
+    negligible: tuple[float, float],
+    most_cells: float,
 ) -> dict[int, Way]:
-    """The ways with measured masses, from `paths` each. `points` has a hit of each. By their numbers, if they hit."""
+    """The ways with measured masses, from `paths` each. `points` has a hit of each. By their numbers, if they hit.
+
+    A way is not refitted if it is `negligible`: below the first of those logs, or below the heaviest times the second.
+    """
+    least, log_share = negligible
     trying, best = dict(enumerate(ways)), dict[int, Way]()
     idle, last, end = dict.fromkeys(trying, 0), dict.fromkeys(trying, -math.inf), ground.cells + most_cells
     for turn in range(_MOST_FITS):
         numbers = list(trying)
-        sample = ground.run(orders_of(ground.slots, list(trying.values()), np.arange(len(numbers)).repeat(paths)))
+        sample = sampled(ground, list(trying.values()), np.arange(len(numbers)).repeat(paths))
         is_hit = wanted(sample) & np.isfinite(sample.log_weight)
         for row, number in enumerate(numbers):
             way = trying.pop(number)
             hits = sample[row * paths + np.flatnonzero(is_hit[row * paths : (row + 1) * paths])]
             if len(hits) < _FEWEST_HITS:
-                if number not in best and (tighter := _likelier(ground.slots, way, points[[number]], turn)) is not None:
+                if (
+                    number not in best
+                    and (tighter := likelier(ground, way, points[[number]], wanted, turn)) is not None
+                ):
                     trying[number] = tighter
                 continue
             log_terms = hits.log_gain + hits.log_weight
@@ -60,55 +77,39 @@ def fitted(
             best[number] = way if is_better or known is None else known
             idle[number] = 0 if known is None or _merit(way) > _merit(known) + 0.3 else idle[number] + 1
             rise, last[number] = way.log_mass - last[number], way.log_mass
-            may_matter = turn < 2 or way.log_mass + max(rise, 0.5) * (_MOST_FITS - turn) / 3 > hopeless
-            if way.efficiency < (GOOD if turn else 3 * GOOD) and idle[number] < _PATIENCE and may_matter:
-                trying[number] = _refitted(ground.slots, way, hits, _flattened(log_terms))
+            least = max(least, way.log_mass + log_share)
+            may_matter = turn < 1 or _is_thin(way) or way.log_mass + _CLIMB * max(rise, 0) > least
+            is_unfit = way.efficiency < (GOOD if turn else 3 * GOOD) or _is_thin(way)
+            if is_unfit and idle[number] < _PATIENCE and may_matter:
+                weights = _flattened(log_terms)
+                trying[number] = linked(ground.slots, way, _refitted(ground.slots, way, hits, weights), hits, weights)
         if ground.cells > end:  # only the likeliest go on
             trying = dict(sorted(trying.items(), key=lambda item: -item[1].log_mass)[: len(trying) // 2])
         if not trying:
             break
-    return best
+    return {
+        number: replace(way, log_most=ways[number].log_mass - _MAY_SHRINK)
+        if not way.is_pooled and (_is_thin(way) or way.efficiency * paths < _TRUSTED_HITS)
+        else way
+        for number, way in best.items()
+    }
+
+
+def _is_thin(way: Way) -> bool:
+    """Across several draws, so that its sample may show only a piece of the set that it lies in."""
+    return bool(np.count_nonzero(way.spread < _THIN) > 1) or len(way.links.child) > 0
 
 
 def _merit(way: Way) -> float:
-    return way.log_mass + 1.5 * math.log(way.efficiency)
+    return way.log_mass + (0.5 if _is_thin(way) else 1.5) * math.log(way.efficiency)
 
 
 def _flattened(log_terms: Array) -> Array:
     """Weights that sum to 1, of which at least a third count."""
-    power = 1.0
-    while power > 1e-4 and _effective(power * log_terms) < len(log_terms) / 3:
-        power *= 0.7
-    return np.exp(power * log_terms - log_sum_exp(power * log_terms))
-
-
-def _likelier(slots: Slots, way: Way, point: Scouts, turn: int) -> Way | None:
-    """For a way that has too few hits. A count cannot be held tighter, so it is tilted further."""
-    is_count = ~(slots.is_choice | slots.is_continuous)[way.slots]
-    if turn >= _DEEPENINGS or not is_count.any():
-        return _tightened(slots, way, point)
-    factor = np.where(is_count, _DEEPER, 1)
-    return replace(way, centre=factor * way.centre, shift=factor * way.shift)
-
-
-def _tightened(slots: Slots, way: Way, point: Scouts) -> Way | None:
-    """The event is thin, or needs draws to stay typical. So the way holds each of its own closer, and then all."""
-    spread = _TIGHTER * way.spread[slots.is_continuous[way.slots]].min(initial=1.0)
-    (drawn,) = np.nonzero(~np.isnan(point.score[0]))
-    is_narrower = bool(slots.is_continuous[way.slots].any()) and spread > _TIGHTEST
-    if way.is_pooled or not (is_narrower or len(drawn) > len(way.slots)):
-        return None
-    own = way.slots if is_narrower and spread > _TIGHTER**2.5 else drawn
-    place, score, is_choice, is_continuous = (
-        point.place[0, own],
-        point.score[0, own],
-        slots.is_choice[own],
-        slots.is_continuous[own],
-    )
-    inwards = np.where(is_continuous & (np.abs(score) > 0.5), 2 * spread * np.sign(score), 0)  # a point is on the edge
-    chance = np.where(is_choice, 1 - 0.5 / max(is_choice.sum(), 5), 1.0)
-    shift = np.where(is_choice, place, score + inwards)
-    return Way(own, chance, place + inwards, shift, np.where(is_continuous, spread, 1.0), way.log_mass)
+    weights = np.exp(_POWERS[:, None] * (log_terms - log_terms.max()))
+    weights /= weights.sum(axis=1, keepdims=True)
+    is_even = (weights**2).sum(axis=1) <= 3 / len(log_terms)
+    return weights[is_even.argmax() if is_even.any() else -1]
 
 
 def _refitted(slots: Slots, way: Way, hits: Scouts, weights: Array) -> Way:
@@ -154,14 +155,14 @@ def _scores(slots: Slots, way: Way, hits: Scouts, weights: Array) -> tuple[Array
         count = np.nan_to_num(share**2 / squares)
         deviation = np.sqrt(weights @ (is_drawn * (score - mean) ** 2) / share)
         is_narrow = (
-            slots.is_continuous[own] & (deviation * (1 + 2.5 / np.sqrt(count)) < _NARROW) & (count >= _FEWEST_HITS)
+            slots.is_continuous[own] & (deviation * (1 + 2.5 / np.sqrt(count)) < NARROW) & (count >= _FEWEST_HITS)
         )
         shift = np.where(is_narrow, mean, _denoised(slots, own, mean, count))
         # A count's place is about in proportion to its score, and its mean score is not 0 when it is plain.
         centre = np.where(slots.is_continuous[own], shift, np.nan_to_num(mean_place * np.clip(shift / mean, 0, 2)))
     old = np.ones(slots.size)
     old[way.slots] = way.spread
-    spread = np.where(is_narrow, np.maximum(deviation, 0.3 * np.minimum(old[own], _NARROW)), 1.0)
+    spread = np.where(is_narrow, np.maximum(deviation, 0.3 * np.minimum(old[own], NARROW)), 1.0)
     kept = (np.abs(centre) > 0.02) | is_narrow
     return own[kept], np.ones(kept.sum()), centre[kept], shift[kept], spread[kept]
 

@@ -21,6 +21,7 @@ from rarelang.kernel.policy import PLAIN, Policy
 from rarelang.kernel.program import Kernel, Stage
 from rarelang.kernel.scouting import TYPICAL, Control, Custom, draw_far
 from rarelang.methods.scouts.slots import Slots
+from rarelang.methods.scouts.switches import MET, Switches, switches_of
 from rarelang.model.model import Draw
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.problem import Problem
@@ -51,10 +52,10 @@ class Scouts:
 
     log_gain: Array
     log_plan_weight: Array  # that the plan would give it
-    log_weight: Array  # dP/dQ under its own orders, unless those fix a draw
+    log_weight: Array  # dP/dQ of the draws that its orders do not fix
     place: Array
     score: Array
-    sides: Array  # whether each side of the query holds
+    nearness: Array  # to each of the switches
 
     def __len__(self) -> int:
         return len(self.log_gain)
@@ -73,8 +74,8 @@ class Ground:
     def __init__(
         self, problem: Problem, pilots: Pilots, steps: int, sides: Sides, policies: Sequence[Policy] = (PLAIN,)
     ) -> None:
-        query = problem.query
-        self.slots = Slots(Dynamics(problem.model, problem.supports, [query.subject, query.given]), steps)
+        dynamics = Dynamics(problem.model, problem.supports, [problem.query.subject, problem.query.given])
+        self.slots, self._switches = Slots(dynamics, steps), switches_of(dynamics, problem.query, sides)
         self.rng, self.steps = np.random.default_rng(pilots.streams.seed()), steps
         self.reached: set[Expr] = set()
         self.cells = 0  # slots run so far
@@ -91,12 +92,12 @@ class Ground:
 
     def _executable(self, part: int) -> Executable:
         if part not in self._executables:
-            kernel = self._kernel(self._policies[part], self._sides.conditions if part == 0 else ())
+            kernel = self._kernel(self._policies[part], self._switches if part == 0 else Switches((), ()))
             is_short = not kernel.step.results and kernel.length < _SHORT_CODE and not self.slots.longest_repetition
             self._executables[part] = self._pilots.executable(kernel, "numpy" if is_short else "native", is_brief=True)
         return self._executables[part]
 
-    def _kernel(self, policy: Policy, sides: Sequence[Expr]) -> Kernel:
+    def _kernel(self, policy: Policy, switches: Switches) -> Kernel:
         slots, opening, own = self.slots, Builder(), variable("own_log_weight")
         first = opening.let("first_cell", 1 + _ROWS * slots.size * opening.noise("path"))
 
@@ -107,7 +108,7 @@ class Ground:
                 chance, centre, spread = map(code.load, Control._fields, cells)
                 control = Control(select(is_listed, chance, 0), centre, spread)
                 log_ratio, record = draw_far(code, site, control, is_scout=True)
-                code.ledger[own] -= select(code.guard, log_ratio, 0)
+                code.ledger[own] -= select(code.guard & (spread > 0), log_ratio, 0)
                 with code.under(is_listed):
                     for cell, value in zip(cells[3:], record, strict=True):
                         code.store(cell, value)
@@ -120,12 +121,12 @@ class Ground:
             policy,
             moves={**policy.moves, **moves},
             opening=opening.block + policy.opening,
-            memory=(*policy.memory, Carried(own, own, own)),
+            memory=(*policy.memory, Carried(own, own, own), *switches.memory),
             ledger={**policy.ledger, own: ZERO},
             log_floor=None,
             tape=_ROWS * slots.size,
             model=self._sides.model,
-            extras={"own": own, **{f"side_{place}": each for place, each in enumerate(sides)}},
+            extras={"own": own, **{f"near_{place}": each for place, each in enumerate(switches.nearness)}},
         )
         return _unchecked(self._problem.kernel(scouted), 2 * slots.longest_repetition + _SPARE_TURNS)
 
@@ -152,11 +153,10 @@ class Ground:
         (log_gain,) = self._gain(paths["value"])
         self.overflows += int(np.count_nonzero((log_gain == math.inf) & (paths["given"] != 0)))
         log_gain = np.where((log_gain < math.inf) & (paths["given"] != 0) & ~paths.undecided, log_gain, -np.inf)
-        conditions = self._sides.conditions
-        sides = np.array([paths[f"side_{place}"] != 0 for place in range(len(conditions))], dtype=bool)
-        sides = sides.reshape(-1, paths.count).T & ~paths.undecided[:, None]
-        self.reached.update(itertools.compress(conditions, sides.any(axis=0)))
-        scouts = Scouts(log_gain, paths["log_weight"].copy(), paths["own"].copy(), tape[:, 3], tape[:, 4], sides)
+        near = np.array([paths[f"near_{place}"] for place in range(len(self._switches.nearness))])
+        near = np.fmax(near.reshape(-1, paths.count).T, -np.inf)
+        self.reached.update(itertools.compress(self._sides.conditions, (near[~paths.undecided] == MET).any(axis=0)))
+        scouts = Scouts(log_gain, paths["log_weight"].copy(), paths["own"].copy(), tape[:, 3], tape[:, 4], near)
         weights, (hits,) = (
             np.tile(scouts.log_plan_weight, (max(len(self._policies) - 1, 1), 1)),
             np.nonzero(log_gain > -np.inf),

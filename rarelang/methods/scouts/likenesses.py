@@ -113,5 +113,13 @@ def translated(ground: Ground, way: Way, wanted: Wanted, most: int) -> list[Way]
     own_worth, found = worth[0] if is_kept[0] else worth[is_kept].max(), []
     for row in np.flatnonzero(is_kept[1:]) + 1:
         entries = {name: getattr(way, name)[order[row]] for name in ("chance", "centre", "shift", "spread")}
-        found.append(replace(way, slots=candidates[row], log_mass=way.log_mass + worth[row] - own_worth, **entries))
+        found.append(
+            replace(
+                way,
+                slots=candidates[row],
+                log_mass=way.log_mass + worth[row] - own_worth,
+                log_most=-math.inf,
+                **entries,
+            )
+        )
     return found

@@ -51,9 +51,11 @@ def steps_to_follow(problem: Problem, pilots: Pilots, planned: float = 0.0) -> i
     return int(max(usual, 3 * planned, latest + 1, _FEWEST_STEPS))
 
 
-def is_exhausted(search: Search) -> bool:
-    """Goes on until rounds find nothing that matters. False if they never stop finding, or the budget ends first."""
-    quiet = 0
+def is_exhausted(search: Search, quiet: int = 0) -> bool:
+    """Goes on until rounds find nothing that matters. `quiet` of them have been made already.
+
+    False if they never stop finding, or the budget ends first.
+    """
     with contextlib.suppress(OverBudget), budget.share(_SHARE):
         for _ in range(_MOST_ROUNDS):
             quiet = quiet + 1 if search.round(SEARCH) <= search.log_tolerance else 0
@@ -69,8 +71,8 @@ def doubts_about(search: Search, is_complete: bool) -> tuple[Concern, ...]:
         text = "the paths have too many draws for scouts to steer them all; shorten the horizon"
     elif not is_complete:
         text = "scouts kept finding new ways that add to the answer; raise --max-time, or cap a value that has no mean"
-    elif (way := search.lost_way()) is not None:
-        text = f"scouts reached a way that they could not sample ({described(search.ground.slots, way)})"
+    elif lost := search.lost_ways():
+        text = f"scouts reached a way that they could not sample ({described(search.ground.slots, lost[0])})"
     else:
         return ()
     return (Concern("missed-region", text),)

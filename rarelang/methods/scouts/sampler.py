@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rarelang.ir.expr import INF, ZERO, Array, Expr, Table, constant, select
-from rarelang.ir.maths import clip, exp, log, minimum, total
+from rarelang.ir.maths import clip, exp, isnan, log, minimum, total
 from rarelang.ir.statements import Builder
 from rarelang.kernel.moves import Move, Plain
 from rarelang.kernel.policy import Policy
 from rarelang.kernel.scouting import Control, Custom, Record, draw_far, record_of
 from rarelang.methods.scouts.slots import Slots
-from rarelang.methods.scouts.ways import Entries, Way, chances_of, entries_of, orders_of
+from rarelang.methods.scouts.ways import Entries, Links, Way, chances_of, entries_of, orders_of
 from rarelang.methods.shared.mixture_weights import pick_component
 from rarelang.model.model import Draw
 
@@ -38,19 +38,38 @@ class Claim(NamedTuple):
         return (log_density > self.log_floor) & (self.clock <= self.steps)
 
 
+class _LinkTables:
+    def __init__(self, links: Links) -> None:
+        self._tables = [Table(f"link_{name}", 1.0 * each) for name, each in zip(Links._fields, links, strict=True)][1:]
+
+    def move(self, code: Builder, first: Expr, start: Expr, count: Expr) -> Expr:
+        """Of a centre, by that many links from `start` on."""
+
+        def add(inner: Builder, turn: Expr, so_far: Expr) -> list[Expr]:
+            parent, slope, mean = (each[minimum(start + turn, len(each.values) - 1)] for each in self._tables)
+            score = inner.load("earlier_score", first + (2 * parent + 1))
+            return [so_far + select(isnan(score), 0, slope * (score - mean))]
+
+        return ZERO if count.value == 0 else code.loop({"move": 0}, lambda turn, _: turn < count, add, "link")[0]
+
+
 class _EntryTables:
     def __init__(self, entries: Entries) -> None:
         self._formula, lengths = entries.formula, entries.lengths.astype(float)
         self._length, self._start = Table("way_length", lengths), Table("way_start", np.cumsum(lengths) - lengths)
         names = ("entry_slot", "entry_is_choice", "entry_chance", "entry_shift", "entry_spread")
         self._columns = list(map(Table, names, (1.0 * entries.slots, *entries.columns)))
+        counts = 1.0 * np.bincount(entries.links.child, minlength=len(entries.slots))
+        self._columns += [Table("first_link", np.cumsum(counts) - counts), Table("links", counts)]
+        self._links = _LinkTables(entries.links)
 
     def log_density(self, code: Builder, first: Expr, way: Expr) -> Expr:
         def add(inner: Builder, turn: Expr, so_far: Expr) -> list[Expr]:
             entry = minimum(self._start[way] + turn, len(self._columns[0].values) - 1)
-            slot, is_choice, *controls = (_looked_up(each, entry) for each in self._columns)
+            slot, is_choice, chance, shift, spread, *links = (_looked_up(each, entry) for each in self._columns)
+            control = Control(chance, shift + self._links.move(inner, first, *links), spread)
             record = Record(*(inner.load(name, first + (2 * slot + row)) for row, name in enumerate(Record._fields)))
-            return [so_far + self._formula(is_choice > 0, Control(*controls), record)]
+            return [so_far + self._formula(is_choice > 0, control, record)]
 
         return code.loop({"log_density": 0}, lambda turn, _: turn < self._length[way], add, "entry")[0]
 
@@ -91,6 +110,15 @@ class Mixture:
 
         return log(code.loop({"mixture": 0}, lambda way, _: way < len(self._ways), add, "way")[0])
 
+    def _links(self) -> tuple[_LinkTables, list[Table]]:
+        """Those of all the ways, with the first and the number of them for each way and slot."""
+        start, count, done = *np.zeros((2, len(self._ways), self._slots.size)), 0
+        for row, way in enumerate(self._ways):
+            children, places, counts = np.unique(way.links.child, return_index=True, return_counts=True)
+            start[row, children], count[row, children], done = done + places, counts, done + counts.sum()
+        links = Links(*map(np.concatenate, zip(*(way.links for way in self._ways), strict=True)))
+        return _LinkTables(links), [Table("way_first_link", start), Table("way_links", count)]
+
     def policy(self, claim: Claim | None = None) -> Policy:
         """With a claim, it counts only those paths."""
         (opening, first), closing = self._opening(), Builder()
@@ -100,9 +128,12 @@ class Mixture:
             for name, each in zip(Control._fields, orders_of(self._slots, self._ways), strict=True)
         ]
 
+        links, spans = self._links()
+
         def draw(code: Builder, site: Draw) -> Expr:
             slot, is_listed = self._slots.of(site, code)
-            chance, centre, spread = (_entry(table, picked, slot) for table in tables)
+            chance, centre, spread, start, count = (_entry(table, picked, slot) for table in tables + spans)
+            centre += links.move(code, first, start, count)
             log_ratio, record = draw_far(
                 code, site, Control(select(is_listed, chance, 0), centre, spread), is_scout=False
             )

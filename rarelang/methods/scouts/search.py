@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,10 +13,12 @@ from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import Array
 from rarelang.methods.scouts.fitting import GOOD, fitted
 from rarelang.methods.scouts.ground import Gain, Ground, Scouts
+from rarelang.methods.scouts.homing import homed
 from rarelang.methods.scouts.likenesses import leaning, pooled, signature, translated
 from rarelang.methods.scouts.shrinking import log_worth, shrunk
+from rarelang.methods.scouts.switches import MET
 from rarelang.methods.scouts.throws import thrown
-from rarelang.methods.scouts.ways import Way, chances_of, log_covered_gain, log_densities, orders_of, way_at
+from rarelang.methods.scouts.ways import Way, chances_of, log_covered_gain, log_densities, sampled, way_at
 
 COVERED = 30.0  # times the whole mass that a path's term may be. Lower finds more ways, each of less use
 _SAME = 4.0  # the same, for a way's own point; below it the way is one that is known already
@@ -27,6 +30,8 @@ _FEWEST_PATHS, _MOST_PATHS = 96, 400  # of a way, in each fit. More finds slight
 _POOLS, _LEANINGS = 6, 2  # pooled ways of each kind in a round. Each has all the slots of its groups, and is slow
 _MAY_SHRINK = 4.0  # and by how much that guess is taken to be too high. More flags fewer ways that cannot be sampled
 _NUDGE = 1e-7  # in scores, which breaks a tie
+_ROUGH = 0.02  # of what is tolerated: a way with less is not refitted. Lower samples light ways better, more slowly
+_LIGHT_WAYS = 24  # tried in a round though they seem too light. More catches more wrong guesses
 _TRIES = 8  # changes of each scout in a pass of shrinking
 
 
@@ -78,6 +83,11 @@ class Search:
         return -math.inf if self.measure is None else self.measure.log_least_mass
 
     @property
+    def log_reach(self) -> float:
+        """What the ways may hold, where some could not be measured well."""
+        return max([self.log_mass, *(way.log_most for way in self.ways), *(way.log_mass for way in self.lost_ways())])
+
+    @property
     def log_tolerance(self) -> float:
         return max(self._log_tolerance, self.log_mass + math.log(self._precision))
 
@@ -104,7 +114,8 @@ class Search:
         ground, count = self.ground, self._count(effort.cells, effort.fewest_scouts, effort.most_scouts)
         scouts = ground.run(thrown(ground, count, self._most_alone(effort, count)))
         self._drawn = (~np.isnan(scouts.score[-count // 2 :])).mean(axis=0)
-        finds = [scouts[self.is_missed(scouts)], *([] if self.measure is None else [self.measure.scouts])]
+        finds = [each[self.is_missed(each)] for each in (scouts, *homed(ground, scouts, 2 * effort.cells))]
+        finds += [] if self.measure is None else [self.measure.scouts]
         starts = self._most_promising(
             Scouts.joined(finds), self._count(effort.cells / 3 / _TRIES, 12, effort.most_shrunk)
         )
@@ -113,7 +124,7 @@ class Search:
         if new:
             self.ways = self._affordable(self.ways + new)
         self._remeasure(effort)
-        return float(log_sum_exp(np.array([-np.inf, *(way.log_mass for way in self.ways if id(way.slots) in fresh)])))
+        return float(log_sum_exp(np.array([-np.inf, *(way.log_reach for way in self.ways if id(way.slots) in fresh)])))
 
     def retarget(self, gain: Gain, log_threshold: float, log_tolerance: float) -> None:
         """Keeps the ways, and measures them anew."""
@@ -121,18 +132,17 @@ class Search:
         self.log_threshold, self._log_tolerance, self.measure = log_threshold, log_tolerance, None
         self._remeasure(GLANCE)
 
-    def lost_way(self) -> Way | None:
+    def lost_ways(self) -> list[Way]:
         """One that may matter, which scouts reached and could not sample. A mere tie of continuous draws is none."""
         ground = self.ground
         if not self._unsampled or not len(points := Scouts.joined(self._unsampled)):
-            return None
+            return []
         orders = ground.fixed(ground.places(points))
         nudges = _NUDGE * ground.slots.is_continuous * ground.rng.standard_normal(orders.centre.shape)
         points = ground.run(orders._replace(centre=orders.centre + nudges))
         worths = np.where(self._is_new(points), log_worth(ground, points), -np.inf)
-        return (
-            way_at(ground, points[[int(worths.argmax())]]) if worths.max() > self.log_tolerance + _MAY_SHRINK else None
-        )
+        is_lost = worths.max() > self.log_tolerance + _MAY_SHRINK
+        return [way_at(ground, points[[int(worths.argmax())]])] if is_lost else []
 
     def _most_alone(self, effort: Effort, count: int) -> int:
         """A first round tries each element of each group by itself, if it can afford to."""
@@ -158,11 +168,13 @@ class Search:
         finds = finds[order[: max(count * 8, int(2e6 / max(entries, ground.slots.size)))]]
         finds = finds[self._is_new(finds)][: count * 16]
         places, rates = ground.places(finds), ground.rates(finds)
+        is_met = finds.nearness == MET
+        is_seldom = is_met[:, is_met.sum(axis=0) < len(finds) / 20]
         seen: dict[Hashable, int] = {}
         turns = np.zeros(len(finds))
         for row in range(len(finds)):
             (own,) = np.nonzero((rates[row] > 0) & (rates[row] >= 0.3 * rates[row].max()))
-            key = signature(ground.slots, own, places[row, own]), finds.sides[row].tobytes()
+            key = signature(ground.slots, own, places[row, own]), is_seldom[row].tobytes()
             seen[key] = seen.get(key, 0) + 1
             turns[row] = seen[key]
         return finds[np.argsort(turns, kind="stable")[:count]]
@@ -179,7 +191,16 @@ class Search:
             return []
         floor = max(floor, guesses[0].log_mass + math.log(self._precision * _NEGLIGIBLE) - _MAY_GROW)
         rows = [row for row in _distinct(ground, guesses, points) if _may_reach(guesses[row], floor)]
-        rows = rows[: max(int(effort.cells / (_FEWEST_PATHS * slots.size)), 4)]
+        # Of those that seem too light, a few of each signature show whether the guess is far off.
+        seen, log_light = Counter[Hashable](), max(self.log_tolerance, guesses[0].log_mass + math.log(self._precision))
+
+        def is_tried(way: Way) -> bool:
+            seen[key := signature(slots, way.slots, way.centre)] += 1
+            return way.log_mass > log_light + math.log(_NEGLIGIBLE) or (seen[key] <= 2 and seen.total() <= _LIGHT_WAYS)
+
+        rows = [row for row in rows if is_tried(guesses[row])][
+            : max(int(effort.cells / (_FEWEST_PATHS * slots.size)), 4)
+        ]
         tried = [(guesses[row], row) for row in rows] + self._pools({row: guesses[row] for row in rows})
         leanings = ((leaning(slots, guesses[row], points[[row]]), row) for row in range(min(len(points), _LEANINGS)))
         tried += [(way, row) for way, row in leanings if way is not None]
@@ -187,9 +208,10 @@ class Search:
             return []
         paths = self._count(effort.cells / len(tried), _FEWEST_PATHS, _MOST_PATHS)
         ways, examples = [way for way, _ in tried], points[[row for _, row in tried]]
-        sampled = fitted(ground, ways, examples, wanted, paths, floor, 4 * effort.cells)
-        self._unsampled.append(examples[[number for number in range(len(rows)) if number not in sampled][:4]])
-        found = self._worthwhile(list(sampled.values()))
+        negligible = self.log_tolerance + math.log(_ROUGH), math.log(self._precision * _ROUGH)
+        fits = fitted(ground, ways, examples, wanted, paths, negligible, 4 * effort.cells)
+        self._unsampled.append(examples[[number for number in range(len(rows)) if number not in fits][:4]])
+        found = self._worthwhile(list(fits.values()))
         return self._worthwhile(found + self._likes(found, effort))
 
     def _pools(self, ways: Mapping[int, Way]) -> list[tuple[Way, int]]:
@@ -215,7 +237,7 @@ class Search:
         ]
         end = ground.cells + 2 * effort.cells
         for way in ways:
-            is_sparse = 0 < len(way.slots) < max(slots.size / 2, 2) and not way.is_pooled
+            is_sparse = 0 < len(way.slots) < max(slots.size / 2, 2) and not (way.is_pooled or len(way.links.child))
             if is_sparse and set(slots.group_of[way.slots].tolist()) not in well_pooled and ground.cells < end:
                 found += translated(ground, way, self._is_new, self._count(effort.cells / 4, 100, 500))
         return found
@@ -225,7 +247,7 @@ class Search:
         ground, largest = self.ground, max((way.log_mass for way in ways), default=-math.inf)
         floor = max(self.log_tolerance, largest + math.log(self._precision)) + math.log(_NEGLIGIBLE)
         ways = sorted(
-            (way for way in ways if way.log_mass > floor), key=lambda way: -way.log_mass - math.log(way.efficiency)
+            (way for way in ways if way.log_reach > floor), key=lambda way: -way.log_mass - math.log(way.efficiency)
         )
         pools, sharp = [way for way in ways if way.is_pooled], [way for way in ways if not way.is_pooled][:_MOST_WAYS]
         if len(sharp) > 1:
@@ -236,7 +258,7 @@ class Search:
         """Pooled ways come first: they also cover those that must be left out."""
         ways = sorted(ways, key=lambda way: -way.log_mass)
         floor = ways[0].log_mass + math.log(self._precision * _NEGLIGIBLE)
-        sharp = [way for way in ways if not way.is_pooled and way.log_mass > floor]
+        sharp = [way for way in ways if not way.is_pooled and way.log_reach > floor]
         fits = np.cumsum([len(way.slots) for way in sharp]) <= _MOST_ENTRIES
         most = max(min(int(fits.sum()), _MOST_WAYS, int(_LARGEST_TABLE / self.ground.slots.size)), 4)
         return [way for way in ways if way.is_pooled and way.log_mass > floor] + sharp[:most]
@@ -247,7 +269,7 @@ class Search:
         count = min(count, max(int(4e6 / max(sum(len(way.slots) for way in self.ways), 1)), 100))
         picks = np.searchsorted(np.cumsum(chances), (np.arange(count) + ground.rng.random()) / count)
         picks = np.minimum(picks, len(chances) - 1)
-        overflows, sample = ground.overflows, ground.run(orders_of(ground.slots, self.ways, picks))
+        overflows, sample = ground.overflows, sampled(ground, self.ways, picks)
         (hits,) = np.nonzero(self.is_missed(sample) & np.isfinite(sample.log_weight))
         sample = sample[hits]
         densities = log_densities(ground.slots, self.ways, sample)

@@ -49,11 +49,13 @@ class Slots:
     def __init__(self, dynamics: Dynamics, steps: int) -> None:
         supports, self._clock = dynamics.supports, dynamics.model.clock
         lines: dict[tuple[Kind, int, bool, tuple[int, ...], Hashable], list[Draw]] = {}
+        self._turns: dict[Expr, int] = {}
         for is_in_step, block, bounds in (
             (False, dynamics.start, supports.start),
             (True, dynamics.step, supports.in_step()),
         ):
             for site, items in _draws(block, _ordinary(dynamics)):
+                self._turns[site.target] = len(self._turns)
                 outcomes = int(bounds(site.target).high) + 1 if kind_of(site) == "choice" else 0
                 lines.setdefault((kind_of(site), outcomes, is_in_step, items, site.span), []).append(site)
         self.groups: list[Group] = []
@@ -91,6 +93,15 @@ class Slots:
         """The inverse of `indices`."""
         _, steps, items = np.moveaxis(self.shapes[group], -1, 0)
         return self.firsts[group] + (indices[..., 0] * steps + indices[..., 1]) * items + indices[..., 2]
+
+    def in_order(self, slots: Array) -> Array:
+        """As a path draws them."""
+
+        def turn(slot: int) -> tuple[int, ...]:
+            group, (element, step, item) = self.groups[self.group_of[slot]], self.indices(np.array(slot)).tolist()
+            return group.is_in_step, step, self._turns[group.sites[element].target], item
+
+        return np.array(sorted(slots.tolist(), key=turn), dtype=int)
 
     def sites(self) -> list[Draw]:
         return [site for group in self.groups for site in group.sites]

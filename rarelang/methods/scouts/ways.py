@@ -6,8 +6,9 @@ It is also a law to draw paths from, in which those draws are near the way and a
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,21 @@ _CELLS_AT_ONCE = 30_000  # of the densities, which then stay in the processor's 
 _EVEN_SHARE = 0.2  # of the paths go by the root of a way's mass, in case a small mass was misjudged
 
 
+class Links(NamedTuple):
+    """The centre of each `child` slot moves by `slope` times the distance of an earlier score from its `mean`.
+
+    That lets a way follow a thin set which lies across the draws. They are in the order in which children are drawn.
+    """
+
+    child: Array
+    parent: Array
+    slope: Array
+    mean: Array
+
+
+UNLINKED = Links(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
+
+
 @dataclass(frozen=True, eq=False)
 class Way:
     """Each array has an entry for each of `slots`, which are in order."""
@@ -38,6 +54,12 @@ class Way:
     log_mass: float  # what it adds to the estimate
     efficiency: float = 0.0  # of its own sample: the effective share of its paths
     is_pooled: bool = False  # it stands for the like ways in all the slots of its groups
+    links: Links = UNLINKED
+    log_most: float = -math.inf  # what it may add, if its sample cannot be trusted to show that
+
+    @property
+    def log_reach(self) -> float:
+        return max(self.log_mass, self.log_most)
 
 
 def way_at(ground: Ground, point: Scouts) -> Way:
@@ -58,6 +80,26 @@ def orders_of(slots: Slots, ways: Sequence[Way], picks: Array | None = None) -> 
     return Orders(chance, centre, spread) if picks is None else Orders(chance[picks], centre[picks], spread[picks])
 
 
+def sampled(ground: Ground, ways: Sequence[Way], picks: Array) -> Scouts:
+    """A path of each picked way. Linked scores are drawn here, and the kernel is told to fix them."""
+    orders, log_weight, rng = orders_of(ground.slots, ways, picks), np.zeros(len(picks)), ground.rng
+    for number, way in enumerate(ways):
+        child, parent, slope, mean = way.links
+        if not len(child):
+            continue
+        (rows,) = np.nonzero(picks == number)
+        for slot in ground.slots.in_order(np.union1d(child, parent)) if len(rows) else ():
+            own, spread = child == slot, orders.spread[rows[0], slot]
+            noise = rng.standard_normal(len(rows)) if spread == 1 else rng.laplace(size=len(rows))
+            moved = (orders.centre[rows][:, parent[own]] - mean[own]) @ slope[own]
+            z = orders.centre[rows, slot] + moved + spread * noise
+            log_own = -0.5 * noise**2 if spread == 1 else -np.abs(noise) - math.log(spread * math.sqrt(2 / math.pi))
+            log_weight[rows] += -0.5 * z**2 - log_own
+            orders.centre[rows, slot], orders.spread[rows, slot] = z, 0.0
+    scouts = ground.run(orders)
+    return replace(scouts, log_weight=scouts.log_weight + log_weight)
+
+
 class Entries(NamedTuple):
     """Some of the draws of each way in turn, and the formula of their density."""
 
@@ -65,6 +107,7 @@ class Entries(NamedTuple):
     lengths: Array  # of each way
     slots: Array
     columns: tuple[Array, Array, Array, Array]  # whether it is a choice, and then its control
+    links: Links  # with the number of an entry for each child, in order
 
 
 def entries_of(slots: Slots, ways: Sequence[Way]) -> list[Entries]:
@@ -75,14 +118,20 @@ def entries_of(slots: Slots, ways: Sequence[Way]) -> list[Entries]:
     owner, is_choice = np.repeat(np.arange(len(ways)), [len(way.slots) for way in ways]), slots.is_choice[own]
     is_sharp = np.where(is_choice, chance > _SHARP, (chance == 1) & (spread == 1))
     chance = np.where(is_sharp, np.log1p(-np.minimum(chance, 1 - 1e-9)), chance)
+    links = Links(*map(np.concatenate, zip(*(way.links for way in ways), strict=True)))
+    linked = np.repeat(np.arange(len(ways)), [len(way.links.child) for way in ways]) * slots.size + links.child
+    child = np.searchsorted((owner * slots.size + own)[~is_sharp], linked)
+    links = Links(*(each[np.argsort(child, kind="stable")] for each in links._replace(child=child)))
+    kinds = ((sharp_log_density_ratio, is_sharp, UNLINKED), (log_density_ratio, ~is_sharp, links))
     return [
         Entries(
             formula,
             np.bincount(owner[kept], minlength=len(ways)),
             own[kept],
             (1.0 * is_choice[kept], chance[kept], shift[kept], spread[kept]),
+            own_links,
         )
-        for formula, kept in ((sharp_log_density_ratio, is_sharp), (log_density_ratio, ~is_sharp))
+        for formula, kept, own_links in kinds
         if kept.any()
     ]
 
@@ -96,13 +145,18 @@ def _as_function(formula: Callable[[Expr, Control, Record], Expr]) -> Function:
 def log_densities(slots: Slots, ways: Sequence[Way], scouts: Scouts) -> Array:
     """[scout, way]: log dQ/dP of that scout's path under that way."""
     found = np.zeros((len(scouts), len(ways)))
-    for formula, lengths, own, columns in entries_of(slots, ways):
+    for formula, lengths, own, (is_choice, chance, shift, spread), links in entries_of(slots, ways):
         with budget.uncounted():
             function = _as_function(formula)
         starts, batch = (np.cumsum(lengths) - lengths)[lengths > 0], max(_CELLS_AT_ONCE // len(own), 1)
         for first in range(0, len(scouts), batch):
             rows = slice(first, first + batch)
-            (terms,) = function(*columns, scouts.place[rows][:, own], scouts.score[rows][:, own])
+            place, score, centre = scouts.place[rows][:, own], scouts.score[rows][:, own], shift
+            if len(links.child):
+                centre = np.tile(shift, (len(score), 1))
+                moves = links.slope * np.nan_to_num(scouts.score[rows][:, links.parent] - links.mean)
+                np.add.at(centre.T, links.child, moves.T)
+            (terms,) = function(is_choice, chance, centre, spread, place, score)
             found[rows, lengths > 0] += np.add.reduceat(np.fmax(terms, -1e4), starts, axis=1)
     return found
 

@@ -53,7 +53,7 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
         return _by_comparison(problem, choice, pilots, strata, yardstick)
     search = search_for(problem, pilots, yardstick, strata)
     search.round(GLANCE)
-    is_complete = search.log_mass < yardstick.log_tolerance + math.log(_TIP) or is_exhausted(search)
+    is_complete = search.log_reach < yardstick.log_tolerance + math.log(_TIP) or is_exhausted(search)
     kept = Judgement(strata, yardstick, frozenset(search.ground.reached))
     if search.log_mass < yardstick.log_tolerance:
         return replace(kept, concerns=doubts_about(search, is_complete))

@@ -77,7 +77,7 @@ def mended(
             break
         ways, measure = search.ways, search.measure
         search.retarget(yardstick.gain, log_threshold, yardstick.log_tolerance)
-        is_complete = is_exhausted(search)
+        is_complete = is_exhausted(search, int(is_complete))
         if search.log_mass == -math.inf:
             search.ways, search.measure = ways, measure
             break

@@ -1,0 +1,59 @@
+"""Leads scouts to the conditions that no throw has met, by a (1 + λ) evolution strategy on their shortfall."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rarelang.ir.expr import Array
+from rarelang.kernel.scouting import DEEPEST
+from rarelang.methods.scouts.ground import Ground, Scouts
+from rarelang.methods.scouts.switches import MET
+
+_MOST_TARGETS, _STARTS = 8, 3  # conditions in a round, and scouts for each. More finds more of a thin set's pieces
+_MOST_PASSES, _PATIENCE = 60, 4  # in all, and in a row that come no nearer. More reaches thinner sets, and wastes more
+_NEARER = 0.97  # of the shortfall, to count as nearer
+_TRIES = 48
+
+
+def homed(ground: Ground, thrown: Scouts, most_cells: float) -> list[Scouts]:
+    """Scouts that meet some of the conditions which none of `thrown` does."""
+    nearest, rng = thrown.nearness.max(axis=0, initial=-np.inf), ground.rng
+    is_sloped = (nearest < MET) & (
+        np.where(np.isfinite(thrown.nearness), thrown.nearness, np.inf).min(axis=0) < nearest
+    )
+    targets = rng.permutation(np.flatnonzero(is_sloped))[:_MOST_TARGETS].repeat(_STARTS)
+    if not len(targets):
+        return []
+    # Near the condition, and not far from the typical path: a thin set has its mass where the density is high.
+    ranks = np.argsort(np.argsort(-thrown.nearness[:, targets], axis=0), axis=0) / len(thrown)
+    rates = np.argsort(np.argsort(ground.rates(thrown).sum(axis=1)))[:, None] / len(thrown)
+    rows = (ranks + rates * rng.uniform(0, 2, len(targets)) + 0.05 * rng.random(ranks.shape)).argmin(axis=0)
+    places, nearness = ground.places(thrown[rows]), thrown.nearness[rows, targets]
+    steps, idle, found, end = np.ones(len(rows)), np.zeros(len(rows)), list[Scouts](), ground.cells + most_cells
+    for _ in range(_MOST_PASSES):
+        sizes = np.minimum(steps.repeat(_TRIES) * 10 ** rng.uniform(-1.5, 1, len(steps) * _TRIES), 4)
+        tried = ground.run(ground.fixed(moved := _moved(ground, places.repeat(_TRIES, axis=0), sizes)))
+        near = tried.nearness[np.arange(len(tried)), targets.repeat(_TRIES)]
+        best = np.arange(len(steps)) * _TRIES + near.reshape(-1, _TRIES).argmax(axis=1)
+        found.append(tried[near == MET])
+        is_nearer, idle = near[best] > nearness, np.where(near[best] > _NEARER * nearness, 0, idle + 1)
+        places, steps = np.where(is_nearer[:, None], moved[best], places), np.where(is_nearer, sizes[best], steps / 10)
+        nearness = np.maximum(nearness, near[best])
+        going = (nearness < MET) & (idle < _PATIENCE)
+        places, steps, idle, nearness, targets = (each[going] for each in (places, steps, idle, nearness, targets))
+        if not going.any() or ground.cells > end:
+            break
+    return found
+
+
+def _moved(ground: Ground, places: Array, sizes: Array) -> Array:
+    """One draw, a few or all of them: by about `sizes`, or to any outcome."""
+    slots, rng, count = ground.slots, ground.rng, len(places)
+    share = np.choose(rng.integers(3, size=count), [0, 2 / slots.size, 1])[:, None]
+    is_moved = rng.random(places.shape) < np.where(slots.is_choice, np.minimum(share, 1 / slots.size), share)
+    groups = rng.integers(len(slots.groups), size=count)
+    is_moved[np.arange(count), slots.firsts[groups] + rng.integers(slots.shapes.prod(axis=1)[groups])] = True
+    shifted = np.clip(places + sizes[:, None] * rng.standard_normal(places.shape), -DEEPEST, DEEPEST)
+    return np.where(
+        is_moved, np.where(slots.is_choice, np.floor(rng.random(places.shape) * slots.outcomes), shifted), places
+    )

@@ -1,0 +1,94 @@
+"""A rare union of independent causes that are too unlike for one plan, such as ruin at any time or a flood this year.
+
+Each cause is planned as a query of its own, and their probabilities add up.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from rarelang.diagnostics.verdict import Verdict
+from rarelang.errors import NotApplicable
+from rarelang.ir.expr import Expr
+from rarelang.ir.graph import postorder
+from rarelang.ir.maths import some
+from rarelang.ir.statements import flatten
+from rarelang.model.model import Draw, Query
+from rarelang.planning.pilots import Pilots
+from rarelang.planning.plan import Plan, Section
+from rarelang.planning.problem import Problem
+from rarelang.queries.scouting.yardstick import is_telling, pilot_of
+
+_MOST_SIDES, _MOST_PARTS = 12, 4  # more serves wider unions, with a search for a method for each part
+_OVERLAP = 1e-4  # of the answer, that may be counted twice
+_PILOT, _PILOT_WORK = 16_384, 1e9
+
+
+def unlike_parts(problem: Problem, pilots: Pilots) -> list[Problem]:
+    """Empty unless the event is such a union."""
+    query = problem.query
+    if not problem.asks_only_probability or query.subject.op != "or" or pilots.plain_paths(problem)["value"].any():
+        return []
+    sides = [node for node in postorder([query.subject], lambda node: node.op != "or") if node.op != "or"]
+    sides = [each.condition for each in query.causes] or sides
+    groups: list[tuple[list[Expr], set[Expr]]] = []
+    for side in sides if len(sides) <= _MOST_SIDES else ():
+        own, draws = [side], _draws(problem, side)
+        for group in [each for each in groups if not each[1].isdisjoint(draws)]:
+            groups.remove(group)
+            own, draws = group[0] + own, group[1] | draws
+        groups.append((own, draws))
+    if not 1 < len(groups) <= _MOST_PARTS:
+        return []
+    parts = [problem.on(problem.model, _query_of(query, own)) for own, _ in groups]
+    kinds = {
+        (bool(pilots.plain_paths(part).undecided.any()), any(problem.tails(each).size.is_heavy for each in draws))
+        for part, (_, draws) in zip(parts, groups, strict=True)
+    }
+    return parts if len(kinds) > 1 or any(is_heavy for _, is_heavy in kinds) else []
+
+
+def _query_of(query: Query, sides: Sequence[Expr]) -> Query:
+    causes = tuple(each for each in query.causes if each.condition in set(sides))
+    return replace(query, subject=some(sides), causes=causes if len(causes) > 1 else ())
+
+
+def _draws(problem: Problem, side: Expr) -> set[Expr]:
+    dynamics = problem.dynamics(side)
+    return {each.target for each in flatten(dynamics.start + dynamics.step) if isinstance(each, Draw)}
+
+
+def summed(problem: Problem, parts: Sequence[Problem], pilots: Pilots, plan: Callable[[Problem, Pilots], Plan]) -> Plan:
+    plans, logs = list[Plan](), dict[Expr, float]()
+    for number, part in enumerate(parts):
+        own = plan(part, streams := pilots.under(f"part {number}"))
+        if own.exact != 0:
+            summary, _ = pilot_of(part, own, streams, _PILOT, _PILOT_WORK)
+            if not is_telling(summary) or own.exact is not None:
+                raise NotApplicable
+            plans.append(own)
+            logs[part.query.subject] = summary.log_value
+    if not plans:
+        raise NotApplicable
+    lead, log_largest = plans[max(range(len(plans)), key=list(logs.values()).__getitem__)], max(logs.values())
+    if all(each.is_plain for each in plans) or sum(sorted(map(math.exp, logs.values()))[:-1]) > _OVERLAP:
+        raise NotApplicable
+    total = sum(math.exp(each - log_largest) for each in logs.values())
+    shares = dict[str, float]()
+    for own, (event, log_value) in zip(plans, logs.items(), strict=True):
+        within = own.causes or [(text, 1.0) for text, condition in problem.query.causes if condition is event]
+        shares |= {text: float(f"{share * math.exp(log_value - log_largest) / total:.3g}") for text, share in within}
+    is_proved = all(each.verdict.has_bounded_weights for each in plans)
+    note = f"the event is a union of {len(parts)} independent parts. Each has its own plan, and they add up"
+    return Plan(
+        lead.method,
+        tuple(part for each in plans for part in each.parts),
+        lead.verdict if is_proved else Verdict("undetermined", note),
+        lambda: [Section("Separate samples", [note]), *(part for each in plans for part in each.derivation())],
+        tuple(dict.fromkeys(concern for each in plans for concern in each.concerns)),
+        is_cut_short=any(each.is_cut_short for each in plans),
+        fewest_paths=sum(each.fewest_paths for each in plans),
+        causes=tuple((text, shares.get(text, 0.0)) for text, _ in problem.query.causes),
+    )
