@@ -41,11 +41,12 @@ class Bounds:
         with np.errstate(all="ignore"):
             for node in postorder([root], lambda node: node in ranges or node.known):
                 if node not in ranges:
-                    low, high = self._of(node)
+                    low, high = self.of_operation(node)
                     ranges[node] = Range(-math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high)
         return ranges[root]
 
-    def _of(self, node: Expr) -> tuple[float, float]:
+    def of_operation(self, node: Expr) -> tuple[float, float]:
+        """From the ranges of its arguments, which must be known. An end may be NaN."""
         if node.value is not None:
             return node.value, node.value
         if node.op == "lookup":

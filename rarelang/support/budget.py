@@ -105,6 +105,19 @@ def share(part: float) -> Iterator[None]:
         whole.left -= allowed - own.left if allowed < math.inf else 0
 
 
+@contextlib.contextmanager
+def at_most(work: float) -> Iterator[None]:
+    """Allows that much work, or what is left if that is less."""
+    whole = current()
+    allowed = min(work, whole.left)
+    own = Budget(whole.halt, allowed, whole.most_bytes)
+    try:
+        with in_force(own):
+            yield
+    finally:
+        whole.left -= allowed - own.left
+
+
 def uncounted() -> contextlib.AbstractContextManager[None]:
     """For work that a cache may spare. Counting it would make a plan depend on the runs before it."""
     return in_force(Budget(current().halt))

@@ -67,7 +67,9 @@ def _settled(root: Expr, find_bounds: Callable[[], Bounds], is_continuous: Calla
             "le": bounds(left).low >= bounds(right).high > -math.inf,
             "lt": bounds(left).high <= bounds(right).low < math.inf,
         }.get(node.op, True)
-        if is_decided and is_continuous(left - right):
+        # A range that has shrunk to a point, as that of exp(x) does below -746, says nothing of the order.
+        has_given_out = node.op in ("le", "lt") and all(bounds(side).low == bounds(side).high for side in node.args)
+        if is_decided and not has_given_out and is_continuous(left - right):
             settled[node] = TRUE if node.op in ("ne", "lt") else FALSE
     return substitute(root, settled)
 
@@ -82,13 +84,13 @@ def _is_continuous(value: Expr, block: Block, bounds: Bounds) -> bool:
         if not isinstance(statement, Draw):
             return False
         is_free = statement.target not in later_reads
-        if is_free and _has_a_density(statement, bounds) and _is_nowhere_flat(value, statement.target, bounds):
+        if is_free and has_a_density(statement, bounds) and _is_nowhere_flat(value, statement.target, bounds):
             return True
         later_reads.update(variables(*statement.reads()))
     return False
 
 
-def _has_a_density(draw: Draw, bounds: Bounds) -> bool:
+def has_a_density(draw: Draw, bounds: Bounds) -> bool:
     law, args = (draw.law.base, draw.args[2:]) if isinstance(draw.law, Truncated) else (draw.law, draw.args)
     if isinstance(law, Discrete) or draw.guard is not TRUE:
         return False

@@ -1,0 +1,1 @@
+"""Whether a condition can hold at all, by cases over the draws."""
