@@ -33,13 +33,21 @@ def planned(asked: Problem, method: str, pilots: Pilots, barred: str = "") -> Pl
         import numpy.random  # noqa: F401
 
         from rarelang.methods.selection.choice import Choice
+        from rarelang.queries.arithmetic.check import explained, with_arithmetic_checked
+        from rarelang.queries.decided import may_hold
         from rarelang.queries.planner import plan_query  # a stored plan needs none of the methods
 
     problem, had_single_point = settled(asked)
-    if not problem.supports.at_end(problem.query.given).high:
+    given = problem.query.given
+    try:
+        is_unmet = not problem.supports.at_end(given).high or not pilots.plain_paths(problem)["given"].any()
+    except ModelError as error:
+        raise explained(problem, error, pilots) from None
+    if is_unmet and not may_hold(problem, given):
         hint = "no value that the draws can take meets it, or only a single point of a continuous value does"
         raise ModelError("the condition can never hold", problem.query.span, hint)
     plan = plan_query(problem, Choice(named(method), frozenset([barred])), pilots)
+    plan = with_arithmetic_checked(problem, plan, pilots)
     if had_single_point and plan.exact != 1:
         text = "a continuous value equals any one number with probability 0, and is taken to miss it; ask for a range"
         plan = plan.flagged(Concern("single-point", text, is_fatal=False))

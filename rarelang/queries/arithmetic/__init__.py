@@ -1,0 +1,1 @@
+"""Whether underflow or overflow decides enough paths to move an answer."""
