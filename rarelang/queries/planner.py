@@ -23,7 +23,7 @@ from rarelang.queries.means.support import support_of
 from rarelang.queries.quantiles import aim_at_quantile
 from rarelang.queries.scouting.earning import earned
 from rarelang.queries.strata import Stratum, is_common, plain_candidate
-from rarelang.queries.unions import summed, unlike_parts
+from rarelang.queries.unions import independent_parts, summed
 
 
 def plan_query(problem: Problem, choice: Choice, pilots: Pilots) -> Plan:
@@ -31,11 +31,11 @@ def plan_query(problem: Problem, choice: Choice, pilots: Pilots) -> Plan:
     if (settled := decided_plan(problem, pilots)) is not None:
         return settled
     pilots.plain_paths(problem)
-    if choice.is_automatic and (parts := unlike_parts(problem, pilots)):
+    if choice.is_automatic and (parts := independent_parts(problem, pilots)):
         with contextlib.suppress(NotApplicable):
             return summed(problem, parts, pilots, lambda part, own: plan_query(part, choice, own))
     missing = missing_moment(problem)
-    with pilots.engine.deadline.planning():
+    with pilots.engine.deadline.planning() as methods:
         if missing is not None or (choice.method is not None and not choice.method.steers):
             strata: list[Stratum] | Refusal = [Stratum(plain_candidate(problem, pilots))]
         else:
@@ -44,7 +44,7 @@ def plan_query(problem: Problem, choice: Choice, pilots: Pilots) -> Plan:
             strata = _after_refusal(problem, choice, pilots, strata)
     if missing is not None:  # no method can help
         return replace(assembled(problem, strata), concerns=(missing,), is_futile=True)
-    return earned(problem, choice, pilots, strata)
+    return earned(problem, choice, pilots, strata, methods.spent)
 
 
 def _after_refusal(problem: Problem, choice: Choice, pilots: Pilots, refusal: Refusal) -> list[Stratum]:

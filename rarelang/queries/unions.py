@@ -1,6 +1,6 @@
-"""A rare union of independent causes that are too unlike for one plan, such as ruin at any time or a flood this year.
+"""A rare union of independent causes, such as ruin at any time or a flood this year.
 
-Each cause is planned as a query of its own, and their probabilities add up.
+Each is planned as a query of its own, by the method that suits it, and their probabilities add up.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ _OVERLAP = 1e-4  # of the answer, that may be counted twice
 _PILOT, _PILOT_WORK = 16_384, 1e9
 
 
-def unlike_parts(problem: Problem, pilots: Pilots) -> list[Problem]:
+def independent_parts(problem: Problem, pilots: Pilots) -> list[Problem]:
     """Empty unless the event is such a union."""
     query = problem.query
     if not problem.asks_only_probability or query.subject.op != "or" or pilots.plain_paths(problem)["value"].any():
@@ -42,12 +42,7 @@ def unlike_parts(problem: Problem, pilots: Pilots) -> list[Problem]:
         groups.append((own, draws))
     if not 1 < len(groups) <= _MOST_PARTS:
         return []
-    parts = [problem.on(problem.model, _query_of(query, own)) for own, _ in groups]
-    kinds = {
-        (bool(pilots.plain_paths(part).undecided.any()), any(problem.tails(each).size.is_heavy for each in draws))
-        for part, (_, draws) in zip(parts, groups, strict=True)
-    }
-    return parts if len(kinds) > 1 or any(is_heavy for _, is_heavy in kinds) else []
+    return [problem.on(problem.model, _query_of(query, own)) for own, _ in groups]
 
 
 def _query_of(query: Query, sides: Sequence[Expr]) -> Query:

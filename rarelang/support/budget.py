@@ -51,6 +51,11 @@ class Halt:
 class Budget:
     def __init__(self, halt: Halt, work: float = math.inf, most_bytes: float = math.inf) -> None:
         self.halt, self.left, self.most_bytes = halt, work, most_bytes
+        self._whole = work
+
+    @property
+    def spent(self) -> float:
+        return self._whole - self.left
 
 
 _UNLIMITED = Budget(Halt())

@@ -50,16 +50,17 @@ class Deadline:
         self.halt.set()
 
     @contextlib.contextmanager
-    def planning(self, share: float = PLANNING_SHARE) -> Iterator[None]:
-        """Puts a budget for planning in force. A later one gets its share of the time that is then left."""
+    def planning(self, share: float = PLANNING_SHARE, spent: float = 0.0) -> Iterator[Budget]:
+        """Puts a budget for planning in force. A later one gets its share of the time that is then left,
+        and of the work beyond what was `spent`."""
         began, self._began = time.monotonic() if self._began is None else self._began, None
         halt, end = Halt(within=self.halt), began + share * (self.end - began)
         if time.monotonic() >= end or self.halt.is_set:
             halt.set()
         self._planning = halt, end
         try:
-            with in_force(Budget(halt, share * self.seconds * OPERATIONS_PER_SECOND, MOST_BYTES)):
-                yield
+            with in_force(budget := Budget(halt, share * (self.seconds * OPERATIONS_PER_SECOND - spent), MOST_BYTES)):
+                yield budget
         finally:
             self._planning = None
 

@@ -19,9 +19,10 @@ from rarelang.methods.scouts.shrinking import Wanted
 from rarelang.methods.scouts.slots import Slots
 from rarelang.methods.scouts.thin_sets import NARROW, likelier, linked
 from rarelang.methods.scouts.ways import SURE, Way, sampled
+from rarelang.support import budget
 
 GOOD = 0.12  # the effective share of its paths from which a way is left as it is. Higher fits for longer
-_THIN = 0.05  # the spread from which a draw is shut in
+_COST_OF_A_FIT = 600 * budget.PYTHON_STEP
 _POWERS = 0.7 ** np.arange(24)  # by which weights are flattened
 _CLIMB = 8  # fits for which a rising mass is taken to go on rising. More follows fainter ways, for longer
 _MOST_FITS = 40  # more follows a way further from where it was found
@@ -55,6 +56,7 @@ def fitted(
     idle, last, end = dict.fromkeys(trying, 0), dict.fromkeys(trying, -math.inf), ground.cells + most_cells
     for turn in range(_MOST_FITS):
         numbers = list(trying)
+        budget.spend(_COST_OF_A_FIT * len(numbers))
         sample = sampled(ground, list(trying.values()), np.arange(len(numbers)).repeat(paths))
         is_hit = wanted(sample) & np.isfinite(sample.log_weight)
         for row, number in enumerate(numbers):
@@ -78,8 +80,8 @@ def fitted(
             idle[number] = 0 if known is None or _merit(way) > _merit(known) + 0.3 else idle[number] + 1
             rise, last[number] = way.log_mass - last[number], way.log_mass
             least = max(least, way.log_mass + log_share)
-            may_matter = turn < 1 or _is_thin(way) or way.log_mass + _CLIMB * max(rise, 0) > least
-            is_unfit = way.efficiency < (GOOD if turn else 3 * GOOD) or _is_thin(way)
+            may_matter = turn < 1 or way.is_thin or way.log_mass + _CLIMB * max(rise, 0) > least
+            is_unfit = way.efficiency < (GOOD if turn else 3 * GOOD) or way.is_thin
             if is_unfit and idle[number] < _PATIENCE and may_matter:
                 weights = _flattened(log_terms)
                 trying[number] = linked(ground.slots, way, _refitted(ground.slots, way, hits, weights), hits, weights)
@@ -89,19 +91,14 @@ def fitted(
             break
     return {
         number: replace(way, log_most=ways[number].log_mass - _MAY_SHRINK)
-        if not way.is_pooled and (_is_thin(way) or way.efficiency * paths < _TRUSTED_HITS)
+        if not way.is_pooled and (way.is_thin or way.efficiency * paths < _TRUSTED_HITS)
         else way
         for number, way in best.items()
     }
 
 
-def _is_thin(way: Way) -> bool:
-    """Across several draws, so that its sample may show only a piece of the set that it lies in."""
-    return bool(np.count_nonzero(way.spread < _THIN) > 1) or len(way.links.child) > 0
-
-
 def _merit(way: Way) -> float:
-    return way.log_mass + (0.5 if _is_thin(way) else 1.5) * math.log(way.efficiency)
+    return way.log_mass + (0.5 if way.is_thin else 1.5) * math.log(way.efficiency)
 
 
 def _flattened(log_terms: Array) -> Array:

@@ -31,6 +31,7 @@ from rarelang.targets.executable import Executable, Paths
 _ROWS = 5  # of the tape: the three controls of each slot, and then its record
 _CELLS_AT_ONCE = 500_000  # slots, over the scouts of one batch; more would leave the processor's cache
 _COST_OF_A_SLOT = 20 * budget.ARRAY_CELL  # in the arrays that lay out a scout and read it, for the budget
+_COST_OF_A_BATCH = 1000 * budget.PYTHON_STEP
 _SHORT_CODE = 3000  # operations of a static kernel, up to which NumPy has run it before LLVM has built it
 _SPARE_TURNS = 1000  # of a loop, beyond its slots. A scout may ask for a sum of a billion items
 
@@ -139,7 +140,7 @@ class Ground:
         for stage in ("start", "step", "finish"):
             executable.run_stage(stage, paths, generator, self.steps)
         self._pilots.record(count, paths.steps)
-        budget.spend(executable.kernel.work(count, paths.steps) + _COST_OF_A_SLOT * tape[:, 0].size)
+        budget.spend(executable.kernel.work(count, paths.steps) + _COST_OF_A_SLOT * tape[:, 0].size + _COST_OF_A_BATCH)
         return paths, tape
 
     def run(self, orders: Orders) -> Scouts:

@@ -16,24 +16,23 @@ _TRIES = 48
 
 
 def homed(ground: Ground, thrown: Scouts, most_cells: float) -> list[Scouts]:
-    """Scouts that meet some of the conditions which none of `thrown` does."""
-    nearest, rng = thrown.nearness.max(axis=0, initial=-np.inf), ground.rng
-    is_sloped = (nearest < MET) & (
-        np.where(np.isfinite(thrown.nearness), thrown.nearness, np.inf).min(axis=0) < nearest
-    )
+    """Scouts that meet some of the conditions which none of `thrown` does together with the event."""
+    joint, rng = _joint(thrown), ground.rng
+    nearest = joint.max(axis=0)
+    is_sloped = (nearest < MET) & (np.where(np.isfinite(joint), joint, np.inf).min(axis=0) < nearest)
     targets = rng.permutation(np.flatnonzero(is_sloped))[:_MOST_TARGETS].repeat(_STARTS)
     if not len(targets):
         return []
     # Near the condition, and not far from the typical path: a thin set has its mass where the density is high.
-    ranks = np.argsort(np.argsort(-thrown.nearness[:, targets], axis=0), axis=0) / len(thrown)
+    ranks = np.argsort(np.argsort(-joint[:, targets], axis=0), axis=0) / len(thrown)
     rates = np.argsort(np.argsort(ground.rates(thrown).sum(axis=1)))[:, None] / len(thrown)
     rows = (ranks + rates * rng.uniform(0, 2, len(targets)) + 0.05 * rng.random(ranks.shape)).argmin(axis=0)
-    places, nearness = ground.places(thrown[rows]), thrown.nearness[rows, targets]
+    places, nearness = ground.places(thrown[rows]), joint[rows, targets]
     steps, idle, found, end = np.ones(len(rows)), np.zeros(len(rows)), list[Scouts](), ground.cells + most_cells
     for _ in range(_MOST_PASSES):
         sizes = np.minimum(steps.repeat(_TRIES) * 10 ** rng.uniform(-1.5, 1, len(steps) * _TRIES), 4)
         tried = ground.run(ground.fixed(moved := _moved(ground, places.repeat(_TRIES, axis=0), sizes)))
-        near = tried.nearness[np.arange(len(tried)), targets.repeat(_TRIES)]
+        near = _joint(tried)[np.arange(len(tried)), targets.repeat(_TRIES)]
         best = np.arange(len(steps)) * _TRIES + near.reshape(-1, _TRIES).argmax(axis=1)
         found.append(tried[near == MET])
         is_nearer, idle = near[best] > nearness, np.where(near[best] > _NEARER * nearness, 0, idle + 1)
@@ -44,6 +43,12 @@ def homed(ground: Ground, thrown: Scouts, most_cells: float) -> list[Scouts]:
         if not going.any() or ground.cells > end:
             break
     return found
+
+
+def _joint(scouts: Scouts) -> Array:
+    """The nearness to each switch and the event at once."""
+    own, event = scouts.nearness, scouts.nearness[:, -1:]
+    return np.where((own == MET) & (event == MET), MET, np.minimum(own, 0) + np.minimum(event, 0))
 
 
 def _moved(ground: Ground, places: Array, sizes: Array) -> Array:

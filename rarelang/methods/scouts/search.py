@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -124,7 +125,7 @@ class Search:
         if new:
             self.ways = self._affordable(self.ways + new)
         self._remeasure(effort)
-        return float(log_sum_exp(np.array([-np.inf, *(way.log_reach for way in self.ways if id(way.slots) in fresh)])))
+        return float(log_sum_exp(np.array([-np.inf, *(way.log_whole for way in self.ways if id(way.slots) in fresh)])))
 
     def retarget(self, gain: Gain, log_threshold: float, log_tolerance: float) -> None:
         """Keeps the ways, and measures them anew."""
@@ -159,25 +160,25 @@ class Search:
                 break
 
     def _most_promising(self, finds: Scouts, count: int) -> Scouts:
-        """The likeliest of each signature in turn, so that one kind of find does not crowd out another."""
+        """The likeliest of each kind in turn, so that none crowds out another.
+
+        Finds differ in kind by the seldom switches that they meet, the size of their gain, and their signature.
+        """
         ground = self.ground
         order = np.argsort(-log_worth(ground, finds))
         # Past the likeliest, any find is as good as another: most of a wide scout's rate is idle.
         order[count * 4 :] = ground.rng.permutation(order[count * 4 :])
         entries = sum(len(way.slots) for way in self.ways)
         finds = finds[order[: max(count * 8, int(2e6 / max(entries, ground.slots.size)))]]
-        finds = finds[self._is_new(finds)][: count * 16]
-        places, rates = ground.places(finds), ground.rates(finds)
+        finds = finds[self._is_new(finds)]
         is_met = finds.nearness == MET
-        is_seldom = is_met[:, is_met.sum(axis=0) < len(finds) / 20]
-        seen: dict[Hashable, int] = {}
-        turns = np.zeros(len(finds))
-        for row in range(len(finds)):
-            (own,) = np.nonzero((rates[row] > 0) & (rates[row] >= 0.3 * rates[row].max()))
-            key = signature(ground.slots, own, places[row, own]), is_seldom[row].tobytes()
-            seen[key] = seen.get(key, 0) + 1
-            turns[row] = seen[key]
-        return finds[np.argsort(turns, kind="stable")[:count]]
+        patterns = is_met @ (ground.rng.random(is_met.shape[1]) * (is_met.sum(axis=0) < len(finds) / 4))
+        kinds = _turns((patterns + np.floor(np.log1p(finds.log_gain - finds.log_gain.min(initial=np.inf)))).tolist())
+        finds = finds[np.argsort(kinds, kind="stable")[: count * 8]]
+        places, rates = ground.places(finds), ground.rates(finds)
+        leading = [np.flatnonzero((row > 0) & (row >= 0.3 * row.max())) for row in rates]
+        turns = _turns([signature(ground.slots, own, row[own]) for own, row in zip(leading, places, strict=True)])
+        return finds[np.argsort(np.minimum(turns, np.sort(kinds)[: len(turns)]), kind="stable")[:count]]
 
     def _ways_from(self, starts: Scouts, effort: Effort) -> list[Way]:
         ground, slots = self.ground, self.ground.slots
@@ -284,6 +285,12 @@ class Search:
         kept = _PRIOR_PATHS / (_PRIOR_PATHS + count * chances)
         masses = np.logaddexp(masses + 2 * np.log(kept), found + np.log1p(-(kept**2)))
         return measure, [replace(way, log_mass=float(mass)) for way, mass in zip(self.ways, masses, strict=True)]
+
+
+def _turns(keys: Sequence[Hashable]) -> Array:
+    """How many of its like come before each."""
+    counters = defaultdict[Hashable, Iterator[int]](itertools.count)
+    return np.array([next(counters[key]) for key in keys])
 
 
 def _may_reach(way: Way, floor: float) -> bool:

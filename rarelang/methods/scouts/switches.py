@@ -12,17 +12,21 @@ from rarelang.analysis.events.sides import Sides
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.ir.expr import INF, Expr, constant, select, variable
 from rarelang.ir.graph import postorder, variables
-from rarelang.ir.maths import isnan, maximum, minimum
+from rarelang.ir.maths import every, isnan, maximum, minimum
 from rarelang.ir.statements import Block, Carried
 from rarelang.model.model import Draw, Query, Stop
 
 MET = 1.0  # the nearness of a condition that holds. Otherwise it is minus the shortfall
+_FAR = 1e6  # the shortfall of an event that has no slope, such as a stop that has not come
 _MOST_SWITCHES = 48  # of the query, and of the step. More watches the whole of a larger model, and slows each scout
 
 
 @dataclass(frozen=True)
 class Switches:
-    """`nearness` is read at the end of a path, and starts with that of each side of the query."""
+    """`nearness` is read at the end of a path, and starts with that of each side of the query.
+
+    The last is that of the query's own event and condition, without which a path is worth nothing.
+    """
 
     nearness: tuple[Expr, ...]
     memory: tuple[Carried, ...]  # the nearest that each condition of the step has come
@@ -33,12 +37,14 @@ def switches_of(dynamics: Dynamics, query: Query, sides: Sides) -> Switches:
     at_end = [query.subject, query.given, *(each.initial for each in dynamics.state), *_arguments(dynamics.start)]
     stops = [model.after_step(each.condition) for each in dynamics.observers if isinstance(each, Stop)]
     in_step = [*(each.next for each in dynamics.state), *_arguments(dynamics.step), *stops]
-    whole = [each for each in (query.given, query.subject) if each.is_bool]
-    of_end = _drawn([*whole, *_switches(at_end)], model.stops)
+    whole = every(each for each in (query.given, query.subject) if each.is_bool)
+    of_end = _drawn(_switches(at_end), model.stops)
     of_step = _drawn([*stops, *_switches(in_step)], [*model.stops, *model.readings], model.clock)
     memory = [Carried(var := variable("nearest"), -INF, maximum(var, _nearness(condition))) for condition in of_step]
     conditions = [*sides.conditions, *(each for each in of_end if each not in set(sides.conditions))]
-    return Switches((*map(_nearness, conditions), *(each.var for each in memory)), tuple(memory))
+    return Switches(
+        (*map(_nearness, conditions), *(each.var for each in memory), maximum(_nearness(whole), -_FAR)), tuple(memory)
+    )
 
 
 def _arguments(block: Block) -> list[Expr]:

@@ -22,6 +22,7 @@ from rarelang.support import budget
 
 SURE = 0.999  # the chance of a choice that a way needs. The rest keeps its density above 0 beside the way
 _SLIGHT = 0.01  # the rate below which a draw counts as typical
+_THIN = 0.05  # the spread from which a draw is shut in. Higher follows more sets for longer
 _SHARP = 0.99  # the chance from which a choice's density is taken as that of a sure one
 _CELLS_AT_ONCE = 30_000  # of the densities, which then stay in the processor's cache
 _EVEN_SHARE = 0.2  # of the paths go by the root of a way's mass, in case a small mass was misjudged
@@ -60,6 +61,19 @@ class Way:
     @property
     def log_reach(self) -> float:
         return max(self.log_mass, self.log_most)
+
+    @property
+    def is_thin(self) -> bool:
+        """Across several draws, so that its sample may show only a piece of the set that it lies in."""
+        return bool(np.count_nonzero(self.spread < _THIN) > 1) or len(self.links.child) > 0
+
+    @property
+    def log_whole(self) -> float:
+        """Of a thin set, were it as thick as this piece wherever the draws that run along it may go."""
+        if not self.is_thin:
+            return self.log_reach
+        along = np.sort(self.spread[~np.isin(self.slots, self.links.child)])[0 if len(self.links.child) else 1 :]
+        return self.log_mass - float(np.log(along[along < 4 * _THIN]).sum())
 
 
 def way_at(ground: Ground, point: Scouts) -> Way:

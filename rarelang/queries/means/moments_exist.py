@@ -70,7 +70,10 @@ def _index_by_witness(problem: Problem) -> float:
     for depths, push in [*_pushed_draws(problem), *_pushed_readings(problem)]:
         fills = [Substitution(dict(values)) for values in push]
         sizes = [abs(fill(problem.query.subject).value or 0.0) for fill in fills]
-        if all(fill(problem.query.given).value for fill in fills) and 0 < sizes[0] < sizes[1] < sizes[2] < math.inf:
+        if (
+            all(fill(problem.query.given).value for fill in fills)
+            and 0 < 1.001 * sizes[0] < sizes[1] < sizes[2] / 1.001 < math.inf
+        ):
             near, far = np.diff(depths) / np.diff(np.log(sizes))
             if abs(far / near - 1) < 0.02:  # an index that keeps rising belongs to a tail with all moments
                 indices.append(float(f"{far:.3g}"))

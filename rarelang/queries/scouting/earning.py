@@ -18,15 +18,15 @@ from rarelang.queries.scouting.proofs import is_proved_complete
 from rarelang.queries.strata import Stratum
 from rarelang.support import faults
 
-_SHARE = 0.35  # of the time that the methods have left. More finishes longer searches, and leaves less for sampling
+_SHARE = 0.65  # of the time that the methods have left. More finishes longer searches, and leaves less for sampling
 _FOR_CAUSES = 0.1  # likewise
 
 
-def earned(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[Stratum]) -> Plan:
-    """A plan that is flagged already is left as it is."""
+def earned(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[Stratum], spent: float) -> Plan:
+    """The methods have `spent` that much work. A plan that is flagged already is left as it is."""
     plan, deadline = assembled(problem, strata), pilots.engine.deadline
     if not any(concern.is_fatal for concern in plan.concerns):
-        with deadline.planning(_SHARE):
+        with deadline.planning(_SHARE, spent):
             found = attempt("scouts", lambda: _searched(problem, choice, pilots.under("scouting"), strata, plan), 1.0)
         if isinstance(found, Refusal):
             return replace(plan.flagged(_not_searched(found)), is_cut_short=plan.is_cut_short or found.reason == "time")

@@ -49,7 +49,9 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
     dynamics = problem.dynamics(query.given & (query.subject > 0))
     if not dynamics.start and not dynamics.step:
         return Judgement(strata, yardstick)
-    if not yardstick.is_known or not all(can_be_weighed(each.strategy) for each in strata):
+    if not yardstick.is_known or not all(
+        can_be_weighed(each.strategy) and not each.strategy.is_scouted for each in strata
+    ):
         return _by_comparison(problem, choice, pilots, strata, yardstick)
     search = search_for(problem, pilots, yardstick, strata)
     search.round(GLANCE)
@@ -72,20 +74,17 @@ def _by_comparison(
     search.round(GLANCE)
     log_unseen = _log_beyond_reach(problem, search, strata, yardstick)
     is_larger = search.log_mass > yardstick.log_size + 0.3 and problem.query.given.known
-    if yardstick.is_known and log_unseen < yardstick.log_tolerance and not is_larger:
+    is_scouted = any(each.strategy.is_scouted for each in strata)  # for an event, which knew nothing of the values
+    if yardstick.is_known and not is_scouted and log_unseen < yardstick.log_tolerance and not is_larger:
         return Judgement(strata, yardstick, frozenset(search.ground.reached))
     own = by_scouts_alone(problem, pilots, search, yardstick)
     kept, plan = Judgement(strata, yardstick, frozenset(search.ground.reached)), assembled(problem, own)
     if plan.is_plain:
-        return kept
-    is_replaced = choice.is_automatic or (
-        not yardstick.is_known
-        and all(each.strategy.is_plain for each in strata)
-        and bool(choice.method and choice.method.steers)
-    )
+        return replace(kept, concerns=plan.concerns)
+    is_replaced = choice.method is None or choice.method.serves_values
     summary, _ = pilot_of(problem, plan, pilots, _OPINION / (16 if is_replaced else 1), _OPINION_WORK)
     is_sound = is_telling(summary) and summary.effective_hits > 20 and not summary.undecided and not plan.concerns
-    if is_replaced and (is_sound or not yardstick.is_known):
+    if is_replaced and (is_sound or is_scouted or not yardstick.is_known):
         return replace(kept, strata=own, is_mended=True)
     if is_sound and problem.query.kind != "quantile":
         return replace(kept, second_opinion=Opinion(NAME, summary))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -139,5 +140,6 @@ def by_scouts_alone(problem: Problem, pilots: Pilots, search: Search, yardstick:
     """From a search for what plain paths miss. If that is nothing, plain paths are the plan."""
     is_complete = is_exhausted(search)
     if search.log_mass == -math.inf:
-        return [Stratum(plain_candidate(problem, pilots))]
+        plain = plain_candidate(problem, pilots)
+        return [Stratum(functools.reduce(Candidate.flagged, doubts_about(search, is_complete), plain))]
     return mended(problem, pilots, search, yardstick, (), is_complete)
