@@ -81,7 +81,16 @@ class _PathBuilder:
         )
         running_weight = self._log_weight if self._log_weight in start.results else None
         return Kernel(
-            start, step, finish, self._steps, self._going, outputs, self._names, running_weight, self._policy.tape
+            start,
+            step,
+            finish,
+            self._steps,
+            self._going,
+            outputs,
+            self._names,
+            running_weight,
+            self._policy.tape,
+            self._policy.loop_work,
         )
 
     def _start(self) -> Stage:

@@ -54,8 +54,10 @@ class Policy:
     subject: Expr | None = None
     """For a probability that `log_share` works out: the condition that a path is complete, in place of the event."""
 
+    loop_work: float = 0.0  # of a path, in the long loops of the policy's own blocks
     tape: int = 0
     """The cells of the tape that each path has. They start undefined."""
+
     extras: Mapping[str, Expr] = field(default_factory=dict)  # further outputs
 
 

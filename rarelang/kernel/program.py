@@ -62,10 +62,11 @@ class Kernel:
     names: Mapping[Expr, str]
     running_weight: Expr | None = None  # the column of the log weight so far, if paths have steps and weights
     tape: int = 0  # cells for each path
+    loop_work: float = 0.0  # of a path, in loops that are far longer than most
 
     def work(self, paths: float, steps: float) -> float:
         """Operations, roughly. Plans are compared by this and not by the clock, so that a seed decides the result."""
-        return paths * (_COST_OF_A_PATH + self.start.size + self.finish.size) + steps * self.step.size
+        return paths * (_COST_OF_A_PATH + self.start.size + self.finish.size + self.loop_work) + steps * self.step.size
 
     @lazy
     def length(self) -> int:

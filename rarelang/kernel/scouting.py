@@ -16,7 +16,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from rarelang.ir.expr import Expr, apply, constant, number, select
+from rarelang.ir.expr import TRUE, Expr, apply, constant, number, select
 from rarelang.ir.maths import NEVER, clip, equal, exp, is_finite, isnan, log, log1p, log_add, maximum, minimum, sqrt
 from rarelang.ir.statements import Builder
 from rarelang.laws.base import ByMean, Discrete, Invertible
@@ -27,6 +27,7 @@ Kind = Literal["continuous", "count", "choice"]
 TYPICAL = -1.0  # as the centre of a choice: whichever outcome lies at about the median
 DEEPEST = 37.0  # the score beyond which a tail underflows
 _NEAR_THE_MEDIAN = 0.47  # off it, since an unlikely outcome may lie just between two halves
+_KNEE = 0.2  # of the mean, below which a positive value is placed by its log
 _INSIDE = 0.02  # how near a tilted mean may come to an end of the support. Nearer would all but fix the count
 
 
@@ -55,24 +56,45 @@ def _mixed(chance: Expr, log_far: Expr) -> Expr:
     return log_add(log1p(-chance), log(chance) + log_far)
 
 
-def _log_far(z: Expr, centre: Expr, spread: Expr) -> Expr:
-    """Of a score's density about the centre, over the standard normal one."""
-    laplace = 0.5 * z * z - abs(z - centre) / spread - log(spread * math.sqrt(2 / math.pi))
-    return select(equal(spread, 1), centre * (z - 0.5 * centre), laplace)
+def _log_narrow(z: Expr, centre: Expr, spread: Expr) -> Expr:
+    """Of a Laplace density about the centre, over the standard normal one."""
+    return 0.5 * z * z - abs(z - centre) / spread - log(spread * math.sqrt(2 / math.pi))
 
 
-def log_density_ratio(is_choice: Expr, control: Control, record: Record) -> Expr:
-    """log dQ/dP of one draw from its record, with the centre as a score. For a count it is the normal approximation."""
-    chosen = select(equal(record.place, control.centre), abs(record.score), NEVER)
-    log_far = select(is_choice, chosen, _log_far(record.score, control.centre, control.spread))
-    return select(isnan(record.score), 0, _mixed(control.chance, log_far))
+class Term(NamedTuple):
+    """How a control changes the density of a draw, as a function of its record alone.
+
+    A far draw of a wide law has the log ratio `slope` × its score - `offset`; or its place, if `reads` is BY_PLACE.
+    For a choice `slope` is the outcome, and for a narrow law the centre.
+    """
+
+    reads: Expr
+    chance: Expr
+    slope: Expr
+    offset: Expr
+    spread: Expr
 
 
-def sharp_log_density_ratio(is_choice: Expr, control: Control, record: Record) -> Expr:
-    """The same with no exponential, for a draw that is all but surely far. `chance` is the log of its not being so."""
-    chosen = select(equal(record.place, control.centre), abs(record.score), control.chance)
-    shifted = control.centre * (record.score - 0.5 * control.centre)
-    return select(isnan(record.score), 0, select(is_choice, chosen, shifted))
+BY_SCORE, BY_OUTCOME, BY_PLACE = 0, 1, 2
+
+
+def _log_wide(term: Term, record: Record, otherwise: Expr | float) -> Expr:
+    chosen = select(equal(record.place, term.slope), abs(record.score), otherwise)
+    tilted = term.slope * select(equal(term.reads, BY_PLACE), record.place, record.score) - term.offset
+    return select(equal(term.reads, BY_OUTCOME), chosen, tilted)
+
+
+def log_density_ratio(term: Term, record: Record) -> Expr:
+    """log dQ/dP of one draw. For a count whose law moves with the path, it is approximate."""
+    log_far = select(
+        term.spread < 1, _log_narrow(record.score, term.slope, term.spread), _log_wide(term, record, NEVER)
+    )
+    return select(isnan(record.score), 0, _mixed(term.chance, log_far))
+
+
+def sharp_log_density_ratio(term: Term, record: Record) -> Expr:
+    """The same with no exponential, for a wide draw that is all but surely far. A missed choice has -`offset`."""
+    return select(isnan(record.score), 0, _log_wide(term, record, -term.offset))
 
 
 def _at_uniform(code: Builder, site: Draw, u: Expr) -> Expr:
@@ -92,7 +114,8 @@ def _continuous(code: Builder, site: Draw, control: Control) -> tuple[Expr, Reco
     else:
         drawn = _at_uniform(code, site, apply("ndtr", z))
     code.assign(site.target, drawn, f"{site.span.text}, or a far value")
-    return _mixed(chance, _log_far(z, centre, spread)), Record(z, z)
+    log_far = select(equal(spread, 1), centre * (z - 0.5 * centre), _log_narrow(z, centre, spread))
+    return _mixed(chance, log_far), Record(z, z)
 
 
 def _choice(code: Builder, site: Draw, control: Control, *, knows_typical: bool) -> tuple[Expr, Record]:
@@ -110,8 +133,8 @@ def _choice(code: Builder, site: Draw, control: Control, *, knows_typical: bool)
     return log_ratio, Record(x, select(equal(x, typical), -surprise, surprise))
 
 
-class _Counted:
-    """The scale of a count. A positive continuous law has it too, in logs below its mean."""
+class Counted:
+    """The scale of a count. A positive continuous law has it too, in logs where it is near 0."""
 
     def __init__(self, site: Draw) -> None:
         assert isinstance(site.law, ByMean)
@@ -122,7 +145,8 @@ class _Counted:
 
     def at(self, place: Expr) -> Expr:
         even = self._mean + place * self._unit
-        return even if self._is_whole else select(place < 0, self._mean * exp(place * self._unit / self._mean), even)
+        knee = _KNEE * self._mean
+        return even if self._is_whole else select(even < knee, knee * exp(even / knee - 1), even)
 
     def nearest(self, x: Expr) -> Expr:
         return clip(apply("rint", x), self._low, self._high) if self._is_whole else x
@@ -137,17 +161,26 @@ class _Counted:
     def log_tilt(self, theta: Expr) -> Expr:
         return theta * self._site.target - self._law.cumulant(theta, *self._site.args)
 
+    def term_at(self, centre: Expr) -> tuple[Expr, Expr, Expr]:
+        """What the tilt to that place reads, its slope and its offset."""
+        x = self.at(centre)
+        theta = self.tilt_to(x)
+        offset = self._law.cumulant(theta, *self._site.args) - theta * self._mean
+        rate, is_even = theta * (x - self._mean) - offset, TRUE if self._is_whole else x >= _KNEE * self._mean
+        slope = select(is_even, theta * self._unit, -sqrt(2 * rate))
+        return select(is_even, BY_PLACE, constant(BY_SCORE)), slope, select(is_even, offset, rate)
+
     def record(self) -> Record:
         x, mean = self._site.target, self._mean
-        even = (x - mean) / self._unit
-        place = even if self._is_whole else select(x < mean, log(x / mean) * mean / self._unit, even)
+        knee = _KNEE * mean
+        place = ((x if self._is_whole else select(x < knee, knee * (1 + log(x / knee)), x)) - mean) / self._unit
         size = sqrt(maximum(2 * self.log_tilt(self.tilt_to(x)), 0))
         return Record(place, select(x < mean, -size, size))
 
 
 def _count(code: Builder, site: Draw, control: Control, *, may_fix: bool) -> tuple[Expr, Record]:
     assert isinstance(site.law, ByMean)
-    scale, is_far = _Counted(site), code.uniform() < control.chance
+    scale, is_far = Counted(site), code.uniform() < control.chance
     theta = code.let(f"theta_{site.target.data}", scale.tilt_to(scale.at(control.centre)))
     drawn = site.law.sample_tilted(code, select(is_far, theta, 0), *site.args)
     if may_fix:
@@ -170,7 +203,7 @@ def record_of(site: Draw) -> Record | None:
     """From the site's variable alone, however it was drawn. None for a law that cannot tell a value's score."""
     law, x = site.law, site.target
     if isinstance(law, ByMean):
-        return _Counted(site).record()
+        return Counted(site).record()
     if isinstance(law, Discrete):
         return Record(x, -law.log_mass(x, *site.args))
     if not isinstance(law, Invertible):

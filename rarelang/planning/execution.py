@@ -55,14 +55,15 @@ def execute(problem: Problem, plan: Plan, engine: Engine) -> Outcome:
     support, tally = _support(problem), tally_for(problem, len(plan.parts))
     is_constant = support.low == support.high and (query.kind == "quantile" or math.isfinite(support.low))
     exact = support.low if is_constant else plan.exact
-    goal = replace(goal, fewest=fewest_paths(plan))
+    overlooked = 0.0 if query.kind == "quantile" else min(plan.overlooked, (goal.rel_error or 1) / 2)
+    aim = goal.rel_error and math.sqrt(goal.rel_error**2 - overlooked**2)
     is_flagged = any(concern.is_fatal for concern in plan.concerns)
     is_bounded = plan.verdict.has_bounded_weights and query.kind != "expect"
 
     def judge(summary: Summary) -> bool | None:
         return False if exact is not None or plan.is_futile else wants_more(summary, is_bounded=is_bounded)
 
-    summary, was_cut = sample(engine, plan.parts, tally, goal, judge)
+    summary, was_cut = sample(engine, plan.parts, tally, replace(goal, rel_error=aim, fewest=fewest_paths(plan)), judge)
     if exact is not None and not is_flagged and (summary.met_condition or plan.exact is not None):
         certain = Summary(float(exact), 0.0, float(exact), float(exact), samples=summary.samples, steps=summary.steps)
         return Outcome(certain, "ok", plan.concerns)
@@ -73,6 +74,7 @@ def execute(problem: Problem, plan: Plan, engine: Engine) -> Outcome:
 
     advice = "let --method auto choose" if problem.is_method_named else "give a link or a score as a hint"
     concerns = [*plan.concerns, *concerns_about(summary, query.kind, advice, is_bounded=is_bounded)]
+    summary = summary.widened(overlooked, support)
     if plan.second_opinion is not None and summary.hits and falls_short(summary, plan.second_opinion.summary):
         concerns.append(missed_region(summary, *plan.second_opinion))
     if any(concern.is_fatal for concern in concerns):

@@ -48,6 +48,7 @@ class Strategy:
     may_miss: bool = False  # its derivation is known to overlook some ways, so a good pilot shows little
     is_scouted: bool = False  # scouts have searched all of its event, and it holds what they found
     reached: frozenset[Expr] = frozenset()  # the sides of the query that its scouts saw hold
+    overlooked: float = 0.0  # the share of the answer that its search was too coarse to rule out
     better_method: str = "auto"  # what to use if the verdict is against it
 
     @property
@@ -88,6 +89,7 @@ class Plan:
     is_plain: bool = False  # all its paths follow the model's own law
     is_cut_short: bool = False  # by the clock, so that another run may plan otherwise
     fewest_paths: int = 0  # on which scouts relied, when they left a rare way to the plan
+    overlooked: float = 0.0  # the share of the answer that a search was too coarse to rule out; part of the error
     causes: tuple[tuple[str, float], ...] = ()  # the text of each, and its share of the probability
 
     def flagged(self, *concerns: Concern) -> Plan:

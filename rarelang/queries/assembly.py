@@ -60,6 +60,7 @@ def assembled(problem: Problem, strata: Sequence[Stratum]) -> Plan:
         lead.log_bound if is_whole else math.inf,
         second_opinion=strata[0].candidate.second_opinion if is_whole else None,
         is_plain=all(each.is_plain for each in strategies),
+        overlooked=max(each.overlooked for each in strategies),
         is_cut_short=any(each.kind == "cut" and each.reason == "time" for each in refusals),
     )
 

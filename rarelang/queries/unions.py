@@ -85,5 +85,6 @@ def summed(problem: Problem, parts: Sequence[Problem], pilots: Pilots, plan: Cal
         tuple(dict.fromkeys(concern for each in plans for concern in each.concerns)),
         is_cut_short=any(each.is_cut_short for each in plans),
         fewest_paths=sum(each.fewest_paths for each in plans),
+        overlooked=max(each.overlooked for each in plans),
         causes=tuple((text, shares.get(text, 0.0)) for text, _ in problem.query.causes),
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 Z = 1.959963984540054  # of a 95% interval
 BATCHES = 16  # a power of 2
@@ -48,6 +48,17 @@ class Summary:
     def cv(self) -> float:
         """The coefficient of variation per path."""
         return self.rel_error * math.sqrt(self.samples) if self.hits else math.inf
+
+    def widened(self, rel_error: float, support: tuple[float, float]) -> Summary:
+        """By an independent error."""
+        if not (rel_error and self.error > 0):
+            return self
+        factor, unit = math.hypot(1, rel_error / self.rel_error), math.exp(min(-self.log_scale, 700))
+        low, high = (self.value + factor * (end - self.value) for end in (self.low, self.high))
+        least, most = (end * unit if math.isfinite(end) else end for end in support)
+        return replace(
+            self, error=factor * self.error, low=max(low, min(least, self.low)), high=min(high, max(most, self.high))
+        )
 
     def unscaled(self, summary: float) -> float:
         if not summary or not math.isfinite(summary) or not self.log_scale:

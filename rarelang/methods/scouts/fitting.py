@@ -23,6 +23,7 @@ from rarelang.support import budget
 
 GOOD = 0.12  # the effective share of its paths from which a way is left as it is. Higher fits for longer
 _COST_OF_A_FIT = 600 * budget.PYTHON_STEP
+_LUCK = 1.5  # in logs, by how much the largest term may count for more than the next
 _POWERS = 0.7 ** np.arange(24)  # by which weights are flattened
 _CLIMB = 8  # fits for which a rising mass is taken to go on rising. More follows fainter ways, for longer
 _MOST_FITS = 40  # more follows a way further from where it was found
@@ -71,18 +72,20 @@ def fitted(
                 continue
             log_terms = hits.log_gain + hits.log_weight
             way = replace(
-                way, log_mass=float(log_sum_exp(log_terms)) - math.log(paths), efficiency=_effective(log_terms) / paths
+                way,
+                log_mass=float(log_sum_exp(np.minimum(log_terms, np.sort(log_terms)[-2] + _LUCK))) - math.log(paths),
+                efficiency=_effective(log_terms) / paths,
             )
             # A way that is still on its way up has a mass that is far too low, however even its weights are.
             known = best.get(number)
-            is_better = known is None or _merit(way) > _merit(known)
+            is_better = known is None or _merit(way) > _merit(known) - way.is_thin  # its later fits are the wider
             best[number] = way if is_better or known is None else known
             idle[number] = 0 if known is None or _merit(way) > _merit(known) + 0.3 else idle[number] + 1
             rise, last[number] = way.log_mass - last[number], way.log_mass
             least = max(least, way.log_mass + log_share)
             may_matter = turn < 1 or way.is_thin or way.log_mass + _CLIMB * max(rise, 0) > least
             is_unfit = way.efficiency < (GOOD if turn else 3 * GOOD) or way.is_thin
-            if is_unfit and idle[number] < _PATIENCE and may_matter:
+            if is_unfit and idle[number] < _PATIENCE * (1 + way.is_thin) and may_matter:
                 weights = _flattened(log_terms)
                 trying[number] = linked(ground.slots, way, _refitted(ground.slots, way, hits, weights), hits, weights)
         if ground.cells > end:  # only the likeliest go on

@@ -76,9 +76,10 @@ class Ground:
         self, problem: Problem, pilots: Pilots, steps: int, sides: Sides, policies: Sequence[Policy] = (PLAIN,)
     ) -> None:
         dynamics = Dynamics(problem.model, problem.supports, [problem.query.subject, problem.query.given])
-        self.slots, self._switches = Slots(dynamics, steps), switches_of(dynamics, problem.query, sides)
+        self.slots, self.switches = Slots(dynamics, steps), switches_of(dynamics, problem.query, sides)
         self.rng, self.steps = np.random.default_rng(pilots.streams.seed()), steps
         self.reached: set[Expr] = set()
+        self.times_met = np.zeros(len(self.switches.nearness))
         self.cells = 0  # slots run so far
         self.overflows = 0  # scouts whose value was infinite
         self._problem, self._pilots, self._sides = problem, pilots, sides
@@ -93,7 +94,7 @@ class Ground:
 
     def _executable(self, part: int) -> Executable:
         if part not in self._executables:
-            kernel = self._kernel(self._policies[part], self._switches if part == 0 else Switches((), ()))
+            kernel = self._kernel(self._policies[part], self.switches if part == 0 else Switches((), (), ()))
             is_short = not kernel.step.results and kernel.length < _SHORT_CODE and not self.slots.longest_repetition
             self._executables[part] = self._pilots.executable(kernel, "numpy" if is_short else "native", is_brief=True)
         return self._executables[part]
@@ -154,8 +155,9 @@ class Ground:
         (log_gain,) = self._gain(paths["value"])
         self.overflows += int(np.count_nonzero((log_gain == math.inf) & (paths["given"] != 0)))
         log_gain = np.where((log_gain < math.inf) & (paths["given"] != 0) & ~paths.undecided, log_gain, -np.inf)
-        near = np.array([paths[f"near_{place}"] for place in range(len(self._switches.nearness))])
+        near = np.array([paths[f"near_{place}"] for place in range(len(self.switches.nearness))])
         near = np.fmax(near.reshape(-1, paths.count).T, -np.inf)
+        self.times_met += (near == MET).sum(axis=0)
         self.reached.update(itertools.compress(self._sides.conditions, (near[~paths.undecided] == MET).any(axis=0)))
         scouts = Scouts(log_gain, paths["log_weight"].copy(), paths["own"].copy(), tape[:, 3], tape[:, 4], near)
         weights, (hits,) = (

@@ -92,6 +92,7 @@ def strategy_of(
         steps_per_path=like.steps_per_path,
         concerns=tuple(concerns),
         is_scouted=True,
+        overlooked=math.exp(min(search.log_resolution - log_total, 0)),
         reached=frozenset(search.ground.reached),
     )
 

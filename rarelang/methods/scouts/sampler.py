@@ -18,12 +18,22 @@ from rarelang.ir.maths import clip, exp, isnan, log, minimum, total
 from rarelang.ir.statements import Builder
 from rarelang.kernel.moves import Move, Plain
 from rarelang.kernel.policy import Policy
-from rarelang.kernel.scouting import Control, Custom, Record, draw_far, record_of
+from rarelang.kernel.scouting import (
+    Control,
+    Custom,
+    Record,
+    Term,
+    draw_far,
+    log_density_ratio,
+    record_of,
+)
+from rarelang.methods.scouts.densities import Entries, entries_of
 from rarelang.methods.scouts.slots import Slots
-from rarelang.methods.scouts.ways import Entries, Links, Way, chances_of, entries_of, orders_of
+from rarelang.methods.scouts.ways import Links, Way, chances_of, orders_of
 from rarelang.methods.shared.mixture_weights import pick_component
 from rarelang.model.model import Draw
 
+_COST_OF_A_WAY, _COST_OF_A_TERM, _COST_OF_A_SHARP_TERM = 60, 200, 15  # in counted operations
 _PLAIN_WAY = Way(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0), 0.0)
 
 
@@ -57,8 +67,8 @@ class _EntryTables:
     def __init__(self, entries: Entries) -> None:
         self._formula, lengths = entries.formula, entries.lengths.astype(float)
         self._length, self._start = Table("way_length", lengths), Table("way_start", np.cumsum(lengths) - lengths)
-        names = ("entry_slot", "entry_is_choice", "entry_chance", "entry_shift", "entry_spread")
-        self._columns = list(map(Table, names, (1.0 * entries.slots, *entries.columns)))
+        names = [f"entry_{name}" for name in ("slot", *Term._fields)]
+        self._columns = list(map(Table, names, (1.0 * entries.slots, *entries.terms)))
         counts = 1.0 * np.bincount(entries.links.child, minlength=len(entries.slots))
         self._columns += [Table("first_link", np.cumsum(counts) - counts), Table("links", counts)]
         self._links = _LinkTables(entries.links)
@@ -66,10 +76,11 @@ class _EntryTables:
     def log_density(self, code: Builder, first: Expr, way: Expr) -> Expr:
         def add(inner: Builder, turn: Expr, so_far: Expr) -> list[Expr]:
             entry = minimum(self._start[way] + turn, len(self._columns[0].values) - 1)
-            slot, is_choice, chance, shift, spread, *links = (_looked_up(each, entry) for each in self._columns)
-            control = Control(chance, shift + self._links.move(inner, first, *links), spread)
+            slot, *fields, first_link, links = (_looked_up(each, entry) for each in self._columns)
+            term = Term(*fields)
+            term = term._replace(slope=term.slope + self._links.move(inner, first, first_link, links))
             record = Record(*(inner.load(name, first + (2 * slot + row)) for row, name in enumerate(Record._fields)))
-            return [so_far + self._formula(is_choice > 0, control, record)]
+            return [so_far + self._formula(term, record)]
 
         return code.loop({"log_density": 0}, lambda turn, _: turn < self._length[way], add, "entry")[0]
 
@@ -82,7 +93,16 @@ class Mixture:
         self._ways = [*ways, *[_PLAIN_WAY] * (plain_share > 0)]
         if plain_share:
             self._chances = np.append((1 - plain_share) * self._chances, plain_share)
-        self._entries = list(map(_EntryTables, entries_of(slots, self._ways)))
+        entries = entries_of(slots, self._ways)
+        self._entries = list(map(_EntryTables, entries))
+        self._work = (
+            4 * slots.size
+            + _COST_OF_A_WAY * len(ways)
+            + sum(
+                (_COST_OF_A_TERM if each.formula is log_density_ratio else _COST_OF_A_SHARP_TERM) * len(each.slots)
+                for each in entries
+            )
+        )
         used = np.unique(np.concatenate([way.slots for way in ways]))
         steered = set(zip(slots.group_of[used].tolist(), slots.indices(used)[:, 0].tolist(), strict=True))
         self._sites = [slots.groups[group].sites[element] for group, element in sorted(steered)]
@@ -145,6 +165,7 @@ class Mixture:
         log_share = -self._log_mixed(closing, first, own)
         moves: dict[Expr, Move] = {site.target: Custom(draw) for site in self._sites}
         policy = Policy(moves, opening.block, closing=closing.block, log_share=log_share, tape=2 * self._slots.size)
+        policy = replace(policy, loop_work=self._work)
         if claim is None:
             return policy
         log_share = select(claim.holds(own - log_share), log_share, -INF)
@@ -176,6 +197,7 @@ class Mixture:
             closing=policy.closing + closing.block,
             log_share=policy.log_share + select(claim.holds(mixture), -INF, 0),
             tape=2 * self._slots.size,
+            loop_work=self._work,
         )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import Array
+from rarelang.methods.scouts.densities import Densities
 from rarelang.methods.scouts.fitting import GOOD, fitted
 from rarelang.methods.scouts.ground import Gain, Ground, Scouts
 from rarelang.methods.scouts.homing import homed
@@ -19,9 +20,10 @@ from rarelang.methods.scouts.likenesses import leaning, pooled, signature, trans
 from rarelang.methods.scouts.shrinking import log_worth, shrunk
 from rarelang.methods.scouts.switches import MET
 from rarelang.methods.scouts.throws import thrown
-from rarelang.methods.scouts.ways import Way, chances_of, log_covered_gain, log_densities, sampled, way_at
+from rarelang.methods.scouts.ways import Way, chances_of, sampled, way_at
 
-COVERED = 30.0  # times the whole mass that a path's term may be. Lower finds more ways, each of less use
+_COVERED = 30.0  # times the whole mass that a path's term may be. Lower finds more ways, each of less use
+_UNEVEN = 4.0  # or this over the efficiency of the best way
 _SAME = 4.0  # the same, for a way's own point; below it the way is one that is known already
 _NEGLIGIBLE = 1e-3  # of what is tolerated: a way with less is dropped. Lower keeps more ways, and slows each path
 _MAY_GROW = 12.0  # in logs, by how much a way's mass may exceed its first guess
@@ -32,8 +34,10 @@ _POOLS, _LEANINGS = 6, 2  # pooled ways of each kind in a round. Each has all th
 _MAY_SHRINK = 4.0  # and by how much that guess is taken to be too high. More flags fewer ways that cannot be sampled
 _NUDGE = 1e-7  # in scores, which breaks a tie
 _ROUGH = 0.02  # of what is tolerated: a way with less is not refitted. Lower samples light ways better, more slowly
-_LIGHT_WAYS = 24  # tried in a round though they seem too light. More catches more wrong guesses
-_TRIES = 8  # changes of each scout in a pass of shrinking
+_LIGHT_KINDS = 16  # signatures that are tried though they seem too light. More catches more wrong guesses
+_FRINGE = 9.0  # the log excess up to which a point is taken to lie at the edge of a known way, which bounds its mass
+_UNFOUND = 0.25  # of what is tolerated. More widens the intervals of long runs
+_TRIES = 12  # changes of each scout in a pass of shrinking
 
 
 @dataclass(frozen=True)
@@ -46,8 +50,8 @@ class Effort:
     fewest_scouts: int
 
 
-GLANCE = Effort(2.5e5, 6000, 128, 240)  # at a plan that has shown no fault
-SEARCH = Effort(1e6, 20_000, 400, 400)
+GLANCE = Effort(2.5e5, 6000, 96, 240)  # at a plan that has shown no fault
+SEARCH = Effort(1e6, 16_000, 300, 400)
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,8 @@ class Search:
         self.ways: list[Way] = []
         self.measure: Measure | None = None
         self._drawn = np.ones(ground.slots.size)
+        self._log_added = -math.inf
+        self._densities: tuple[list[Way], Densities] | None = None
         self._unsampled: list[Scouts] = []
         self._pooled: set[Hashable] = set()
 
@@ -89,6 +95,17 @@ class Search:
         return max([self.log_mass, *(way.log_most for way in self.ways), *(way.log_mass for way in self.lost_ways())])
 
     @property
+    def log_resolution(self) -> float:
+        """About what is still unfound: as much as the last round added, and at least a part of what is tolerated."""
+        return min(max(self._log_added, self.log_tolerance + math.log(_UNFOUND)), self.log_tolerance)
+
+    @property
+    def log_covered(self) -> float:
+        """Of how many times the whole mass a path's term may be. Far out, even the best way has uneven weights."""
+        heavy = [way.efficiency for way in self.ways if way.log_mass > self.log_mass - 3 and not way.is_thin]
+        return math.log(min(max(_UNEVEN / max([*heavy, 1e-9]), _COVERED), 6 * _COVERED) if heavy else _COVERED)
+
+    @property
     def log_tolerance(self) -> float:
         return max(self._log_tolerance, self.log_mass + math.log(self._precision))
 
@@ -99,10 +116,23 @@ class Search:
 
     def _is_new(self, scouts: Scouts) -> Array:
         """Missed by the plan, and by the ways so far."""
-        found = self.is_missed(scouts)
-        if self.ways and found.any():
-            hits = scouts[found]
-            found[found] = hits.log_gain - log_covered_gain(self.ground.slots, self.ways, hits) > math.log(COVERED)
+        return self._log_excess(scouts) > self.log_covered
+
+    def _is_fringe(self, points: Scouts) -> Array:
+        """At the edge of a known way. A thin one falls off so fast that its edge reaches much further."""
+        found, thin = self._log_excess(points) < _FRINGE, [way for way in self.ways if way.is_thin]
+        if thin and len(points):
+            found |= points.log_gain < Densities(self.ground.slots, thin).log_covered_gain(points) + 3 * _FRINGE
+        return found
+
+    def _log_excess(self, scouts: Scouts) -> Array:
+        """Of each missed path's gain, over what the ways account for there."""
+        found = np.where(is_missed := self.is_missed(scouts), np.inf, -np.inf)
+        if self.ways and is_missed.any():
+            if self._densities is None or self._densities[0] is not self.ways:
+                self._densities = self.ways, Densities(self.ground.slots, self.ways)
+            hits = scouts[is_missed]
+            found[is_missed] = hits.log_gain - self._densities[1].log_covered_gain(hits)
         return found
 
     def _count(self, cells: float, fewest: int, most: int) -> int:
@@ -125,7 +155,9 @@ class Search:
         if new:
             self.ways = self._affordable(self.ways + new)
         self._remeasure(effort)
-        return float(log_sum_exp(np.array([-np.inf, *(way.log_whole for way in self.ways if id(way.slots) in fresh)])))
+        added = [way for way in self.ways if id(way.slots) in fresh]
+        self._log_added = float(np.logaddexp.reduce([-np.inf, *(way.log_mass for way in added)]))
+        return float(np.logaddexp.reduce([-np.inf, *(way.log_whole for way in added)]))
 
     def retarget(self, gain: Gain, log_threshold: float, log_tolerance: float) -> None:
         """Keeps the ways, and measures them anew."""
@@ -141,7 +173,7 @@ class Search:
         orders = ground.fixed(ground.places(points))
         nudges = _NUDGE * ground.slots.is_continuous * ground.rng.standard_normal(orders.centre.shape)
         points = ground.run(orders._replace(centre=orders.centre + nudges))
-        worths = np.where(self._is_new(points), log_worth(ground, points), -np.inf)
+        worths = np.where(~self._is_fringe(points), log_worth(ground, points), -np.inf)
         is_lost = worths.max() > self.log_tolerance + _MAY_SHRINK
         return [way_at(ground, points[[int(worths.argmax())]])] if is_lost else []
 
@@ -197,7 +229,8 @@ class Search:
 
         def is_tried(way: Way) -> bool:
             seen[key := signature(slots, way.slots, way.centre)] += 1
-            return way.log_mass > log_light + math.log(_NEGLIGIBLE) or (seen[key] <= 2 and seen.total() <= _LIGHT_WAYS)
+            is_light = way.log_mass < log_light + math.log(_NEGLIGIBLE)
+            return not is_light or (seen[key] <= 2 and len(seen) <= _LIGHT_KINDS)
 
         rows = [row for row in rows if is_tried(guesses[row])][
             : max(int(effort.cells / (_FEWEST_PATHS * slots.size)), 4)
@@ -212,7 +245,10 @@ class Search:
         negligible = self.log_tolerance + math.log(_ROUGH), math.log(self._precision * _ROUGH)
         fits = fitted(ground, ways, examples, wanted, paths, negligible, 4 * effort.cells)
         self._unsampled.append(examples[[number for number in range(len(rows)) if number not in fits][:4]])
-        found = self._worthwhile(list(fits.values()))
+        is_fringe = self._is_fringe(examples)
+        found = self._worthwhile(
+            [replace(way, log_most=-math.inf) if is_fringe[row] else way for row, way in fits.items()]
+        )
         return self._worthwhile(found + self._likes(found, effort))
 
     def _pools(self, ways: Mapping[int, Way]) -> list[tuple[Way, int]]:
@@ -247,13 +283,10 @@ class Search:
         """The heaviest first, without those that are too light, or that the ones before them cover."""
         ground, largest = self.ground, max((way.log_mass for way in ways), default=-math.inf)
         floor = max(self.log_tolerance, largest + math.log(self._precision)) + math.log(_NEGLIGIBLE)
-        ways = sorted(
-            (way for way in ways if way.log_reach > floor), key=lambda way: -way.log_mass - math.log(way.efficiency)
-        )
-        pools, sharp = [way for way in ways if way.is_pooled], [way for way in ways if not way.is_pooled][:_MOST_WAYS]
-        if len(sharp) > 1:
-            sharp = [sharp[row] for row in _distinct(ground, sharp, centres(ground, sharp))]
-        return [way for way in pools if way.efficiency > GOOD / 10] + sharp
+        ways = [way for way in ways if way.log_reach > floor and (way.efficiency > GOOD / 10 or not way.is_pooled)]
+        ways = sorted(ways, key=lambda way: -way.log_mass - 2 * math.log(way.efficiency))[:_MOST_WAYS]
+        rows = _distinct(ground, ways, centres(ground, ways), self.log_covered) if len(ways) > 1 else range(len(ways))
+        return [ways[row] for row in rows]
 
     def _affordable(self, ways: list[Way]) -> list[Way]:
         """Pooled ways come first: they also cover those that must be left out."""
@@ -273,7 +306,7 @@ class Search:
         overflows, sample = ground.overflows, sampled(ground, self.ways, picks)
         (hits,) = np.nonzero(self.is_missed(sample) & np.isfinite(sample.log_weight))
         sample = sample[hits]
-        densities = log_densities(ground.slots, self.ways, sample)
+        densities = Densities(ground.slots, self.ways)(sample)
         mixture = log_sum_exp(densities + np.log(chances))
         # As in the final run: the exact weight under the picked way, times that way's share of the path.
         log_weight = sample.log_weight + densities[np.arange(len(hits)), picks[hits]] - mixture
@@ -306,12 +339,16 @@ def centres(ground: Ground, ways: Sequence[Way]) -> Scouts:
     return ground.run(ground.fixed(places))
 
 
-def _distinct(ground: Ground, ways: Sequence[Way], points: Scouts) -> list[int]:
-    """The numbers of the ways whose points those before them do not cover as well."""
-    covered = log_densities(ground.slots, ways, points) + [way.log_mass for way in ways]
+def _distinct(ground: Ground, ways: Sequence[Way], points: Scouts, log_covered: float = -math.inf) -> list[int]:
+    """The numbers of the ways whose points those before them do not cover as well.
+
+    For a way that samples badly, it is enough that they cover its point within `log_covered`.
+    """
+    covered = Densities(ground.slots, ways)(points) + [way.log_mass for way in ways]
     by_others, kept = np.full(len(ways), -np.inf), []
     for row in range(len(ways)):
-        if by_others[row] + math.log(_SAME) < covered[row, row]:
+        is_needless = ways[row].efficiency < GOOD / 3 and -np.inf < points.log_gain[row] < by_others[row] + log_covered
+        if ways[row].is_pooled or (by_others[row] + math.log(_SAME) < covered[row, row] and not is_needless):
             kept.append(row)
             by_others = np.logaddexp(by_others, covered[:, row])
     return kept

@@ -11,8 +11,10 @@ import numpy as np
 
 from rarelang.ir.expr import Array
 from rarelang.methods.scouts.ground import Ground, Scouts
+from rarelang.methods.scouts.switches import MET
 
-_MOST_PASSES = 30  # more leaves fewer needless draws in a way
+_MOST_PASSES = 36  # more leaves fewer needless draws in a way
+_MOST_HELD = 8  # passes in which it keeps what it has found. More leaves fewer for the rest
 _PATIENCE = 3  # passes without a gain, after which a scout is left as it is
 _WORTH_A_PASS = 0.1  # the least gain, in logs, that counts as one
 
@@ -26,21 +28,34 @@ def log_worth(ground: Ground, scouts: Scouts) -> Array:
 
 
 def shrunk(ground: Ground, scouts: Scouts, wanted: Wanted, tries: int, hopeless: float) -> Scouts:
-    """Each scout makes `tries` changes in a pass. One that will not get above the log worth `hopeless` is given up."""
+    """Each scout makes `tries` changes in a pass. One that will not get above the log worth `hopeless` is given up.
+
+    At first it must keep its gain and the rarest switch that it meets. A scout that has two causes would otherwise
+    always shrink to the one that is easier to reach.
+    """
     best, worth = Scouts.joined([scouts]), log_worth(ground, scouts)
     idle, pace, rows = np.zeros(len(best)), np.full(len(best), np.inf), np.arange(len(best))
+    is_met = scouts.nearness == MET
+    rarest = np.where(is_met, ground.times_met, np.inf).argmin(axis=1)
+    is_held, least = np.ones(len(best), dtype=bool), scouts.log_gain - 1
     for turn in range(_MOST_PASSES):
         tried = ground.run(ground.fixed(_changed(ground, best[rows], tries)))
-        worths = np.where(wanted(tried), log_worth(ground, tried), -np.inf).reshape(len(rows), tries)
+        owner = rows.repeat(tries)
+        keeps = (tried.log_gain > least[owner]) & (tried.nearness[np.arange(len(tried)), rarest[owner]] == MET)
+        worths = np.where(wanted(tried) & (keeps | ~is_held[owner]), log_worth(ground, tried), -np.inf).reshape(
+            len(rows), tries
+        )
         picked, gain = np.arange(len(rows)) * tries + worths.argmax(axis=1), worths.max(axis=1) - worth[rows]
         for name, column in vars(best).items():
             column[rows[gain > 0]] = getattr(tried, name)[picked[gain > 0]]
         gain = np.fmax(gain, 0)
         worth[rows] += gain
         idle[rows] = np.where(gain > _WORTH_A_PASS, 0, idle[rows] + 1)
+        is_freed = is_held[rows] & ((idle[rows] > 0) | (turn >= _MOST_HELD))
+        is_held[rows[is_freed]], idle[rows[is_freed]] = False, 0
         pace[rows] = gain if turn == 0 else np.maximum(gain, 0.7 * pace[rows])
         may_matter = worth[rows] + (_MOST_PASSES - turn) * pace[rows] > hopeless
-        if not len(rows := rows[(idle[rows] < _PATIENCE) & (may_matter | (turn < _PATIENCE))]):
+        if not len(rows := rows[(idle[rows] < _PATIENCE) & (may_matter | is_held[rows] | is_freed)]):
             break
     return best
 
@@ -52,32 +67,33 @@ def _changed(ground: Ground, scouts: Scouts, tries: int) -> Array:
     found = np.repeat(places, tries, axis=0)
     # Only the draws that are not typical are worked on, each as one entry of a flat list.
     rows, columns = np.nonzero(np.repeat((places != typical) & (slots.is_choice | (rates > 0)), tries, axis=0))
-    count, owner = len(found), rows // tries
-    sizes = np.bincount(rows, minlength=count)
-    rank = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
-    style = (np.arange(count) + rng.integers(8)) % 8
-    is_single = rank == ((np.arange(count) // 2 + rng.integers(1 << 30)) % np.maximum(sizes, 1))[rows]
-    share = np.maximum(sizes, 2) ** -rng.uniform(0.05, 1, count)
-    least = rates.max(axis=1).repeat(tries) * rng.random(count) ** 2
-    group = slots.group_of[columns]
-    is_of_group = group == np.append(group, 0)[np.cumsum(sizes) - sizes + (rng.random(count) * sizes).astype(int)][rows]
-    is_dropped = np.choose(
-        style[rows],
-        [
-            is_single,
-            rng.random(len(rows)) < share[rows],
-            is_single,
-            rates[owner, columns] < least[rows],
-            False,
-            False,
-            rng.random(len(rows)) < np.sqrt(share[rows]),
-            is_of_group & (rng.random(count) < 0.5)[rows],
-        ],
+    if not len(rows):
+        return found
+    count, rate, group = len(found), rates[rows // tries, columns], slots.group_of[columns]
+
+    def one_of_each_row(weights: Array) -> Array:
+        """For each entry, the number of the one that its row has picked."""
+        totals, ends = np.bincount(rows, weights, count), np.cumsum(weights)
+        picked = np.searchsorted(ends, np.cumsum(totals) - totals * rng.random(count))
+        return np.minimum(picked, len(rows) - 1)[rows]
+
+    anyone, costly = one_of_each_row(np.ones(len(rows))), one_of_each_row(np.minimum(rate, 1e3))
+    is_anyone, is_costly, is_of_group = (
+        anyone == np.arange(len(rows)),
+        costly == np.arange(len(rows)),
+        group == group[costly],
     )
-    factor = np.exp(rng.choice([-1, -1, -1, 0.4], count) * 0.02 * 50 ** rng.random(count))
-    is_scaled = ~slots.is_choice[columns] & np.choose(style[rows], [0, 0, 0, 0, 1, is_single, 0, is_of_group]).astype(
-        bool
+    share = (np.maximum(np.bincount(rows, minlength=count), 2) ** -rng.uniform(0.05, 1, count))[rows]
+    is_slight = rate < (rates.max(axis=1).repeat(tries) * rng.random(count) ** 2)[rows]
+    u, style = rng.random(len(rows)), ((np.arange(count) + rng.integers(12)) % 12)[rows]
+    dropped = [is_anyone, is_costly, u < share, u < np.sqrt(share), is_slight, is_of_group]
+    scaled = [is_costly, is_costly, is_anyone, is_of_group, True, True]
+    is_dropped = np.choose(style, [*dropped, *[False] * 6])
+    is_scaled = np.choose(style, [*[False] * 6, *scaled]) & ~slots.is_choice[columns]
+    # The last style scales each by its own factor, which trades one draw against another.
+    step = (0.02 * 50 ** rng.random(count))[rows]
+    factor = np.exp(
+        step * np.where(style == 11, 0.5 * rng.standard_normal(len(rows)), rng.choice([-1, -1, -1, 0.4], count)[rows])
     )
-    scaled = np.where(is_scaled, found[rows, columns] * factor[rows], found[rows, columns])
-    found[rows, columns] = np.where(is_dropped, typical[columns], scaled)
+    found[rows, columns] = np.where(is_dropped, typical[columns], found[rows, columns] * np.where(is_scaled, factor, 1))
     return found

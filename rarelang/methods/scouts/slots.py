@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rarelang.analysis.structure.dynamics import Dynamics
-from rarelang.ir.expr import TRUE, ZERO, Array, Expr, constant
+from rarelang.ir.evaluate import Function
+from rarelang.ir.expr import TRUE, ZERO, Array, Expr, constant, variable
 from rarelang.ir.graph import Substitution
 from rarelang.ir.maths import sqrt
 from rarelang.ir.statements import Block, Builder, flatten
-from rarelang.kernel.scouting import Kind, kind_of
+from rarelang.kernel.scouting import Counted, Kind, kind_of
 from rarelang.laws.base import ByMean, Invertible
 from rarelang.model.model import CompoundSum, Draw, Repetition
 
@@ -49,15 +50,19 @@ class Slots:
     def __init__(self, dynamics: Dynamics, steps: int) -> None:
         supports, self._clock = dynamics.supports, dynamics.model.clock
         lines: dict[tuple[Kind, int, bool, tuple[int, ...], Hashable], list[Draw]] = {}
+        large, self._typical = _with_draws_at(dynamics, _LONG_SUM), _with_draws_at(dynamics, 0.0)
+        self._terms: dict[int, tuple[Function, Array]] = {}
         self._turns: dict[Expr, int] = {}
         for is_in_step, block, bounds in (
             (False, dynamics.start, supports.start),
             (True, dynamics.step, supports.in_step()),
         ):
-            for site, items in _draws(block, _ordinary(dynamics)):
+            for site, items in _draws(block, large):
                 self._turns[site.target] = len(self._turns)
                 outcomes = int(bounds(site.target).high) + 1 if kind_of(site) == "choice" else 0
-                lines.setdefault((kind_of(site), outcomes, is_in_step, items, site.span), []).append(site)
+                lines.setdefault((kind_of(site), outcomes, is_in_step, items, (site.span, site.law.name)), []).append(
+                    site
+                )
         self.groups: list[Group] = []
         self.size, self.is_whole = 0, True
         for (kind, outcomes, is_in_step, items, _), sites in lines.items():
@@ -94,6 +99,24 @@ class Slots:
         _, steps, items = np.moveaxis(self.shapes[group], -1, 0)
         return self.firsts[group] + (indices[..., 0] * steps + indices[..., 1]) * items + indices[..., 2]
 
+    def terms_of_counts(self, slots: Array, centres: Array) -> Array:
+        """[what it reads, slope, offset] of each one's tilt, under its typical law. Undefined where that is unknown."""
+        found = np.full((3, len(slots)), np.nan)
+        for number in np.unique(self.group_of[slots]).tolist():
+            if number not in self._terms:
+                sites, centre = self.groups[number].sites, variable("centre")
+                args = tuple(variable("argument") for _ in sites[0].args)
+                values = np.array([[self._typical(arg).value for arg in site.args] for site in sites], dtype=float)
+                self._terms[number] = (
+                    Function([centre, *args], Counted(replace(sites[0], args=args)).term_at(centre)),
+                    values,
+                )
+            (function, values), own = self._terms[number], self.group_of[slots] == number
+            typical = values[self.indices(slots[own])[:, 0]]
+            terms = np.broadcast_arrays(*function(centres[own], *typical.T))
+            found[:, own] = np.where(np.isnan(typical).any(axis=1), np.nan, terms)
+        return found
+
     def in_order(self, slots: Array) -> Array:
         """As a path draws them."""
 
@@ -118,16 +141,16 @@ class Slots:
         return group.first + element * math.prod(sizes) + within, is_listed
 
 
-def _ordinary(dynamics: Dynamics) -> Substitution:
-    """Puts the state at its start and each draw at a large value, to tell how long a sum can be."""
+def _with_draws_at(dynamics: Dynamics, score: float) -> Substitution:
+    """Puts the state at its start, and each draw that has an order at about that score."""
     model, values = dynamics.model, Substitution({})
     for block in (dynamics.start, dynamics.step):
         for site in flatten(block):
             if isinstance(site, Draw) and isinstance(site.law, ByMean):
                 mean, variance = site.law.moments(*map(values, site.args))
-                values.add(site.target, mean + _LONG_SUM * sqrt(variance) + 2)
+                values.add(site.target, mean + score * (sqrt(variance) + 1 / 3))
             elif isinstance(site, Draw) and isinstance(site.law, Invertible):
-                values.add(site.target, site.law.at_score(constant(3), *map(values, site.args)))
+                values.add(site.target, site.law.at_score(constant(score / 2), *map(values, site.args)))
         if block is dynamics.start:
             values.add(model.clock, constant(1))
             for each in model.state:

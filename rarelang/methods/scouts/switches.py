@@ -28,6 +28,7 @@ class Switches:
     The last is that of the query's own event and condition, without which a path is worth nothing.
     """
 
+    at_end: tuple[Expr, ...]  # the conditions of the first of them, which a query could read
     nearness: tuple[Expr, ...]
     memory: tuple[Carried, ...]  # the nearest that each condition of the step has come
 
@@ -38,12 +39,14 @@ def switches_of(dynamics: Dynamics, query: Query, sides: Sides) -> Switches:
     stops = [model.after_step(each.condition) for each in dynamics.observers if isinstance(each, Stop)]
     in_step = [*(each.next for each in dynamics.state), *_arguments(dynamics.step), *stops]
     whole = every(each for each in (query.given, query.subject) if each.is_bool)
-    of_end = _drawn(_switches(at_end), model.stops)
+    of_end = _drawn(_switches(at_end), ())
     of_step = _drawn([*stops, *_switches(in_step)], [*model.stops, *model.readings], model.clock)
     memory = [Carried(var := variable("nearest"), -INF, maximum(var, _nearness(condition))) for condition in of_step]
     conditions = [*sides.conditions, *(each for each in of_end if each not in set(sides.conditions))]
     return Switches(
-        (*map(_nearness, conditions), *(each.var for each in memory), maximum(_nearness(whole), -_FAR)), tuple(memory)
+        tuple(conditions),
+        (*map(_nearness, conditions), *(each.var for each in memory), maximum(_nearness(whole), -_FAR)),
+        tuple(memory),
     )
 
 

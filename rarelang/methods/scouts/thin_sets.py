@@ -18,7 +18,8 @@ _NUDGES = 0.5 * 0.2 ** np.arange(14)  # in scores, by which the room about a poi
 _MOST_NUDGED = 256  # draws. Beyond, only those of the way are
 _MOST_LINKED = 12  # draws of one way. More follows a band across more of them, and needs more hits
 _DEEPER, _DEEPENINGS = 1.4, 2  # the factor on the tilt of a way's counts, and how often it is applied
-_WIDER = 1.6  # more runs along a band faster, and loses more hits where it bends
+_SPARE = 0.1  # on the spreads for each child, since a band has corners that their tails would starve
+_WIDER = 2.5  # more runs along a band faster, and loses more hits where it bends
 _TIGHTER, _TIGHTENINGS = 0.3, 3  # likewise for its spreads
 
 
@@ -89,9 +90,12 @@ def linked(slots: Slots, before: Way, way: Way, hits: Scouts, weights: Array) ->
     residual = residual * np.sqrt(count / (count - 1 - np.arange(len(own))))
     is_child = (residual < NARROW / 2) & (residual < 0.85 * deviation)
     child, parent = np.nonzero(np.tril(np.ones_like(slopes), -1) * is_child[:, None])
-    spread = np.where(is_child, residual, np.where(deviation < NARROW, deviation, 1.0))
-    # A draw that has kept the spread that it was given may have room to spare.
+    spread = np.where(
+        is_child, (1 + _SPARE * min(is_child.sum(), 4)) * residual, np.where(deviation < NARROW, deviation, 1.0)
+    )
+    # A draw whose hits are as wide as its law has room to spare.
     given = before.spread[np.searchsorted(before.slots, own)]
-    spread = np.where(~is_child & (spread > given), np.minimum(_WIDER * spread, 1.0), spread)
+    has_room = ~is_child & (hits.score[:, own].std(axis=0) > given) & is_child.any()
+    spread = np.where(has_room, np.maximum(spread, np.where(_WIDER * given < NARROW, _WIDER * given, 0)), spread)
     way = _with_entries(way, own, np.ones(len(own)), mean, mean, spread)
     return replace(way, links=Links(own[child], own[parent], slopes[child, parent], mean[parent]))

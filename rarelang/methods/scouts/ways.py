@@ -5,26 +5,21 @@ It is also a law to draw paths from, in which those draws are near the way and a
 
 from __future__ import annotations
 
-import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from rarelang.ir.evaluate import Function, log_sum_exp
-from rarelang.ir.expr import Array, Expr, variable
-from rarelang.kernel.scouting import Control, Record, log_density_ratio, sharp_log_density_ratio
+from rarelang.ir.expr import Array
 from rarelang.methods.scouts.ground import Ground, Orders, Scouts
 from rarelang.methods.scouts.slots import Slots
-from rarelang.support import budget
+from rarelang.methods.scouts.switches import MET
 
 SURE = 0.999  # the chance of a choice that a way needs. The rest keeps its density above 0 beside the way
 _SLIGHT = 0.01  # the rate below which a draw counts as typical
 _THIN = 0.05  # the spread from which a draw is shut in. Higher follows more sets for longer
-_SHARP = 0.99  # the chance from which a choice's density is taken as that of a sure one
-_CELLS_AT_ONCE = 30_000  # of the densities, which then stay in the processor's cache
 _EVEN_SHARE = 0.2  # of the paths go by the root of a way's mass, in case a small mass was misjudged
 
 
@@ -56,6 +51,7 @@ class Way:
     efficiency: float = 0.0  # of its own sample: the effective share of its paths
     is_pooled: bool = False  # it stands for the like ways in all the slots of its groups
     links: Links = UNLINKED
+    meets: frozenset[int] | None = None  # the switches that its point met
     log_most: float = -math.inf  # what it may add, if its sample cannot be trusted to show that
 
     @property
@@ -70,7 +66,7 @@ class Way:
     @property
     def log_whole(self) -> float:
         """Of a thin set, were it as thick as this piece wherever the draws that run along it may go."""
-        if not self.is_thin:
+        if self.log_most == -math.inf or (self.spread == 1).all():
             return self.log_reach
         along = np.sort(self.spread[~np.isin(self.slots, self.links.child)])[0 if len(self.links.child) else 1 :]
         return self.log_mass - float(np.log(along[along < 4 * _THIN]).sum())
@@ -81,8 +77,9 @@ def way_at(ground: Ground, point: Scouts) -> Way:
     rates, is_choice = ground.rates(point)[0], ground.slots.is_choice
     slots = np.flatnonzero(rates > np.where(is_choice, 0, _SLIGHT))
     place, score, is_choice = point.place[0, slots], point.score[0, slots], is_choice[slots]
+    meets = frozenset(np.flatnonzero(point.nearness[0] == MET).tolist())
     chance, shift = np.where(is_choice, SURE, 1.0), np.where(is_choice, place, score)
-    return Way(slots, chance, place, shift, np.ones(len(slots)), float(point.log_gain[0] - rates.sum()))
+    return Way(slots, chance, place, shift, np.ones(len(slots)), float(point.log_gain[0] - rates.sum()), meets=meets)
 
 
 def orders_of(slots: Slots, ways: Sequence[Way], picks: Array | None = None) -> Orders:
@@ -112,74 +109,6 @@ def sampled(ground: Ground, ways: Sequence[Way], picks: Array) -> Scouts:
             orders.centre[rows, slot], orders.spread[rows, slot] = z, 0.0
     scouts = ground.run(orders)
     return replace(scouts, log_weight=scouts.log_weight + log_weight)
-
-
-class Entries(NamedTuple):
-    """Some of the draws of each way in turn, and the formula of their density."""
-
-    formula: Callable[[Expr, Control, Record], Expr]
-    lengths: Array  # of each way
-    slots: Array
-    columns: tuple[Array, Array, Array, Array]  # whether it is a choice, and then its control
-    links: Links  # with the number of an entry for each child, in order
-
-
-def entries_of(slots: Slots, ways: Sequence[Way]) -> list[Entries]:
-    """The sharp ones apart, since most are, and their density is quick."""
-    own, chance, shift, spread = (
-        np.concatenate([getattr(way, name) for way in ways]) for name in ("slots", "chance", "shift", "spread")
-    )
-    owner, is_choice = np.repeat(np.arange(len(ways)), [len(way.slots) for way in ways]), slots.is_choice[own]
-    is_sharp = np.where(is_choice, chance > _SHARP, (chance == 1) & (spread == 1))
-    chance = np.where(is_sharp, np.log1p(-np.minimum(chance, 1 - 1e-9)), chance)
-    links = Links(*map(np.concatenate, zip(*(way.links for way in ways), strict=True)))
-    linked = np.repeat(np.arange(len(ways)), [len(way.links.child) for way in ways]) * slots.size + links.child
-    child = np.searchsorted((owner * slots.size + own)[~is_sharp], linked)
-    links = Links(*(each[np.argsort(child, kind="stable")] for each in links._replace(child=child)))
-    kinds = ((sharp_log_density_ratio, is_sharp, UNLINKED), (log_density_ratio, ~is_sharp, links))
-    return [
-        Entries(
-            formula,
-            np.bincount(owner[kept], minlength=len(ways)),
-            own[kept],
-            (1.0 * is_choice[kept], chance[kept], shift[kept], spread[kept]),
-            own_links,
-        )
-        for formula, kept, own_links in kinds
-        if kept.any()
-    ]
-
-
-@functools.cache
-def _as_function(formula: Callable[[Expr, Control, Record], Expr]) -> Function:
-    is_choice, *inputs = map(variable, ("is_choice", *Control._fields, *Record._fields))
-    return Function([is_choice, *inputs], [formula(is_choice > 0, Control(*inputs[:3]), Record(*inputs[3:]))])
-
-
-def log_densities(slots: Slots, ways: Sequence[Way], scouts: Scouts) -> Array:
-    """[scout, way]: log dQ/dP of that scout's path under that way."""
-    found = np.zeros((len(scouts), len(ways)))
-    for formula, lengths, own, (is_choice, chance, shift, spread), links in entries_of(slots, ways):
-        with budget.uncounted():
-            function = _as_function(formula)
-        starts, batch = (np.cumsum(lengths) - lengths)[lengths > 0], max(_CELLS_AT_ONCE // len(own), 1)
-        for first in range(0, len(scouts), batch):
-            rows = slice(first, first + batch)
-            place, score, centre = scouts.place[rows][:, own], scouts.score[rows][:, own], shift
-            if len(links.child):
-                centre = np.tile(shift, (len(score), 1))
-                moves = links.slope * np.nan_to_num(scouts.score[rows][:, links.parent] - links.mean)
-                np.add.at(centre.T, links.child, moves.T)
-            (terms,) = function(is_choice, chance, centre, spread, place, score)
-            found[rows, lengths > 0] += np.add.reduceat(np.fmax(terms, -1e4), starts, axis=1)
-    return found
-
-
-def log_covered_gain(slots: Slots, ways: Sequence[Way], scouts: Scouts) -> Array:
-    """log Σ mass · dQ/dP. Where the ways are a perfect sampler, that is each path's own gain."""
-    if not ways:
-        return np.full(len(scouts), -np.inf)
-    return log_sum_exp(log_densities(slots, ways, scouts) + [way.log_mass for way in ways])
 
 
 def chances_of(ways: Sequence[Way]) -> Array:

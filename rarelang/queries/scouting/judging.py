@@ -5,15 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from rarelang.diagnostics.concerns import Concern
-from rarelang.ir.expr import Expr
+from rarelang.ir.expr import TRUE, Expr
+from rarelang.ir.graph import variables
 from rarelang.methods.scouts.method import NAME, doubts_about, is_exhausted
 from rarelang.methods.scouts.phrases import described
 from rarelang.methods.scouts.search import GLANCE, Search, centres
+from rarelang.methods.selection import race
+from rarelang.methods.selection.attempts import attempt
 from rarelang.methods.selection.choice import Choice
+from rarelang.planning.candidate import Refusal
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Opinion, Plan
 from rarelang.planning.problem import Problem
@@ -25,6 +30,8 @@ from rarelang.queries.strata import Stratum
 from rarelang.support.numbers import format_number
 
 _TIP = 0.25  # of what may be overlooked: from this a first find gets a full search, since more may lie behind it
+_MANY_WAYS, _MAIN = 40, 7.0  # and the log range of those that count. Fewer hands more to a race, which is slow to fail
+_MOST_STRATA = 4  # each is a race, and a new search
 _OPINION, _OPINION_WORK = 65_536, 2e9  # paths of the scouts' own plan, to hold a result against
 
 
@@ -55,6 +62,10 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
         return _by_comparison(problem, choice, pilots, strata, yardstick)
     search = search_for(problem, pilots, yardstick, strata)
     search.round(GLANCE)
+    may_add = choice.is_automatic and search.log_reach > yardstick.log_tolerance and len(strata) < _MOST_STRATA
+    if may_add and (more := _with_a_stratum(problem, pilots, search, strata)) is not None:
+        found = judged(problem, choice, pilots.under(f"{len(more)} strata"), more, assembled(problem, more))
+        return replace(found, reached=found.reached | search.ground.reached, is_mended=True)
     is_complete = search.log_reach < yardstick.log_tolerance + math.log(_TIP) or is_exhausted(search)
     kept = Judgement(strata, yardstick, frozenset(search.ground.reached))
     if search.log_mass < yardstick.log_tolerance:
@@ -64,6 +75,31 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
         return replace(kept, concerns=(_missed(search, yardstick, search.log_mass),) * is_serious)
     strata = mended(problem, pilots, search, yardstick, strata, is_complete)
     return Judgement(strata, yardstick, frozenset(search.ground.reached), is_mended=True)
+
+
+def _with_a_stratum(
+    problem: Problem, pilots: Pilots, search: Search, strata: Sequence[Stratum]
+) -> list[Stratum] | None:
+    """Where the ways are too many or sample badly, and all meet one condition, other methods are aimed at that."""
+    ground, lost = search.ground, search.lost_ways()
+    main = lost or [way for way in search.ways if way.log_reach > search.log_reach - _MAIN and way.meets is not None]
+    is_poor = lost or len(main) > _MANY_WAYS or any(way.log_most > way.log_mass and not way.is_thin for way in main)
+    own_stops = {*problem.sides.model.stops} - {*problem.model.stops}
+    shared = [
+        (ground.times_met[number], number)
+        for number, condition in enumerate(ground.switches.at_end)
+        if all(number in (way.meets or ()) for way in main) and own_stops.isdisjoint(variables(condition))
+    ]
+    if not is_poor or not shared:
+        return None
+    condition = ground.switches.at_end[min(shared)[1]]
+    event = condition & problem.query.given & (problem.query.subject if problem.query.kind == "prob" else TRUE)
+    found = attempt("a stratum", partial(race.choose, problem, event, pilots.under("stratum"), [NAME]), 0.4)
+    if isinstance(found, Refusal) or found.trial is None or not found.trial.is_healthy:
+        return None
+    if found.strategy.is_distrusted or not can_be_weighed(found.strategy):
+        return None
+    return [*(Stratum(each.candidate, each.counted & ~condition) for each in strata), Stratum(found, condition)]
 
 
 def _by_comparison(

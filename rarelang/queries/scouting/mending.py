@@ -24,7 +24,7 @@ from rarelang.methods.scouts.method import (
     strategy_of,
 )
 from rarelang.methods.scouts.sampler import Claim, Mixture
-from rarelang.methods.scouts.search import COVERED, Search
+from rarelang.methods.scouts.search import Search
 from rarelang.methods.shared import naive
 from rarelang.planning.candidate import Candidate
 from rarelang.planning.pilots import Pilots
@@ -110,7 +110,7 @@ def _joined(
         return [Stratum(Candidate(strategy_of(search, policy, plain, log_total, lead, doubts)))]
     mixture, value = Mixture(ground.slots, search.ways), number(problem.query.subject)
     log_floor = maximum(
-        yardstick.claimed_gain(value) - constant(search.log_mass + math.log(COVERED), "log_covered"), -100
+        yardstick.claimed_gain(value) - constant(search.log_mass + search.log_covered, "log_covered"), -100
     )
     claim = Claim(log_floor, problem.model.clock, ground.steps)
     log_total = float(np.logaddexp(yardstick.log_size, search.log_mass))

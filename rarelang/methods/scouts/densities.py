@@ -1,0 +1,139 @@
+"""How likely a path is under each of many ways."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rarelang.ir.evaluate import Function, log_sum_exp
+from rarelang.ir.expr import Array, Expr, variable
+from rarelang.kernel.scouting import (
+    BY_OUTCOME,
+    BY_PLACE,
+    BY_SCORE,
+    Record,
+    Term,
+    log_density_ratio,
+    sharp_log_density_ratio,
+)
+from rarelang.methods.scouts.ground import Scouts
+from rarelang.methods.scouts.slots import Slots
+from rarelang.methods.scouts.ways import UNLINKED, Links, Way
+from rarelang.support import budget
+
+_OUTCOMES = 2.0**24  # more than any choice has
+_SHARP = 0.99  # the chance from which a choice's density is taken as that of a sure one
+_CELLS_AT_ONCE = 30_000  # of the densities, which then stay in the processor's cache
+
+
+class Entries(NamedTuple):
+    """Some of the draws of each way in turn, and the formula of their density."""
+
+    formula: Callable[[Term, Record], Expr]
+    lengths: Array  # of each way
+    slots: Array
+    terms: Array  # a row for each field of a `Term`
+    links: Links  # with the number of an entry for each child, in order
+
+
+def entries_of(slots: Slots, ways: Sequence[Way]) -> list[Entries]:
+    """The sharp ones apart, since most are, and their density is quick."""
+    own, chance, centre, shift, spread = (
+        np.concatenate([getattr(way, name) for way in ways])
+        for name in ("slots", "chance", "centre", "shift", "spread")
+    )
+    owner, is_choice = np.repeat(np.arange(len(ways)), [len(way.slots) for way in ways]), slots.is_choice[own]
+    is_sharp = np.where(is_choice, chance > _SHARP, (chance == 1) & (spread == 1))
+    offset = np.where(is_choice, -np.log1p(-np.minimum(chance, 1 - 1e-9)), 0.5 * shift**2)
+    terms = np.array([np.where(is_choice, BY_OUTCOME, BY_SCORE), chance, shift, offset, spread])
+    (counts,) = np.nonzero(~is_choice & ~slots.is_continuous[own])
+    exact = slots.terms_of_counts(own[counts], centre[counts])
+    is_known = np.isfinite(exact).all(axis=0) & (exact[1] != 0)
+    terms[np.ix_([0, 2, 3], counts[is_known])] = exact[:, is_known]
+    links = Links(*map(np.concatenate, zip(*(way.links for way in ways), strict=True)))
+    linked = np.repeat(np.arange(len(ways)), [len(way.links.child) for way in ways]) * slots.size + links.child
+    child = np.searchsorted((owner * slots.size + own)[~is_sharp], linked)
+    links = Links(*(each[np.argsort(child, kind="stable")] for each in links._replace(child=child)))
+    kinds = ((sharp_log_density_ratio, is_sharp, UNLINKED), (log_density_ratio, ~is_sharp, links))
+    return [
+        Entries(
+            formula,
+            np.bincount(owner[kept], minlength=len(ways)),
+            own[kept],
+            terms[:, kept],
+            own_links,
+        )
+        for formula, kept, own_links in kinds
+        if kept.any()
+    ]
+
+
+@functools.cache
+def _general_formula() -> Function:
+    term, record = Term(*map(variable, Term._fields)), Record(*map(variable, Record._fields))
+    return Function([*term, *record], [log_density_ratio(term, record)])
+
+
+class Densities:
+    """Of scouts under each of some ways. The sharp entries are linear in a few features, so a product gives them."""
+
+    def __init__(self, slots: Slots, ways: Sequence[Way]) -> None:
+        entries = {each.formula: each for each in entries_of(slots, ways)}
+        self._general, self._count = entries.get(log_density_ratio), len(ways)
+        self._log_masses, self._matrix = np.array([way.log_mass for way in ways]), None
+        if (sharp := entries.get(sharp_log_density_ratio)) is not None:
+            reads, _, slope, offset, _ = sharp.terms
+            is_choice = reads == BY_OUTCOME
+            keys = (sharp.slots * 3 + reads) * _OUTCOMES + is_choice * slope
+            _, first, column = np.unique(keys, return_index=True, return_inverse=True)
+            self._features = sharp.slots[first], reads[first, None], np.where(is_choice, slope, np.nan)[first, None]
+            column, width = column.ravel(), len(first)
+            # For each feature: its score if it is as set, whether it is so, and whether it was drawn at all.
+            values = [np.where(is_choice, 1, slope), is_choice * offset, -offset]
+            rows, columns = (
+                np.tile(np.repeat(np.arange(len(ways)), sharp.lengths), 3),
+                (column + width * np.arange(3)[:, None]).ravel(),
+            )
+            self._matrix = sparse.csr_array((np.concatenate(values), (rows, columns)), shape=(len(ways), 3 * width))
+
+    def __call__(self, scouts: Scouts) -> Array:
+        """[scout, way]: log dQ/dP."""
+        found = np.zeros((len(scouts), self._count))
+        if self._matrix is not None:
+            budget.spend(
+                len(scouts) * (self._matrix.nnz + 4 * budget.ARRAY_CELL * (self._count + self._matrix.shape[1]))
+            )
+            own, reads, outcome = self._features
+            place, score = scouts.place.T[own], scouts.score.T[own]
+            is_set = place == outcome
+            feature = np.where(reads == BY_OUTCOME, is_set * np.abs(score), np.where(reads == BY_PLACE, place, score))
+            feature = np.nan_to_num(feature, posinf=1e4, neginf=-1e4)
+            found += (self._matrix @ np.concatenate([feature, is_set, ~np.isnan(score)])).T
+        if self._general is not None:
+            self._add_general(self._general, scouts, found)
+        return found
+
+    def _add_general(self, entries: Entries, scouts: Scouts, found: Array) -> None:
+        _, lengths, own, (reads, chance, shift, offset, spread), links = entries
+        with budget.uncounted():
+            formula = _general_formula()
+        starts, batch = (np.cumsum(lengths) - lengths)[lengths > 0], max(_CELLS_AT_ONCE // len(own), 1)
+        for first in range(0, len(scouts), batch):
+            rows, centre = slice(first, first + batch), shift
+            if len(links.child):
+                moves = links.slope * np.nan_to_num(scouts.score[rows][:, links.parent] - links.mean)
+                children, firsts = np.unique(links.child, return_index=True)
+                centre = np.tile(shift, (len(moves), 1))
+                centre[:, children] += np.add.reduceat(moves, firsts, axis=1)
+            (terms,) = formula(
+                reads, chance, centre, offset, spread, scouts.place[rows][:, own], scouts.score[rows][:, own]
+            )
+            found[rows, lengths > 0] += np.add.reduceat(np.fmax(terms, -1e4), starts, axis=1)
+
+    def log_covered_gain(self, scouts: Scouts) -> Array:
+        """log Σ mass · dQ/dP. Where the ways are a perfect sampler, that is each path's own gain."""
+        return log_sum_exp(self(scouts) + self._log_masses)
