@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from rarelang.analysis.events.as_logic import as_logic
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
@@ -21,7 +22,7 @@ from rarelang.planning.plan import Plan, Section
 from rarelang.planning.problem import Problem
 from rarelang.queries.scouting.yardstick import is_telling, pilot_of
 
-_MOST_SIDES, _MOST_PARTS = 12, 4  # more serves wider unions, with a search for a method for each part
+_MOST_SIDES, _MOST_PARTS = 40, 4  # more serves wider unions, with a search for a method for each part
 _OVERLAP = 1e-4  # of the answer, that may be counted twice
 _PILOT, _PILOT_WORK = 16_384, 1e9
 
@@ -29,12 +30,13 @@ _PILOT, _PILOT_WORK = 16_384, 1e9
 def independent_parts(problem: Problem, pilots: Pilots) -> list[Problem]:
     """Empty unless the event is such a union."""
     query = problem.query
-    if not problem.asks_only_probability or query.subject.op != "or" or pilots.plain_paths(problem)["value"].any():
+    if not problem.asks_only_probability or pilots.plain_paths(problem)["value"].any():
         return []
-    sides = [node for node in postorder([query.subject], lambda node: node.op != "or") if node.op != "or"]
-    sides = [each.condition for each in query.causes] or sides
+    sides = [each.condition for each in query.causes] or [
+        node for node in postorder([as_logic(query.subject)], lambda node: node.op != "or") if node.op != "or"
+    ]
     groups: list[tuple[list[Expr], set[Expr]]] = []
-    for side in sides if len(sides) <= _MOST_SIDES else ():
+    for side in sides if 1 < len(sides) <= _MOST_SIDES else ():
         own, draws = [side], _draws(problem, side)
         for group in [each for each in groups if not each[1].isdisjoint(draws)]:
             groups.remove(group)

@@ -6,7 +6,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
-from rarelang.ir.expr import Expr, apply, variable
+from rarelang.analysis.events.as_logic import as_logic
+from rarelang.ir.expr import Expr, variable
 from rarelang.ir.graph import Substitution, postorder, variables
 from rarelang.model.model import Model, Query, Stop
 
@@ -23,7 +24,7 @@ def sides_of(model: Model, query: Query) -> Sides:
     stops: list[Stop] = []
     for test in tests:
         stop = model.stops.get(test.args[0]) if test.op in ("lt", "le") and test.args[1].known else None
-        if stop is None or stop.condition.op != "or":
+        if stop is None or as_logic(stop.condition).op != "or":
             continue
         for side in _within([stop.condition])[0]:
             if any(var is not model.clock for var in variables(side)):
@@ -39,7 +40,7 @@ def sides_of(model: Model, query: Query) -> Sides:
 def _within(roots: list[Expr]) -> tuple[list[Expr], list[Expr]]:
     """The sides, and the tests whose holding helps the roots to hold."""
     sides, tests, seen = list[Expr](), list[Expr](), set[tuple[Expr, bool, bool]]()
-    waiting = [(root, True, False) for root in roots]
+    waiting = [(as_logic(root), True, False) for root in roots]
     while waiting:
         node, is_wanted, is_side = entry = waiting.pop()
         if entry in seen:
@@ -53,23 +54,9 @@ def _within(roots: list[Expr]) -> tuple[list[Expr], list[Expr]]:
             sides.append(node if is_wanted else ~node)
         if node.op in ("and", "or"):
             waiting += [(arg, is_wanted, is_choice) for arg in reversed(node.args)]
-        elif (parts := _by_extreme(node)) is not None:
-            waiting.append((parts, is_wanted, False))
         elif is_wanted:
             tests.append(node)
     return sides, tests
-
-
-def _by_extreme(test: Expr) -> Expr | None:
-    """`c < max(a, b)` as `c < a or c < b`, and so on."""
-    if test.op not in ("lt", "le"):
-        return None
-    left, right = test.args
-    for extreme, is_left in ((left, True), (right, False)):
-        if extreme.op in ("max", "min") and not any(arg.known for arg in extreme.args):
-            one, other = (apply(test.op, *((arg, right) if is_left else (left, arg))) for arg in extreme.args)
-            return one | other if (extreme.op == "min") == is_left else one & other
-    return None
 
 
 def _has_an_equality(model: Model, condition: Expr) -> bool:

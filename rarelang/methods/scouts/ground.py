@@ -185,6 +185,10 @@ class Ground:
         """For each draw, about minus the log of the chance of one as unusual."""
         return np.fmax(np.where(self.slots.is_choice, scouts.score, 0.5 * scouts.score**2), 0)
 
+    def rarest_switch(self, scouts: Scouts) -> Array:
+        """Of those that each scout meets."""
+        return np.where(scouts.nearness == MET, self.times_met, np.inf).argmin(axis=1)
+
     def fixed(self, places: Array) -> Orders:
         return Orders(np.broadcast_to(1.0, places.shape), places, np.broadcast_to(0.0, places.shape))
 

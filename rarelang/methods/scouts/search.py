@@ -18,7 +18,6 @@ from rarelang.methods.scouts.ground import Gain, Ground, Scouts
 from rarelang.methods.scouts.homing import homed
 from rarelang.methods.scouts.likenesses import leaning, pooled, signature, translated
 from rarelang.methods.scouts.shrinking import log_worth, shrunk
-from rarelang.methods.scouts.switches import MET
 from rarelang.methods.scouts.throws import thrown
 from rarelang.methods.scouts.ways import Way, chances_of, sampled, way_at
 
@@ -37,6 +36,7 @@ _ROUGH = 0.02  # of what is tolerated: a way with less is not refitted. Lower sa
 _LIGHT_KINDS = 16  # signatures that are tried though they seem too light. More catches more wrong guesses
 _FRINGE = 9.0  # the log excess up to which a point is taken to lie at the edge of a known way, which bounds its mass
 _UNFOUND = 0.25  # of what is tolerated. More widens the intervals of long runs
+_POOR = 0.012  # the efficiency below which a way cannot vouch for its own mass
 _TRIES = 12  # changes of each scout in a pass of shrinking
 
 
@@ -92,7 +92,7 @@ class Search:
     @property
     def log_reach(self) -> float:
         """What the ways may hold, where some could not be measured well."""
-        return max([self.log_mass, *(way.log_most for way in self.ways), *(way.log_mass for way in self.lost_ways())])
+        return max([self.log_mass, *(way.log_most for way in self.ways), *(way.log_reach for way in self.lost_ways())])
 
     @property
     def log_resolution(self) -> float:
@@ -167,7 +167,10 @@ class Search:
 
     def lost_ways(self) -> list[Way]:
         """One that may matter, which scouts reached and could not sample. A mere tie of continuous draws is none."""
-        ground = self.ground
+        ground, sound = self.ground, {way.meets for way in self.ways if way.efficiency > _POOR}
+        for way in self.ways:
+            if way.meets not in sound and way.log_most > max(self.log_tolerance, way.log_mass + _MAY_SHRINK):
+                return [way]
         if not self._unsampled or not len(points := Scouts.joined(self._unsampled)):
             return []
         orders = ground.fixed(ground.places(points))
@@ -194,7 +197,7 @@ class Search:
     def _most_promising(self, finds: Scouts, count: int) -> Scouts:
         """The likeliest of each kind in turn, so that none crowds out another.
 
-        Finds differ in kind by the seldom switches that they meet, the size of their gain, and their signature.
+        Finds differ in kind by the rarest switch that they meet, the size of their gain, and their signature.
         """
         ground = self.ground
         order = np.argsort(-log_worth(ground, finds))
@@ -203,14 +206,14 @@ class Search:
         entries = sum(len(way.slots) for way in self.ways)
         finds = finds[order[: max(count * 8, int(2e6 / max(entries, ground.slots.size)))]]
         finds = finds[self._is_new(finds)]
-        is_met = finds.nearness == MET
-        patterns = is_met @ (ground.rng.random(is_met.shape[1]) * (is_met.sum(axis=0) < len(finds) / 4))
-        kinds = _turns((patterns + np.floor(np.log1p(finds.log_gain - finds.log_gain.min(initial=np.inf)))).tolist())
-        finds = finds[np.argsort(kinds, kind="stable")[: count * 8]]
+        rarest, sizes = ground.rarest_switch(finds), np.floor(np.log1p(finds.log_gain - finds.log_gain.min(initial=0)))
+        by_switch = _turns(rarest.tolist()) + np.unique(ground.times_met[rarest], return_inverse=True)[1] / 4
+        kinds = np.minimum(by_switch, _turns(sizes.tolist()))
+        finds, kinds = finds[kept := np.argsort(kinds, kind="stable")[: count * 8]], kinds[kept]
         places, rates = ground.places(finds), ground.rates(finds)
         leading = [np.flatnonzero((row > 0) & (row >= 0.3 * row.max())) for row in rates]
         turns = _turns([signature(ground.slots, own, row[own]) for own, row in zip(leading, places, strict=True)])
-        return finds[np.argsort(np.minimum(turns, np.sort(kinds)[: len(turns)]), kind="stable")[:count]]
+        return finds[np.argsort(np.minimum(turns + 1, kinds / 2), kind="stable")[:count]]
 
     def _ways_from(self, starts: Scouts, effort: Effort) -> list[Way]:
         ground, slots = self.ground, self.ground.slots

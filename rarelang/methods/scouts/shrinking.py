@@ -15,6 +15,7 @@ from rarelang.methods.scouts.switches import MET
 
 _MOST_PASSES = 36  # more leaves fewer needless draws in a way
 _MOST_HELD = 8  # passes in which it keeps what it has found. More leaves fewer for the rest
+_NEAR_TYPICAL = 0.6  # the place below which a draw is dropped or left, and not scaled
 _PATIENCE = 3  # passes without a gain, after which a scout is left as it is
 _WORTH_A_PASS = 0.1  # the least gain, in logs, that counts as one
 
@@ -35,8 +36,7 @@ def shrunk(ground: Ground, scouts: Scouts, wanted: Wanted, tries: int, hopeless:
     """
     best, worth = Scouts.joined([scouts]), log_worth(ground, scouts)
     idle, pace, rows = np.zeros(len(best)), np.full(len(best), np.inf), np.arange(len(best))
-    is_met = scouts.nearness == MET
-    rarest = np.where(is_met, ground.times_met, np.inf).argmin(axis=1)
+    rarest = ground.rarest_switch(scouts)
     is_held, least = np.ones(len(best), dtype=bool), scouts.log_gain - 1
     for turn in range(_MOST_PASSES):
         tried = ground.run(ground.fixed(_changed(ground, best[rows], tries)))
@@ -95,5 +95,10 @@ def _changed(ground: Ground, scouts: Scouts, tries: int) -> Array:
     factor = np.exp(
         step * np.where(style == 11, 0.5 * rng.standard_normal(len(rows)), rng.choice([-1, -1, -1, 0.4], count)[rows])
     )
-    found[rows, columns] = np.where(is_dropped, typical[columns], found[rows, columns] * np.where(is_scaled, factor, 1))
+    # There is next to no rate left to save near the typical, and a set such as a cone has no room there.
+    place = found[rows, columns]
+    factor = np.where(
+        is_scaled, np.maximum(factor, np.minimum(_NEAR_TYPICAL / np.maximum(np.abs(place), 1e-300), 1)), 1
+    )
+    found[rows, columns] = np.where(is_dropped, typical[columns], place * factor)
     return found

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from rarelang.analysis.events.as_logic import as_logic
 from rarelang.analysis.events.sides import Sides
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.ir.expr import INF, Expr, constant, select, variable
@@ -81,9 +82,9 @@ def _drawn(conditions: Iterable[Expr], barred: Iterable[Expr], clock: Expr | Non
 
 def _nearness(condition: Expr) -> Expr:
     shortfalls: dict[Expr, tuple[Expr, Expr]] = {}  # from holding, and from failing
-    for node in postorder([condition], lambda node: node.op not in ("and", "or", "not")):
+    for node in postorder([logic := as_logic(condition)], lambda node: node.op not in ("and", "or", "not")):
         shortfalls[node] = _shortfalls(node, shortfalls)
-    shortfall = shortfalls[condition][0]
+    shortfall = shortfalls[logic][0]
     return select(condition, MET, select(isnan(shortfall), -INF, -shortfall))
 
 

@@ -15,6 +15,7 @@ from rarelang.ir.graph import variables
 from rarelang.methods.scouts.method import NAME, doubts_about, is_exhausted
 from rarelang.methods.scouts.phrases import described
 from rarelang.methods.scouts.search import GLANCE, Search, centres
+from rarelang.methods.scouts.ways import orders_of
 from rarelang.methods.selection import race
 from rarelang.methods.selection.attempts import attempt
 from rarelang.methods.selection.choice import Choice
@@ -124,8 +125,9 @@ def _by_comparison(
         return replace(kept, strata=own, is_mended=True)
     if is_sound and problem.query.kind != "quantile":
         return replace(kept, second_opinion=Opinion(NAME, summary))
-    log_unseen = _log_beyond_reach(problem, search, strata, yardstick)
-    return replace(kept, concerns=(_missed(search, yardstick, log_unseen),) * (log_unseen > yardstick.log_error))
+    if (log_unseen := _log_beyond_reach(problem, search, strata, yardstick)) <= yardstick.log_error:
+        return kept
+    return replace(kept, concerns=(_missed(search, yardstick, min(log_unseen, search.log_mass)),))
 
 
 def _log_beyond_reach(problem: Problem, search: Search, strata: Sequence[Stratum], yardstick: Yardstick) -> float:
@@ -137,9 +139,11 @@ def _log_beyond_reach(problem: Problem, search: Search, strata: Sequence[Stratum
     is_steered = [
         not is_splitting and problem.tails(group.sites[0].target).size.is_heavy for group in ground.slots.groups
     ]
-    rates = ground.rates(centres(ground, ways)) * ~np.array(is_steered)[ground.slots.group_of]
-    is_unseen = rates.max(axis=1) > math.log(yardstick.paths)
-    return float(np.logaddexp.reduce(np.array([way.log_mass for way in ways])[is_unseen], initial=-np.inf))
+    rates = ground.rates(centres(ground, ways)) - np.log(orders_of(ground.slots, ways).spread)
+    rates *= ~np.array(is_steered)[ground.slots.group_of]
+    # Splitting reaches what many draws bring about together.
+    is_unseen = (rates.max(axis=1) if is_splitting else rates.sum(axis=1)) > math.log(yardstick.paths)
+    return float(np.logaddexp.reduce(np.array([way.log_reach for way in ways])[is_unseen], initial=-np.inf))
 
 
 def _missed(search: Search, yardstick: Yardstick, log_mass: float) -> Concern:
