@@ -206,7 +206,10 @@ class Estimator:
         return self._model._results([(self._query, self._method, self._plan)], **options)[self.name]
 
     def explain(self) -> Explanation:
-        return Explanation.of(self._query, self._plan)
+        from rarelang.running.explaining import explained
+
+        with session(seed=0) as options:
+            return Explanation.of(self._query, explained(self._model._model, self._query, self._plan, options))
 
     @lazy
     def source(self) -> str:

@@ -34,7 +34,7 @@ _INSIDE = 0.02  # how near a tilted mean may come to an end of the support. Near
 class Control(NamedTuple):
     """With probability `chance`, the draw is at `centre`.
 
-    A continuous one varies about it: as a normal score does if `spread` is 1, and otherwise by a Laplace law of that
+    A continuous one varies about it: by a normal law if `spread` is 1 or more, and otherwise by a Laplace law of that
     scale, whose tails keep the weights bounded however narrow it is. A count is tilted to it, unless `spread` is 0.
     """
 
@@ -56,16 +56,17 @@ def _mixed(chance: Expr, log_far: Expr) -> Expr:
     return log_add(log1p(-chance), log(chance) + log_far)
 
 
-def _log_narrow(z: Expr, centre: Expr, spread: Expr) -> Expr:
-    """Of a Laplace density about the centre, over the standard normal one."""
-    return 0.5 * z * z - abs(z - centre) / spread - log(spread * math.sqrt(2 / math.pi))
+def _log_spread(z: Expr, centre: Expr, spread: Expr) -> Expr:
+    """Of the density about the centre, over the standard normal one."""
+    distance = abs(z - centre) / spread
+    return 0.5 * z * z - log(spread) - select(spread < 1, distance + 0.5 * math.log(2 / math.pi), 0.5 * distance**2)
 
 
 class Term(NamedTuple):
     """How a control changes the density of a draw, as a function of its record alone.
 
-    A far draw of a wide law has the log ratio `slope` × its score - `offset`; or its place, if `reads` is BY_PLACE.
-    For a choice `slope` is the outcome, and for a narrow law the centre.
+    With a spread of 1, a far draw has the log ratio `slope` × its score - `offset`, or its place if it `reads` that.
+    With another spread `slope` is the centre, and for a choice it is the outcome.
     """
 
     reads: Expr
@@ -78,7 +79,7 @@ class Term(NamedTuple):
 BY_SCORE, BY_OUTCOME, BY_PLACE = 0, 1, 2
 
 
-def _log_wide(term: Term, record: Record, otherwise: Expr | float) -> Expr:
+def _log_shifted(term: Term, record: Record, otherwise: Expr | float) -> Expr:
     chosen = select(equal(record.place, term.slope), abs(record.score), otherwise)
     tilted = term.slope * select(equal(term.reads, BY_PLACE), record.place, record.score) - term.offset
     return select(equal(term.reads, BY_OUTCOME), chosen, tilted)
@@ -87,14 +88,14 @@ def _log_wide(term: Term, record: Record, otherwise: Expr | float) -> Expr:
 def log_density_ratio(term: Term, record: Record) -> Expr:
     """log dQ/dP of one draw. For a count whose law moves with the path, it is approximate."""
     log_far = select(
-        term.spread < 1, _log_narrow(record.score, term.slope, term.spread), _log_wide(term, record, NEVER)
+        ~equal(term.spread, 1), _log_spread(record.score, term.slope, term.spread), _log_shifted(term, record, NEVER)
     )
     return select(isnan(record.score), 0, _mixed(term.chance, log_far))
 
 
 def sharp_log_density_ratio(term: Term, record: Record) -> Expr:
-    """The same with no exponential, for a wide draw that is all but surely far. A missed choice has -`offset`."""
-    return select(isnan(record.score), 0, _log_wide(term, record, -term.offset))
+    """The same with no exponential, for a shifted draw that is all but surely far. A missed choice has -`offset`."""
+    return select(isnan(record.score), 0, _log_shifted(term, record, -term.offset))
 
 
 def _at_uniform(code: Builder, site: Draw, u: Expr) -> Expr:
@@ -107,14 +108,14 @@ def _at_uniform(code: Builder, site: Draw, u: Expr) -> Expr:
 def _continuous(code: Builder, site: Draw, control: Control) -> tuple[Expr, Record]:
     chance, centre, spread = control
     plain, size = code.normal(), code.exponential()
-    far = centre + select(equal(spread, 1), plain, spread * select(plain < 0, -size, size))
+    far = centre + spread * select(spread < 1, select(plain < 0, -size, size), plain)
     z = code.let(f"{site.target.data}_score", select(code.uniform() < chance, far, plain))
     if isinstance(site.law, Invertible):
         drawn = site.law.at_score(clip(z, -DEEPEST, DEEPEST) if site.law.name != "Normal" else z, *site.args)
     else:
         drawn = _at_uniform(code, site, apply("ndtr", z))
     code.assign(site.target, drawn, f"{site.span.text}, or a far value")
-    log_far = select(equal(spread, 1), centre * (z - 0.5 * centre), _log_narrow(z, centre, spread))
+    log_far = select(equal(spread, 1), centre * (z - 0.5 * centre), _log_spread(z, centre, spread))
     return _mixed(chance, log_far), Record(z, z)
 
 

@@ -20,6 +20,7 @@ from rarelang.model.model import Draw, Query
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Plan, Section
 from rarelang.planning.problem import Problem
+from rarelang.queries.scouting.causes import text_of, unreached
 from rarelang.queries.scouting.yardstick import is_telling, pilot_of
 
 _MOST_SIDES, _MOST_PARTS = 40, 4  # more serves wider unions, with a search for a method for each part
@@ -44,7 +45,17 @@ def independent_parts(problem: Problem, pilots: Pilots) -> list[Problem]:
         groups.append((own, draws))
     if not 1 < len(groups) <= _MOST_PARTS:
         return []
-    return [problem.on(problem.model, _query_of(query, own)) for own, _ in groups]
+    return [
+        problem.on(problem.model, _query_of(query, own))
+        for own, _ in sorted(groups, key=lambda each: _length(problem, each[0]))
+    ]
+
+
+def _length(problem: Problem, sides: Sequence[Expr]) -> int:
+    """The shortest part is planned first, since a long one may use up the time."""
+    return sum(
+        len(list(flatten(each.start))) + 10 * len(list(flatten(each.step))) for each in map(problem.dynamics, sides)
+    )
 
 
 def _query_of(query: Query, sides: Sequence[Expr]) -> Query:
@@ -59,10 +70,14 @@ def _draws(problem: Problem, side: Expr) -> set[Expr]:
 
 def summed(problem: Problem, parts: Sequence[Problem], pilots: Pilots, plan: Callable[[Problem, Pilots], Plan]) -> Plan:
     plans, logs = list[Plan](), dict[Expr, float]()
+    lost: list[str] = []
     for number, part in enumerate(parts):
         own = plan(part, streams := pilots.under(f"part {number}"))
         if own.exact != 0:
             summary, _ = pilot_of(part, own, streams, _PILOT, _PILOT_WORK)
+            if not summary.hits and own.exact is None and own.is_plain:
+                lost.append(text_of(problem, part.query.subject))
+                continue
             if not is_telling(summary) or own.exact is not None:
                 raise NotApplicable
             plans.append(own)
@@ -84,7 +99,9 @@ def summed(problem: Problem, parts: Sequence[Problem], pilots: Pilots, plan: Cal
         tuple(part for each in plans for part in each.parts),
         lead.verdict if is_proved else Verdict("undetermined", note),
         lambda: [Section("Separate samples", [note]), *(part for each in plans for part in each.derivation())],
-        tuple(dict.fromkeys(concern for each in plans for concern in each.concerns)),
+        tuple(
+            dict.fromkeys([*[unreached(lost)] * bool(lost), *(concern for each in plans for concern in each.concerns)])
+        ),
         is_cut_short=any(each.is_cut_short for each in plans),
         fewest_paths=sum(each.fewest_paths for each in plans),
         overlooked=max(each.overlooked for each in plans),

@@ -1,7 +1,7 @@
 """Measures the mass of ways by sampling them, and moves those that sample badly to where their mass lies.
 
 The move is the cross-entropy method: a way takes the means of its own weighted hits. The weights are flattened until
-enough hits count, and means that may be noise are drawn to that of their group (James and Stein).
+enough hits count, and means that may be noise are drawn to that of their group.
 """
 
 from __future__ import annotations
@@ -24,6 +24,7 @@ from rarelang.support import budget
 GOOD = 0.12  # the effective share of its paths from which a way is left as it is. Higher fits for longer
 _COST_OF_A_FIT = 600 * budget.PYTHON_STEP
 _LUCK = 1.5  # in logs, by how much the largest term may count for more than the next
+_WIDE = 1.15  # the deviation of a score from which it is widened, as a sum of skewed draws needs. Lower fits more noise
 _POWERS = 0.7 ** np.arange(24)  # by which weights are flattened
 _CLIMB = 8  # fits for which a rising mass is taken to go on rising. More follows fainter ways, for longer
 _MOST_FITS = 40  # more follows a way further from where it was found
@@ -157,13 +158,15 @@ def _scores(slots: Slots, way: Way, hits: Scouts, weights: Array) -> tuple[Array
         is_narrow = (
             slots.is_continuous[own] & (deviation * (1 + 2.5 / np.sqrt(count)) < NARROW) & (count >= _FEWEST_HITS)
         )
+        is_wide = slots.is_continuous[own] & (deviation > _WIDE + 2.5 / np.sqrt(count))
         shift = np.where(is_narrow, mean, _denoised(slots, own, mean, count))
         # A count's place is about in proportion to its score, and its mean score is not 0 when it is plain.
         centre = np.where(slots.is_continuous[own], shift, np.nan_to_num(mean_place * np.clip(shift / mean, 0, 2)))
     old = np.ones(slots.size)
     old[way.slots] = way.spread
     spread = np.where(is_narrow, np.maximum(deviation, 0.3 * np.minimum(old[own], NARROW)), 1.0)
-    kept = (np.abs(centre) > 0.02) | is_narrow
+    spread = np.where(is_wide, deviation, spread)
+    kept = (np.abs(centre) > 0.02) | (spread != 1)
     return own[kept], np.ones(kept.sum()), centre[kept], shift[kept], spread[kept]
 
 
@@ -196,5 +199,6 @@ def _pooled_scores(slots: Slots, way: Way, hits: Scouts, weights: Array) -> tupl
         chance = np.where(chance < 1, far / _by_group(slots, own, weights @ is_drawn), 1.0)
         place = np.nan_to_num(hits.place[:, own], neginf=0, posinf=0)
         centre, shift = (_by_group(slots, own, weights @ (is_far * each)) / far for each in (place, score))
-    kept = far > 0
-    return own[kept], np.minimum(chance[kept], 1), centre[kept], shift[kept], np.ones_like(spread[kept])
+        deviation = np.sqrt(_by_group(slots, own, weights @ (is_far * (score - shift) ** 2)) / far)
+    kept, spread = far > 0, np.where(slots.is_continuous[own] & (chance == 1) & (deviation > _WIDE), deviation, 1.0)
+    return own[kept], np.minimum(chance[kept], 1), centre[kept], shift[kept], spread[kept]

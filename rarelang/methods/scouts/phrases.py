@@ -11,6 +11,8 @@ from rarelang.methods.scouts.slots import Group, Slots
 from rarelang.methods.scouts.ways import Way
 from rarelang.planning.plan import Section
 
+LIKELIEST = "Likeliest ways"
+
 _WAYS_SHOWN, _DRAWS_SHOWN = 8, 6
 _SLIGHT = 0.25  # of a way's largest shift, below which a draw is not worth naming
 
@@ -74,4 +76,4 @@ def ways_section(slots: Slots, ways: Sequence[Way], log_total: float, lead: str)
     ]
     lines = [lead, *(f"  {each['share']:6.1%}  {each['text']}" for each in facts)]
     lines += [f"  and {len(shown) - _WAYS_SHOWN:,} more"] * (len(shown) > _WAYS_SHOWN)
-    return Section("Likeliest ways", lines, {"ways": facts})
+    return Section(LIKELIEST, lines, {"ways": facts})

@@ -38,7 +38,7 @@ def likelier(ground: Ground, way: Way, point: Scouts, wanted: Wanted, turn: int)
         return None
     (choices,) = np.nonzero(slots.is_choice & ~np.isnan(point.score[0]))
     place, ones = point.place[0, choices], np.ones(len(choices))
-    way = replace(way, spread=np.where(way.spread < 1, _TIGHTER * way.spread, 1))
+    way = replace(way, spread=np.where(way.spread < 1, _TIGHTER * way.spread, way.spread))
     return _with_entries(way, choices, (1 - 0.5 / max(len(choices), 5)) * ones, place, place, ones)
 
 

@@ -66,7 +66,7 @@ class Way:
     @property
     def log_whole(self) -> float:
         """Of a thin set, were it as thick as this piece wherever the draws that run along it may go."""
-        if self.log_most == -math.inf or (self.spread == 1).all():
+        if self.log_most == -math.inf or (self.spread >= 1).all():
             return self.log_reach
         along = np.sort(self.spread[~np.isin(self.slots, self.links.child)])[0 if len(self.links.child) else 1 :]
         return self.log_mass - float(np.log(along[along < 4 * _THIN]).sum())

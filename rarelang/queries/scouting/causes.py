@@ -69,6 +69,7 @@ def accounted_for(
     watching = problem if sides.model is problem.model or not unseen else problem.on(sides.model)
     around = query.given & query.subject if query.kind == "prob" and query.given.known else query.given
     unseen = [each for each in unseen if may_hold(watching, each & around)]
+    texts = {side: text_of(problem, side) for side in unseen}  # now, since a race may use up the time
     strata, lost = list(strata), unseen[_MOST_PLANNED:]
     for place, side in enumerate(unseen[:_MOST_PLANNED]):
         found = attempt("a side", partial(_on_its_own, watching, pilots.under(f"side {place}"), side & around))
@@ -81,21 +82,19 @@ def accounted_for(
                 lost.append(side)
                 continue
             strata = [*(Stratum(each.candidate, each.counted & ~side) for each in strata), Stratum(found, side)]
-    return watching, strata, [_unreached(problem, lost)] if lost else []
+    return watching, strata, [unreached([texts[side] for side in lost])] if lost else []
 
 
-def _unreached(problem: Problem, sides: Sequence[Expr]) -> Concern:
+def text_of(problem: Problem, side: Expr) -> str:
     texts, model = {condition: text for text, condition in problem.query.causes}, problem.sides.model
+    stop = model.stops.get(side.args[0]) if side.args and side.args[0] not in problem.model.stops else None
+    return texts.get(side) or phrase(side if stop is None else stop.condition, model.names)
 
-    def text_of(side: Expr) -> str:
-        stop = model.stops.get(side.args[0]) if side.args and side.args[0] not in problem.model.stops else None
-        return texts.get(side) or phrase(side if stop is None else stop.condition, model.names)
 
-    listed = "; ".join(map(text_of, sides[:3])) + f"; and {len(sides) - 3} more" * (len(sides) > 3)
-    text = (
-        f"no path reached `{listed}`, and nothing bounds its chance; estimate it apart, or drop it if it cannot happen"
-    )
-    return Concern("unreached-cause", text)
+def unreached(texts: Sequence[str]) -> Concern:
+    listed = " or ".join(f"`{text}`" for text in texts[:3]) + f" or {len(texts) - 3} more" * (len(texts) > 3)
+    advice = "estimate it apart, or drop it if it cannot happen"
+    return Concern("unreached-cause", f"no path reached {listed}, and nothing bounds its chance; {advice}")
 
 
 def _are_decided_together(problem: Problem, conditions: Sequence[Expr]) -> bool:

@@ -83,9 +83,9 @@ def test_likely_paths_take_both_signs_of_a_draw_at_each_time():
     assert_close(result, 12 * normal.sf(math.sqrt(32)) * normal.sf(4))
 
 
-def test_a_high_stake_that_no_plan_reaches_is_flagged():
+def test_a_high_stake_is_found_at_a_random_time():
     text = "n ~ Poisson(3)\n" + layer("+= 1 + 1e8 * (z * z > 32)") + "estimate p = expect(L at n)"
-    assert rarelang.loads(text).run(seed=1, rel_error=0.02)["p"].status == "unreliable"
+    assert_close(rarelang.loads(text).run(seed=1, rel_error=0.02)["p"], 3 + 6e8 * normal.sf(math.sqrt(32)))
 
 
 def test_a_named_method_gets_help_with_a_catastrophe():
