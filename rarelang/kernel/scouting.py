@@ -16,10 +16,25 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from rarelang.ir.expr import TRUE, Expr, apply, constant, number, select
-from rarelang.ir.maths import NEVER, clip, equal, exp, is_finite, isnan, log, log1p, log_add, maximum, minimum, sqrt
+from rarelang.ir.expr import INF, ONE, TRUE, ZERO, Expr, apply, constant, number, select
+from rarelang.ir.maths import (
+    NEVER,
+    clip,
+    equal,
+    exp,
+    is_finite,
+    isnan,
+    log,
+    log1p,
+    log_add,
+    log_complement,
+    maximum,
+    minimum,
+    sqrt,
+)
 from rarelang.ir.statements import Builder
 from rarelang.laws.base import ByMean, Discrete, Invertible
+from rarelang.laws.normal import Normal
 from rarelang.model.model import Draw
 
 Kind = Literal["continuous", "count", "choice"]
@@ -27,6 +42,7 @@ Kind = Literal["continuous", "count", "choice"]
 TYPICAL = -1.0  # as the centre of a choice: whichever outcome lies at about the median
 DEEPEST = 37.0  # the score beyond which a tail underflows
 _NEAR_THE_MEDIAN = 0.47  # off it, since an unlikely outcome may lie just between two halves
+_STANDARD = Normal()
 _KNEE = 0.2  # of the mean, below which a positive value is placed by its log
 _INSIDE = 0.02  # how near a tilted mean may come to an end of the support. Nearer would all but fix the count
 
@@ -36,6 +52,8 @@ class Control(NamedTuple):
 
     A continuous one varies about it: by a normal law if `spread` is 1 or more, and otherwise by a Laplace law of that
     scale, whose tails keep the weights bounded however narrow it is. A count is tilted to it, unless `spread` is 0.
+    A centre of inf twists the hazard instead: minus the log of its upper tail is `spread` times its usual size. That
+    suits a sum of skewed draws, which no shift does (Juneja and Shahabuddin 2002).
     """
 
     chance: Expr
@@ -62,6 +80,10 @@ def _log_spread(z: Expr, centre: Expr, spread: Expr) -> Expr:
     return 0.5 * z * z - log(spread) - select(spread < 1, distance + 0.5 * math.log(2 / math.pi), 0.5 * distance**2)
 
 
+def _log_twisted(z: Expr, factor: Expr) -> Expr:
+    return (1 / factor - 1) * _STANDARD.log_tail(z, ZERO, ONE) - log(factor)
+
+
 class Term(NamedTuple):
     """How a control changes the density of a draw, as a function of its record alone.
 
@@ -85,6 +107,10 @@ def _log_shifted(term: Term, record: Record, otherwise: Expr | float) -> Expr:
     return select(equal(term.reads, BY_OUTCOME), chosen, tilted)
 
 
+def twisted_log_density_ratio(term: Term, record: Record) -> Expr:
+    return select(isnan(record.score), 0, _log_twisted(record.score, term.spread))
+
+
 def log_density_ratio(term: Term, record: Record) -> Expr:
     """log dQ/dP of one draw. For a count whose law moves with the path, it is approximate."""
     log_far = select(
@@ -105,10 +131,13 @@ def _at_uniform(code: Builder, site: Draw, u: Expr) -> Expr:
     return site.law.sample(given, *site.args)
 
 
-def _continuous(code: Builder, site: Draw, control: Control) -> tuple[Expr, Record]:
+def _continuous(code: Builder, site: Draw, control: Control, *, may_twist: bool) -> tuple[Expr, Record]:
     chance, centre, spread = control
     plain, size = code.normal(), code.exponential()
     far = centre + spread * select(spread < 1, select(plain < 0, -size, size), plain)
+    if may_twist:
+        log_above = -spread * size
+        far = select(centre < INF, far, _STANDARD.quantile(log_complement(log_above), log_above, ZERO, ONE))
     z = code.let(f"{site.target.data}_score", select(code.uniform() < chance, far, plain))
     if isinstance(site.law, Invertible):
         drawn = site.law.at_score(clip(z, -DEEPEST, DEEPEST) if site.law.name != "Normal" else z, *site.args)
@@ -116,6 +145,7 @@ def _continuous(code: Builder, site: Draw, control: Control) -> tuple[Expr, Reco
         drawn = _at_uniform(code, site, apply("ndtr", z))
     code.assign(site.target, drawn, f"{site.span.text}, or a far value")
     log_far = select(equal(spread, 1), centre * (z - 0.5 * centre), _log_spread(z, centre, spread))
+    log_far = select(centre < INF, log_far, _log_twisted(z, spread)) if may_twist else log_far
     return _mixed(chance, log_far), Record(z, z)
 
 
@@ -190,14 +220,16 @@ def _count(code: Builder, site: Draw, control: Control, *, may_fix: bool) -> tup
     return _mixed(control.chance, scale.log_tilt(theta)), scale.record()
 
 
-def draw_far(code: Builder, site: Draw, control: Control, *, is_scout: bool) -> tuple[Expr, Record]:
+def draw_far(
+    code: Builder, site: Draw, control: Control, *, is_scout: bool, may_twist: bool = False
+) -> tuple[Expr, Record]:
     """Sets the site's variable, and returns log dQ/dP and its record. Only a scout can be fixed at a typical value."""
     match kind_of(site):
         case "choice":
             return _choice(code, site, control, knows_typical=is_scout)
         case "count":
             return _count(code, site, control, may_fix=is_scout)
-    return _continuous(code, site, control)
+    return _continuous(code, site, control, may_twist=may_twist)
 
 
 def record_of(site: Draw) -> Record | None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from rarelang.analysis.rewrites.passes import rewritten
 from rarelang.diagnostics.concerns import Concern, falls_short
 from rarelang.errors import ModelError
-from rarelang.methods.selection.registry import AUTO, named
+from rarelang.methods.selection.registry import AUTO, METHODS, named
 from rarelang.planning.execution import Outcome, execute
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Plan
@@ -58,19 +58,31 @@ def planned(asked: Problem, method: str, pilots: Pilots, barred: str = "") -> Pl
 
 def another_method_may_help(problem: Problem, outcome: Outcome) -> bool:
     causes = {concern.name for concern in outcome.concerns if concern.is_fatal}
-    return bool(causes) and causes <= _OF_THE_METHOD and problem.asks_only_probability
+    return (
+        bool(causes) and causes <= _OF_THE_METHOD and (problem.asks_only_probability or problem.query.kind == "expect")
+    )
 
 
 def fallen_back(problem: Problem, failed: Plan, first: Outcome, pilots: Pilots) -> tuple[Plan, Outcome]:
-    """The choice is made again, without the method that failed. Its result stands if the first saw nothing more."""
-    pilots = Pilots.of(pilots.engine)
+    """The choice is made again without the method that failed, or a mean is left to scouts.
+
+    The second result stands if the first saw nothing more.
+    """
+    pilots, is_mean = Pilots.of(pilots.engine).under("second plan"), problem.query.kind == "expect"
     pilots.record(failed.pilot_samples + first.summary.samples, failed.pilot_steps + first.summary.steps)
     # A fresh problem, so that the work is counted alike whether or not the first plan came from the cache.
-    plan = planned(replace(problem, warm_start=None), AUTO, pilots, failed.method)
-    if plan.is_plain or plan.method == failed.method or any(concern.is_fatal for concern in plan.concerns):
+    method = next(each.name for each in METHODS if each.serves_values) if is_mean else AUTO
+    plan = planned(replace(problem, warm_start=None), method, pilots, failed.method)
+    if (
+        plan.is_plain
+        or (plan.method == failed.method and not is_mean)
+        or any(concern.is_fatal for concern in plan.concerns)
+    ):
         return failed, first
     second = execute(problem, plan, pilots.engine)
-    if second.status == "unreliable" or falls_short(second.summary, replace(first.summary, error=0.0)):
+    if second.status == "unreliable" or falls_short(
+        second.summary, first.summary if is_mean else replace(first.summary, error=0.0)
+    ):
         return failed, first
     cause = next(concern.name for concern in first.concerns if concern.is_fatal)
     text = f"a run of {failed.method} was set aside for {cause}, and {plan.method} took over; --verify checks it"

@@ -35,6 +35,7 @@ class Halt:
 
     def __init__(self, within: Halt | None = None) -> None:
         self.flag, self._within = ctypes.c_int64(0), within
+        self.shares = 0  # that are open. Only within one is `OverBudget` expected at any moment
 
     def set(self) -> None:
         self.flag.value = 1
@@ -103,10 +104,12 @@ def share(part: float) -> Iterator[None]:
     whole = current()
     allowed = part * whole.left
     own = Budget(whole.halt, allowed, whole.most_bytes)
+    whole.halt.shares += 1
     try:
         with in_force(own):
             yield
     finally:
+        whole.halt.shares -= 1
         whole.left -= allowed - own.left if allowed < math.inf else 0
 
 
@@ -116,10 +119,12 @@ def at_most(work: float) -> Iterator[None]:
     whole = current()
     allowed = min(work, whole.left)
     own = Budget(whole.halt, allowed, whole.most_bytes)
+    whole.halt.shares += 1
     try:
         with in_force(own):
             yield
     finally:
+        whole.halt.shares -= 1
         whole.left -= allowed - own.left
 
 

@@ -63,6 +63,7 @@ class Deadline:
                 yield budget
         finally:
             self._planning = None
+            halt.set()  # which ends the paths of any pilot that was given up
 
     def supervise(self, task: Callable[[], T]) -> T:
         """Runs `task` on a thread. Raises `Halted` if it is cut and has nothing to hand in."""
@@ -90,7 +91,7 @@ class Deadline:
     def _watch(self, worker: threading.Thread, result: Future[Any]) -> None:
         while not wait([result], _POLL).done and (now := time.monotonic()) < self.end and not self.halt.is_set:
             if (planning := self._planning) is not None and now >= planning[1]:
-                if planning[0].is_set:
+                if planning[0].is_set and planning[0].shares:
                     _raise_in(worker, OverBudget)
                 planning[0].set()
                 wait([result], min(_GRACE, self.end - now))

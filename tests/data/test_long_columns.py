@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from data_files import load
+from plain_runs import assert_close
 from scipy.optimize import brentq
 
 import rarelang
@@ -73,7 +74,7 @@ def test_rare_draws_from_it(target):
     text = "x ~ Empirical(v)\nestimate top = prob(x >= max(v))\nestimate far = prob(x > 6000)\nestimate m = expect(x)"
     results = model(text).run(seed=1, target=target)
     for name, expected in {"top": 1 / len(LONG), "far": (LONG > 6000).mean(), "m": LONG.mean()}.items():
-        assert (results[name].status, results[name].value) == ("ok", pytest.approx(expected, rel=0.04))
+        assert_close(results[name], expected)
 
 
 def test_ruin_with_its_claims():

@@ -82,7 +82,18 @@ def run(text, **options):
     return rarelang.loads(text).run(seed=1, threads=1, method="tilt", **options)["p"]
 
 
-def test_an_overdone_tilt_is_flagged(monkeypatch):
+@pytest.fixture
+def without_scouts(monkeypatch):
+    """They would mend a bad plan before the defence that is under test could see it."""
+    monkeypatch.setattr("rarelang.queries.scouting.earning.is_proved_complete", lambda *_: True)
+
+
+def test_an_overdone_tilt_is_mended(monkeypatch):
+    monkeypatch.setattr(tilt, "steer", steer_by(2, Verdict("efficient", "wrongly")))
+    assert_close(run(ONE_SIDED, samples=50_000), stats.norm.sf(5))
+
+
+def test_an_overdone_tilt_is_flagged(monkeypatch, without_scouts):
     monkeypatch.setattr(tilt, "steer", steer_by(2, Verdict("efficient", "wrongly")))
     assert run(ONE_SIDED, samples=50_000).status == "unreliable"
 
@@ -118,23 +129,24 @@ def test_a_search_that_breaks_down_is_a_located_error(monkeypatch):
 def run_twice(monkeypatch, text, first, second):
     """The two strategies stand for the first choice of `auto` and its second."""
 
-    def choose(problem, event, pilots, barred):
+    def choose(problem, event, pilots, barred=()):
         if "tilt" not in barred:
             return first(problem, event)
         return Candidate(replace(second(problem, event).strategy, method="doob"))
 
     monkeypatch.setattr(auto, "choose", choose)
+    monkeypatch.setattr("rarelang.queries.scouting.earning.shares_of", lambda *_: ())
     return rarelang.loads(text).run(seed=1, threads=1, samples=50_000)["p"]
 
 
-def test_the_runner_up_stands_in_for_an_uneven_winner(monkeypatch):
+def test_the_runner_up_stands_in_for_an_uneven_winner(monkeypatch, without_scouts):
     unknown = Verdict("undetermined", "no theory")
     result = run_twice(monkeypatch, ONE_SIDED, steer_by(2, unknown), steer_by(1, unknown))
     assert (result.method, result.warnings[0][:9]) == ("doob", "fell-back")
     assert_close(result, stats.norm.sf(5))
 
 
-def test_a_runner_up_that_finds_less_does_not_stand_in(monkeypatch):
+def test_a_runner_up_that_finds_less_does_not_stand_in(monkeypatch, without_scouts):
     unknown = Verdict("undetermined", "no theory")
     text = SUM.format("S at 25 > 25 or S at 1 < -3.6")
     result = run_twice(monkeypatch, text, steer_by(1e-3, unknown), steer_by(1.3, unknown))

@@ -90,7 +90,7 @@ def test_a_large_table_is_carried_along(tmp_path):
 
 @pytest.mark.parametrize(
     ("query", "interval"),
-    [("prob(x > 9)", [0, 3.7e-3]), ("prob(x > 0 given x > 9)", [0, 1]), ("expect(max(x - 9, 0))", [None, None])],
+    [("prob(x > 9)", [0, 3.7e-3]), ("prob(x > 10 given x > 9)", [0, 1]), ("expect(max(x - 9, 0))", [None, None])],
 )
 def test_no_hit_is_not_ok(tmp_path, query, interval):
     (estimate,) = estimates(compiled(tmp_path, f"x ~ Normal(0, 1)\nestimate e = {query}", "--method", "naive"), 1000)

@@ -112,7 +112,10 @@ def test_later_points_build_no_code_and_search_less(monkeypatch):
     assert len(turns) < 2.5 * alone
 
 
-def test_learning_starts_from_the_last_point():
+def test_learning_starts_from_the_last_point(monkeypatch):
+    monkeypatch.setattr(
+        "rarelang.queries.scouting.earning.is_proved_complete", lambda *_: True
+    )  # scouts are pilots too
     model = rarelang.load(ROOT / "examples" / "heston.rare")
     first, second = (point["p"] for point in model.sweep({"gain": [1.17, 1.18]}, method="duo", seed=1))
     assert_close(second, 2.0758e-5)

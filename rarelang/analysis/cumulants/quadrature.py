@@ -104,7 +104,7 @@ def _kinks(site: Draw, law: Invertible, exponent: Expr, edges: Array, axes: Sequ
         gap = substitute(node.args[0] - (node.args[1] if node.op != "abs" else 0), {site.target: point})
         along = Axis(depth, {depth: edges})
         used = axes_of(gap, [*axes, along])
-        if used is None or math.prod(map(len, used)) > 200_000:
+        if not used or used[-1] is not along or math.prod(map(len, used)) > 200_000:
             continue
         signs = tabulate(gap, used) > 0
         *rows, left = np.nonzero(signs[..., 1:] != signs[..., :-1])

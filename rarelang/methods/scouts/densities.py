@@ -19,10 +19,11 @@ from rarelang.kernel.scouting import (
     Term,
     log_density_ratio,
     sharp_log_density_ratio,
+    twisted_log_density_ratio,
 )
 from rarelang.methods.scouts.ground import Scouts
 from rarelang.methods.scouts.slots import Slots
-from rarelang.methods.scouts.ways import UNLINKED, Links, Way
+from rarelang.methods.scouts.ways import UNLINKED, Links, Way, is_twisted
 from rarelang.support import budget
 
 _OUTCOMES = 2.0**24  # more than any choice has
@@ -48,6 +49,8 @@ def entries_of(slots: Slots, ways: Sequence[Way]) -> list[Entries]:
     )
     owner, is_choice = np.repeat(np.arange(len(ways)), [len(way.slots) for way in ways]), slots.is_choice[own]
     is_sharp = np.where(is_choice, chance > _SHARP, (chance == 1) & (spread == 1))
+    twisted = np.concatenate([is_twisted(slots, way) for way in ways])
+    is_general = ~is_sharp & ~twisted
     offset = np.where(is_choice, -np.log1p(-np.minimum(chance, 1 - 1e-9)), 0.5 * shift**2)
     terms = np.array([np.where(is_choice, BY_OUTCOME, BY_SCORE), chance, shift, offset, spread])
     (counts,) = np.nonzero(~is_choice & ~slots.is_continuous[own])
@@ -56,9 +59,13 @@ def entries_of(slots: Slots, ways: Sequence[Way]) -> list[Entries]:
     terms[np.ix_([0, 2, 3], counts[is_known])] = exact[:, is_known]
     links = Links(*map(np.concatenate, zip(*(way.links for way in ways), strict=True)))
     linked = np.repeat(np.arange(len(ways)), [len(way.links.child) for way in ways]) * slots.size + links.child
-    child = np.searchsorted((owner * slots.size + own)[~is_sharp], linked)
+    child = np.searchsorted((owner * slots.size + own)[is_general], linked)
     links = Links(*(each[np.argsort(child, kind="stable")] for each in links._replace(child=child)))
-    kinds = ((sharp_log_density_ratio, is_sharp, UNLINKED), (log_density_ratio, ~is_sharp, links))
+    kinds = (
+        (sharp_log_density_ratio, is_sharp, UNLINKED),
+        (log_density_ratio, is_general, links),
+        (twisted_log_density_ratio, twisted, UNLINKED),
+    )
     return [
         Entries(
             formula,
@@ -73,9 +80,9 @@ def entries_of(slots: Slots, ways: Sequence[Way]) -> list[Entries]:
 
 
 @functools.cache
-def _general_formula() -> Function:
+def _as_function(formula: Callable[[Term, Record], Expr]) -> Function:
     term, record = Term(*map(variable, Term._fields)), Record(*map(variable, Record._fields))
-    return Function([*term, *record], [log_density_ratio(term, record)])
+    return Function([*term, *record], [formula(term, record)])
 
 
 class Densities:
@@ -83,9 +90,10 @@ class Densities:
 
     def __init__(self, slots: Slots, ways: Sequence[Way]) -> None:
         entries = {each.formula: each for each in entries_of(slots, ways)}
-        self._general, self._count = entries.get(log_density_ratio), len(ways)
+        self._count, sharp = len(ways), entries.pop(sharp_log_density_ratio, None)
+        self._others = list(entries.values())
         self._log_masses, self._matrix = np.array([way.log_mass for way in ways]), None
-        if (sharp := entries.get(sharp_log_density_ratio)) is not None:
+        if sharp is not None:
             reads, _, slope, offset, _ = sharp.terms
             is_choice = reads == BY_OUTCOME
             keys = (sharp.slots * 3 + reads) * _OUTCOMES + is_choice * slope
@@ -113,14 +121,14 @@ class Densities:
             feature = np.where(reads == BY_OUTCOME, is_set * np.abs(score), np.where(reads == BY_PLACE, place, score))
             feature = np.nan_to_num(feature, posinf=1e4, neginf=-1e4)
             found += (self._matrix @ np.concatenate([feature, is_set, ~np.isnan(score)])).T
-        if self._general is not None:
-            self._add_general(self._general, scouts, found)
+        for entries in self._others:
+            self._add(entries, scouts, found)
         return found
 
-    def _add_general(self, entries: Entries, scouts: Scouts, found: Array) -> None:
+    def _add(self, entries: Entries, scouts: Scouts, found: Array) -> None:
         _, lengths, own, (reads, chance, shift, offset, spread), links = entries
         with budget.uncounted():
-            formula = _general_formula()
+            formula = _as_function(entries.formula)
         starts, batch = (np.cumsum(lengths) - lengths)[lengths > 0], max(_CELLS_AT_ONCE // len(own), 1)
         for first in range(0, len(scouts), batch):
             rows, centre = slice(first, first + batch), shift

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import Array
@@ -120,7 +121,12 @@ def _refitted(slots: Slots, way: Way, hits: Scouts, weights: Array) -> Way:
         parts.append((_pooled_scores if way.is_pooled else _scores)(slots, way, hits, weights))
     columns = [np.concatenate(each) for each in zip(*parts, strict=True)]
     own, chance, centre, shift, spread = (each[np.argsort(columns[0])] for each in columns)
-    return replace(way, slots=own, chance=chance, centre=centre, shift=shift, spread=spread)
+    way = replace(way, slots=own, chance=chance, centre=centre, shift=shift, spread=spread)
+    for group in way.twisted:  # by its mean hazard among the hits
+        score = hits.score[:, slots.groups[group].slots]
+        hazard = weights @ np.nan_to_num(-special.log_ndtr(-score)).sum(axis=1)
+        spread[slots.group_of[own] == group] = max(hazard / max(weights @ (~np.isnan(score)).sum(axis=1), 1e-9), 1.01)
+    return way
 
 
 def _by_group(slots: Slots, own: Array, values: Array) -> Array:

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from rarelang.ir.expr import Array
 from rarelang.methods.scouts.ground import Ground, Scouts
@@ -58,6 +59,15 @@ def pooled(slots: Slots, ways: Sequence[Way], drawn: Array) -> Way | None:
         return None
     everyone, chance, centre, shift, spread = map(np.concatenate, zip(*parts, strict=True))
     return Way(everyone, chance, centre, shift, spread, ways[0].log_mass + math.log(masses.sum()), is_pooled=True)
+
+
+def twisted(slots: Slots, pool: Way) -> Way | None:
+    """The same pooled way with a twist of the hazard, for the groups of skewed draws that are all high in it."""
+    is_skewed = np.array([group.sites[0].law.name != "Normal" for group in slots.groups])[slots.group_of[pool.slots]]
+    is_high = slots.is_continuous[pool.slots] & is_skewed & (pool.chance == 1) & (pool.shift > 0.5)
+    spread = np.where(is_high, -special.log_ndtr(-pool.shift) + 0.3, pool.spread)
+    groups = frozenset(slots.group_of[pool.slots[is_high]].tolist())
+    return replace(pool, spread=spread, twisted=groups) if groups else None
 
 
 def leaning(slots: Slots, way: Way, point: Scouts) -> Way | None:

@@ -24,8 +24,8 @@ from rarelang.kernel.scouting import (
     Record,
     Term,
     draw_far,
-    log_density_ratio,
     record_of,
+    sharp_log_density_ratio,
 )
 from rarelang.methods.scouts.densities import Entries, entries_of
 from rarelang.methods.scouts.slots import Slots
@@ -99,7 +99,8 @@ class Mixture:
             4 * slots.size
             + _COST_OF_A_WAY * len(ways)
             + sum(
-                (_COST_OF_A_TERM if each.formula is log_density_ratio else _COST_OF_A_SHARP_TERM) * len(each.slots)
+                (_COST_OF_A_SHARP_TERM if each.formula is sharp_log_density_ratio else _COST_OF_A_TERM)
+                * len(each.slots)
                 for each in entries
             )
         )
@@ -148,14 +149,14 @@ class Mixture:
             for name, each in zip(Control._fields, orders_of(self._slots, self._ways), strict=True)
         ]
 
-        links, spans = self._links()
+        (links, spans), may_twist = self._links(), any(way.twisted for way in self._ways)
 
         def draw(code: Builder, site: Draw) -> Expr:
             slot, is_listed = self._slots.of(site, code)
             chance, centre, spread, start, count = (_entry(table, picked, slot) for table in tables + spans)
             centre += links.move(code, first, start, count)
             log_ratio, record = draw_far(
-                code, site, Control(select(is_listed, chance, 0), centre, spread), is_scout=False
+                code, site, Control(select(is_listed, chance, 0), centre, spread), is_scout=False, may_twist=may_twist
             )
             # Beside another plan the record must be the very function of the draw that it is there.
             self._note(code, site, first, record if claim is None else record_of(site) or record)

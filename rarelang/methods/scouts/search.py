@@ -16,10 +16,11 @@ from rarelang.methods.scouts.densities import Densities
 from rarelang.methods.scouts.fitting import GOOD, fitted
 from rarelang.methods.scouts.ground import Gain, Ground, Scouts
 from rarelang.methods.scouts.homing import homed
-from rarelang.methods.scouts.likenesses import leaning, pooled, signature, translated
+from rarelang.methods.scouts.likenesses import leaning, pooled, signature, translated, twisted
 from rarelang.methods.scouts.shrinking import log_worth, shrunk
 from rarelang.methods.scouts.throws import thrown
 from rarelang.methods.scouts.ways import Way, chances_of, sampled, way_at
+from rarelang.support.lazy import lazy
 
 _COVERED = 30.0  # times the whole mass that a path's term may be. Lower finds more ways, each of less use
 _UNEVEN = 4.0  # or this over the efficiency of the best way
@@ -62,7 +63,7 @@ class Measure:
     log_terms: Array
     has_overflow: bool  # some of its values were infinite
 
-    @property
+    @lazy
     def log_least_mass(self) -> float:
         """Without the largest term, which may be one lucky path."""
         return float(np.logaddexp.reduce(np.sort(self.log_terms)[:-1], initial=-np.inf))
@@ -177,8 +178,16 @@ class Search:
         nudges = _NUDGE * ground.slots.is_continuous * ground.rng.standard_normal(orders.centre.shape)
         points = ground.run(orders._replace(centre=orders.centre + nudges))
         worths = np.where(~self._is_fringe(points), log_worth(ground, points), -np.inf)
-        is_lost = worths.max() > self.log_tolerance + _MAY_SHRINK
-        return [way_at(ground, points[[int(worths.argmax())]])] if is_lost else []
+        guesses = [way_at(ground, points[[row]]) for row in np.argsort(-worths)[:8] if worths[row] > -np.inf]
+        kinds = {
+            (way.meets, signature(ground.slots, way.slots, way.centre)) for way in self.ways if way.efficiency > _POOR
+        }
+        return [
+            way
+            for way in guesses
+            if way.log_mass > self.log_tolerance + _MAY_SHRINK
+            and (way.meets, signature(ground.slots, way.slots, way.centre)) not in kinds
+        ][:1]
 
     def _most_alone(self, effort: Effort, count: int) -> int:
         """A first round tries each element of each group by itself, if it can afford to."""
@@ -264,7 +273,9 @@ class Search:
             if key and key not in self._pooled and len(pools) < _POOLS:
                 self._pooled.add(key)
                 if (pool := pooled(self.ground.slots, [ways[number] for number in numbers], self._drawn)) is not None:
-                    pools.append((pool, numbers[0]))
+                    pools += [
+                        (each, numbers[0]) for each in (pool, twisted(self.ground.slots, pool)) if each is not None
+                    ]
         return pools
 
     def _likes(self, ways: Sequence[Way], effort: Effort) -> list[Way]:
@@ -318,7 +329,7 @@ class Search:
         masses = np.array([way.log_mass for way in self.ways])
         shares = densities + masses - log_sum_exp(densities + masses)[:, None]
         found = np.logaddexp.reduce(measure.log_terms[:, None] + shares, axis=0, initial=-np.inf)
-        kept = _PRIOR_PATHS / (_PRIOR_PATHS + count * chances)
+        kept = _PRIOR_PATHS / (_PRIOR_PATHS + np.maximum(count * chances, 1e-6))
         masses = np.logaddexp(masses + 2 * np.log(kept), found + np.log1p(-(kept**2)))
         return measure, [replace(way, log_mass=float(mass)) for way, mass in zip(self.ways, masses, strict=True)]
 
@@ -348,9 +359,12 @@ def _distinct(ground: Ground, ways: Sequence[Way], points: Scouts, log_covered: 
     For a way that samples badly, it is enough that they cover its point within `log_covered`.
     """
     covered = Densities(ground.slots, ways)(points) + [way.log_mass for way in ways]
-    by_others, kept = np.full(len(ways), -np.inf), []
+    by_others, kept = np.full(len(ways), -np.inf), list[int]()
     for row in range(len(ways)):
-        is_needless = ways[row].efficiency < GOOD / 3 and -np.inf < points.log_gain[row] < by_others[row] + log_covered
+        is_poor = ways[row].efficiency < max(
+            [GOOD / 3, *(0.7 * ways[each].efficiency for each in kept[:3] if ways[each].is_pooled)]
+        )
+        is_needless = is_poor and -np.inf < points.log_gain[row] < by_others[row] + log_covered
         if ways[row].is_pooled or (by_others[row] + math.log(_SAME) < covered[row, row] and not is_needless):
             kept.append(row)
             by_others = np.logaddexp(by_others, covered[:, row])

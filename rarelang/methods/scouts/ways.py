@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from rarelang.ir.expr import Array
 from rarelang.methods.scouts.ground import Ground, Orders, Scouts
@@ -51,6 +52,7 @@ class Way:
     efficiency: float = 0.0  # of its own sample: the effective share of its paths
     is_pooled: bool = False  # it stands for the like ways in all the slots of its groups
     links: Links = UNLINKED
+    twisted: frozenset[int] = frozenset()  # the groups whose hazard is twisted by `spread`, in place of a shift
     meets: frozenset[int] | None = None  # the switches that its point met
     log_most: float = -math.inf  # what it may add, if its sample cannot be trusted to show that
 
@@ -77,9 +79,17 @@ def way_at(ground: Ground, point: Scouts) -> Way:
     rates, is_choice = ground.rates(point)[0], ground.slots.is_choice
     slots = np.flatnonzero(rates > np.where(is_choice, 0, _SLIGHT))
     place, score, is_choice = point.place[0, slots], point.score[0, slots], is_choice[slots]
+    # The chance of a count lies below exp(-rate) by about a factor of e, which tells where there are many.
+    log_mass = point.log_gain[0] - rates.sum() - np.count_nonzero(~is_choice & ~ground.slots.is_continuous[slots])
     meets = frozenset(np.flatnonzero(point.nearness[0] == MET).tolist())
     chance, shift = np.where(is_choice, SURE, 1.0), np.where(is_choice, place, score)
-    return Way(slots, chance, place, shift, np.ones(len(slots)), float(point.log_gain[0] - rates.sum()), meets=meets)
+    return Way(slots, chance, place, shift, np.ones(len(slots)), float(log_mass), meets=meets)
+
+
+def is_twisted(slots: Slots, way: Way) -> Array:
+    return (
+        np.isin(slots.group_of[way.slots], list(way.twisted)) if way.twisted else np.zeros(len(way.slots), dtype=bool)
+    )
 
 
 def orders_of(slots: Slots, ways: Sequence[Way], picks: Array | None = None) -> Orders:
@@ -88,11 +98,13 @@ def orders_of(slots: Slots, ways: Sequence[Way], picks: Array | None = None) -> 
     spread += 1
     for row, way in enumerate(ways):
         chance[row, way.slots], centre[row, way.slots], spread[row, way.slots] = way.chance, way.centre, way.spread
+        if way.twisted:
+            centre[row, way.slots[is_twisted(slots, way)]] = np.inf
     return Orders(chance, centre, spread) if picks is None else Orders(chance[picks], centre[picks], spread[picks])
 
 
 def sampled(ground: Ground, ways: Sequence[Way], picks: Array) -> Scouts:
-    """A path of each picked way. Linked scores are drawn here, and the kernel is told to fix them."""
+    """A path of each picked way. Linked and twisted scores are drawn here, and the kernel is told to fix them."""
     orders, log_weight, rng = orders_of(ground.slots, ways, picks), np.zeros(len(picks)), ground.rng
     for number, way in enumerate(ways):
         child, parent, slope, mean = way.links
@@ -107,7 +119,13 @@ def sampled(ground: Ground, ways: Sequence[Way], picks: Array) -> Scouts:
             log_own = -0.5 * noise**2 if spread == 1 else -np.abs(noise) - math.log(spread * math.sqrt(2 / math.pi))
             log_weight[rows] += -0.5 * z**2 - log_own
             orders.centre[rows, slot], orders.spread[rows, slot] = z, 0.0
+    rows, columns = np.nonzero(orders.centre == np.inf) if any(way.twisted for way in ways) else (picks[:0], picks[:0])
+    factor = orders.spread[rows, columns]
+    hazard = factor * rng.exponential(size=len(rows))
+    orders.centre[rows, columns], orders.spread[rows, columns] = -special.ndtri_exp(-hazard), 0.0
     scouts = ground.run(orders)
+    is_drawn = ~np.isnan(scouts.score[rows, columns])
+    log_weight += np.bincount(rows, is_drawn * (np.log(factor) - (1 - 1 / factor) * hazard), len(picks))
     return replace(scouts, log_weight=scouts.log_weight + log_weight)
 
 

@@ -59,7 +59,12 @@ def _on_its_own(problem: Problem, pilots: Pilots, event: Expr) -> Candidate:
 
 
 def accounted_for(
-    problem: Problem, pilots: Pilots, strata: Sequence[Stratum], reached: Collection[Expr], log_size: float
+    problem: Problem,
+    pilots: Pilots,
+    strata: Sequence[Stratum],
+    reached: Collection[Expr],
+    log_size: float,
+    may_steer: bool,
 ) -> tuple[Problem, list[Stratum], list[Concern]]:
     """A possible side that no path has hit gets a plan of its own. If none reaches it, it is named in a warning."""
     query, sides = problem.query, problem.sides
@@ -76,7 +81,7 @@ def accounted_for(
         if isinstance(found, Refusal) or found.trial is None or not found.trial.is_healthy:
             lost.append(side)
         elif query.kind == "expect" or found.trial.summary.log_value > log_size + math.log(_NEGLIGIBLE):
-            if not all(
+            if not may_steer or not all(
                 policy.subject is None for each in (*strata, Stratum(found)) for policy in each.strategy.policies
             ):
                 lost.append(side)

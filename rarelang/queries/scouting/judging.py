@@ -32,6 +32,7 @@ from rarelang.support.numbers import format_number
 
 _TIP = 0.25  # of what may be overlooked: from this a first find gets a full search, since more may lie behind it
 _MANY_WAYS, _MAIN = 40, 7.0  # and the log range of those that count. Fewer hands more to a race, which is slow to fail
+_SURPRISING = 4.0  # minus the log of an outcome's chance. Likelier ones may be left in a way by chance
 _MOST_STRATA = 4  # each is a race, and a new search
 _OPINION, _OPINION_WORK = 65_536, 2e9  # paths of the scouts' own plan, to hold a result against
 
@@ -49,16 +50,19 @@ class Judgement:
 def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[Stratum], plan: Plan) -> Judgement:
     """`plan` is that of the strata."""
     query, yardstick = problem.query, measured(problem, plan, pilots)
-    if is_bounded_plain_mean(problem, strata, yardstick):
+    if is_bounded_plain_mean(problem, strata, yardstick) and not _is_for_scouts(choice, strata):
         return Judgement(strata, yardstick, frozenset(problem.sides.conditions))
-    if not yardstick.is_known and (query.kind == "quantile" or not query.given.known):
+    is_endless = problem.fixed_length is None and pilots.plain_paths(problem).undecided.mean() > 0.5
+    if not yardstick.is_known and (query.kind == "quantile" or not query.given.known or is_endless):
         text = "a pilot of the plan had too few hits to tell scouts what to look for"
         return Judgement(strata, concerns=(Concern("not-searched", text),))
     dynamics = problem.dynamics(query.given & (query.subject > 0))
     if not dynamics.start and not dynamics.step:
         return Judgement(strata, yardstick)
-    if not yardstick.is_known or not all(
-        can_be_weighed(each.strategy) and not each.strategy.is_scouted for each in strata
+    if (
+        not yardstick.is_known
+        or _is_for_scouts(choice, strata)
+        or not all(can_be_weighed(each.strategy) for each in strata)
     ):
         return _by_comparison(problem, choice, pilots, strata, yardstick)
     search = search_for(problem, pilots, yardstick, strata)
@@ -76,6 +80,11 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
         return replace(kept, concerns=(_missed(search, yardstick, search.log_mass),) * is_serious)
     strata = mended(problem, pilots, search, yardstick, strata, is_complete)
     return Judgement(strata, yardstick, frozenset(search.ground.reached), is_mended=True)
+
+
+def _is_for_scouts(choice: Choice, strata: Sequence[Stratum]) -> bool:
+    """They were asked for, or have planned for an event, in a search that knew nothing of the values."""
+    return bool(choice.method and choice.method.serves_values) or any(each.strategy.is_scouted for each in strata)
 
 
 def _with_a_stratum(
@@ -111,7 +120,7 @@ def _by_comparison(
     search.round(GLANCE)
     log_unseen = _log_beyond_reach(problem, search, strata, yardstick)
     is_larger = search.log_mass > yardstick.log_size + 0.3 and problem.query.given.known
-    is_scouted = any(each.strategy.is_scouted for each in strata)  # for an event, which knew nothing of the values
+    is_scouted = _is_for_scouts(choice, strata)
     if yardstick.is_known and not is_scouted and log_unseen < yardstick.log_tolerance and not is_larger:
         return Judgement(strata, yardstick, frozenset(search.ground.reached))
     own = by_scouts_alone(problem, pilots, search, yardstick)
@@ -139,8 +148,9 @@ def _log_beyond_reach(problem: Problem, search: Search, strata: Sequence[Stratum
     is_steered = [
         not is_splitting and problem.tails(group.sites[0].target).size.is_heavy for group in ground.slots.groups
     ]
-    rates = ground.rates(centres(ground, ways)) - np.log(orders_of(ground.slots, ways).spread)
+    rates = ground.rates(centres(ground, ways)) - np.log(np.minimum(orders_of(ground.slots, ways).spread, 1))
     rates *= ~np.array(is_steered)[ground.slots.group_of]
+    rates[:, ground.slots.is_choice] *= rates[:, ground.slots.is_choice] > _SURPRISING
     # Splitting reaches what many draws bring about together.
     is_unseen = (rates.max(axis=1) if is_splitting else rates.sum(axis=1)) > math.log(yardstick.paths)
     return float(np.logaddexp.reduce(np.array([way.log_reach for way in ways])[is_unseen], initial=-np.inf))

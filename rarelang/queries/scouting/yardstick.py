@@ -103,7 +103,9 @@ def pilot_of(problem: Problem, plan: Plan, pilots: Pilots, count: float, most_wo
 def measured(problem: Problem, plan: Plan, pilots: Pilots) -> Yardstick:
     """From the quieter of two pilots. One lucky path would promise a long run, which might not come about."""
     summary, work = pilot_of(problem, plan, pilots, _PILOT, _PILOT_WORK)
-    while not is_telling(summary) and 8 * summary.samples < min(_LARGEST_PILOT, _LARGEST_WORK / work):
+    while not (is_telling(summary) or summary.undecided) and 8 * summary.samples < min(
+        _LARGEST_PILOT, _LARGEST_WORK / work
+    ):
         summary, work = pilot_of(problem, plan, pilots, 8 * summary.samples, _LARGEST_WORK)
     if not is_telling(summary):
         return Yardstick()

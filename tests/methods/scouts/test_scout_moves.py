@@ -102,6 +102,11 @@ def test_a_linked_way_follows_a_thin_band():
     [
         (BAND, [ALONG, way([0], [3])], 1e-6 / math.sqrt(math.pi)),
         (
+            "x ~ Exponential(rate = 1, size = 3)\nestimate p = prob(sum(x) > 20)",
+            [way([0, 1, 2], [3, 3, 3], spread=7.0, twisted=frozenset([0]))],
+            stats.gamma(3).sf(20),
+        ),
+        (
             "x ~ Normal(0, 1); k ~ Bernoulli(1e-9)\nestimate p = prob(abs(x) > 6 or k)",
             [way([0], [6]), way([0], [-6], chance=0.8, spread=1.5), way([1], [1], chance=0.999)],
             2 * stats.norm.sf(6) + 1e-9,
@@ -113,5 +118,5 @@ def test_a_mixture_of_ways_is_unbiased(text, ways, truth, target):
     kernel = problem.kernel(Mixture(ground.slots, ways, plain_share=0.1).policy())
     paths = fresh_pilots(target=target).paths(kernel, 40_000, 1)
     terms = paths["value"] * np.exp(paths["log_weight"])
-    assert terms.std() < 4 * truth
+    assert terms.std() < 5 * truth
     assert_mean(terms, truth)

@@ -2,6 +2,7 @@
 
 import pytest
 from learned_answers import MODELS, assert_near
+from plain_runs import assert_close
 from scipy import stats
 
 import rarelang
@@ -41,10 +42,8 @@ def test_a_forced_method_that_finds_no_way_says_so(method):
         rarelang.loads(NEEDLE).run(method=method, seed=1)
 
 
-def test_auto_admits_that_nothing_worked():
-    got = rarelang.loads(NEEDLE).run(seed=1, samples=10_000)["p"]
-    assert got.status == "unreliable"
-    assert got.interval[1] > stats.norm.sf(9, scale=1.1) / 2
+def test_auto_finds_what_has_no_slope():
+    assert_close(rarelang.loads(NEEDLE).run(seed=1, samples=50_000)["p"], stats.norm.sf(9, scale=1.1) / 2)
 
 
 @pytest.mark.parametrize("method", ["duo", "splitting"])

@@ -56,9 +56,11 @@ def test_a_mixture_is_right_and_explains_itself(name):
 
 
 @pytest.mark.parametrize("name", BEYOND_TILTS)
-def test_what_tilts_cannot_do_is_flagged(name):
+def test_what_tilts_cannot_do_is_flagged_or_mended(name):
     result = rarelang.loads(CASES[name].text).run(method="mixture", samples=5000, seed=1, threads=1)["p"]
-    assert result.status == "unreliable"
+    if result.status != "unreliable":
+        assert "scouts" in result.verdict["reason"]
+        assert_close(result, CASES[name].truth())
 
 
 def test_auto_ends_the_paths_that_a_tilt_cannot():
@@ -90,6 +92,6 @@ def test_auto_takes_one_tilt_only_where_it_is_enough(name, method):
 
 @pytest.mark.parametrize("name", ["shapes-either_time", "traps-jump_diffusion", "affine-growth", "static-smallest"])
 def test_the_numpy_target_runs_the_same_plans(name):
-    result = rarelang.loads(CASES[name].text).run(method="mixture", samples=5000, seed=1, target="numpy")["p"]
+    result = rarelang.loads(CASES[name].text).run(method="mixture", samples=40_000, seed=1, target="numpy")["p"]
     assert result.status == "ok"
     assert_close(result, CASES[name].truth())

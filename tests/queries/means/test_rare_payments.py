@@ -108,11 +108,9 @@ def test_a_rare_switch_with_little_at_stake_stays_on_plain_paths(step, truth):
     assert_close(result, truth)
 
 
-@pytest.mark.parametrize("method", ["auto", "doob"])
-def test_a_grid_that_its_pilot_contradicts_is_not_trusted(method):
+def test_a_grid_that_its_pilot_contradicts_is_not_trusted():
     text = """latent L = 0
     step { z ~ Normal(0, 1); c ~ Exponential(mean = 1); L += max(c - 20, 0) + 1e-9 * z }
     estimate p = prob(L at 10 > 1e-6)"""
-    result = rarelang.loads(text).run(seed=1, method=method, samples=50_000)["p"]
-    assert result.status == "unreliable"
-    assert result.warnings[0].startswith("no-sound-plan")
+    assert rarelang.loads(text).run(seed=1, method="doob", samples=50_000)["p"].status == "unreliable"
+    assert_close(rarelang.loads(text).run(seed=1, samples=50_000)["p"], 10 * math.exp(-20))
