@@ -103,7 +103,7 @@ def estimate(
             )
             outcome, ready, compiling = nothing(query.kind, "sampling"), time.perf_counter(), engine.compile_seconds
             outcome = deadline.supervise(lambda: execute(problem, frozen, engine))
-            if is_open_choice and another_method_may_help(problem, outcome) and not deadline.halt.is_set:
+            if is_open_choice and another_method_may_help(problem, plan, outcome) and not deadline.halt.is_set:
                 with contextlib.suppress(Halted, ModelError):
                     plan, outcome = deadline.supervise(functools.partial(fallen_back, problem, plan, outcome, pilots))
         except Halted:

@@ -56,7 +56,9 @@ def planned(asked: Problem, method: str, pilots: Pilots, barred: str = "") -> Pl
     return replace(plan, pilot_samples=account.samples, pilot_steps=account.steps, plain_work=plain_work)
 
 
-def another_method_may_help(problem: Problem, outcome: Outcome) -> bool:
+def another_method_may_help(problem: Problem, plan: Plan, outcome: Outcome) -> bool:
+    if any(concern.is_fatal for concern in plan.concerns):
+        return False  # a second search might merely fail to find what the first did
     causes = {concern.name for concern in outcome.concerns if concern.is_fatal}
     return (
         bool(causes) and causes <= _OF_THE_METHOD and (problem.asks_only_probability or problem.query.kind == "expect")

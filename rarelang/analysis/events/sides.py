@@ -3,6 +3,7 @@ would go unseen, so each must be seen to hold, or be ruled out."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,10 +16,11 @@ from rarelang.model.model import Model, Query, Stop
 class Sides(NamedTuple):
     model: Model  # the query's own, with a stop for each side of a stop's condition
     conditions: tuple[Expr, ...]
+    guards: frozenset[Expr]  # those of them that may only guard a formula, and be impossible for no plain reason
 
 
 def sides_of(model: Model, query: Query) -> Sides:
-    """The sides of each `or`, also within a stop that must come by some time, and the tests of equality in a value."""
+    """The sides of each `or`, also within a stop that must come by some time, and the conditions within a value."""
     roots = [query.given, *[query.subject] * query.subject.is_bool]
     found, tests = _within(roots)
     stops: list[Stop] = []
@@ -30,11 +32,11 @@ def sides_of(model: Model, query: Query) -> Sides:
             if any(var is not model.clock for var in variables(side)):
                 stops.append(Stop(variable(f"{stop.var.data}, by one side"), side, ()))
                 found.append(Substitution({test.args[0]: stops[-1].var})(test))
-    for node in postorder([query.subject, query.given], lambda node: node.known):
-        if node.op in ("number", "select") and _has_an_equality(model, node.args[0]):
-            found.append(node.args[0])
+    nodes = postorder([query.subject, query.given], lambda node: node.known)
+    used = [node.args[0] for node in nodes if node.op in ("number", "select") and not _is_about_an_end(node.args[0])]
+    guards = frozenset(each for each in used if not _has_an_equality(each)) - frozenset(found)
     watching = replace(model, observers=(*model.observers, *stops)) if stops else model
-    return Sides(watching, tuple(each for each in dict.fromkeys(found) if not each.known))
+    return Sides(watching, tuple(each for each in dict.fromkeys(found + used) if not each.known), guards)
 
 
 def _within(roots: list[Expr]) -> tuple[list[Expr], list[Expr]]:
@@ -59,7 +61,10 @@ def _within(roots: list[Expr]) -> tuple[list[Expr], list[Expr]]:
     return sides, tests
 
 
-def _has_an_equality(model: Model, condition: Expr) -> bool:
-    """One with a stop is left out: it is about whether a path ends, which no path can show."""
-    is_tested = any(node.op == "eq" for node in postorder([condition], lambda node: not node.is_bool))
-    return is_tested and not any(var in model.stops for var in variables(condition))
+def _has_an_equality(condition: Expr) -> bool:
+    return any(node.op == "eq" for node in postorder([condition], lambda node: not node.is_bool))
+
+
+def _is_about_an_end(condition: Expr) -> bool:
+    """No path can show that a stop never comes."""
+    return any(node.value == math.inf for node in postorder([condition], lambda node: not node.is_bool))

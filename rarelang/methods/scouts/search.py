@@ -18,6 +18,7 @@ from rarelang.methods.scouts.ground import Gain, Ground, Scouts
 from rarelang.methods.scouts.homing import homed
 from rarelang.methods.scouts.likenesses import leaning, pooled, signature, translated, twisted
 from rarelang.methods.scouts.shrinking import log_worth, shrunk
+from rarelang.methods.scouts.slots import Slots
 from rarelang.methods.scouts.throws import thrown
 from rarelang.methods.scouts.ways import Way, chances_of, sampled, way_at
 from rarelang.support.lazy import lazy
@@ -37,7 +38,6 @@ _ROUGH = 0.02  # of what is tolerated: a way with less is not refitted. Lower sa
 _LIGHT_KINDS = 16  # signatures that are tried though they seem too light. More catches more wrong guesses
 _FRINGE = 9.0  # the log excess up to which a point is taken to lie at the edge of a known way, which bounds its mass
 _UNFOUND = 0.25  # of what is tolerated. More widens the intervals of long runs
-_POOR = 0.012  # the efficiency below which a way cannot vouch for its own mass
 _TRIES = 12  # changes of each scout in a pass of shrinking
 
 
@@ -121,7 +121,7 @@ class Search:
 
     def _is_fringe(self, points: Scouts) -> Array:
         """At the edge of a known way. A thin one falls off so fast that its edge reaches much further."""
-        found, thin = self._log_excess(points) < _FRINGE, [way for way in self.ways if way.is_thin]
+        found, thin = self._log_excess(points) < _FRINGE, [way for way in self.ways if way.is_thin and way.is_sound]
         if thin and len(points):
             found |= points.log_gain < Densities(self.ground.slots, thin).log_covered_gain(points) + 3 * _FRINGE
         return found
@@ -168,26 +168,31 @@ class Search:
 
     def lost_ways(self) -> list[Way]:
         """One that may matter, which scouts reached and could not sample. A mere tie of continuous draws is none."""
-        ground, sound = self.ground, {way.meets for way in self.ways if way.efficiency > _POOR}
+        ground, slots = self.ground, self.ground.slots
+
+        def kind(way: Way) -> int:
+            return min(way.meets or [-1], key=lambda switch: ground.times_met[switch])
+
+        sound = {(kind(way), signature(slots, way.slots, way.centre)) for way in self.ways if way.is_sound}
         for way in self.ways:
-            if way.meets not in sound and way.log_most > max(self.log_tolerance, way.log_mass + _MAY_SHRINK):
+            is_unknown = way.log_most > max(self.log_tolerance, way.log_mass + _MAY_SHRINK)
+            if is_unknown and kind(way) not in {each for each, _ in sound}:
                 return [way]
         if not self._unsampled or not len(points := Scouts.joined(self._unsampled)):
             return []
         orders = ground.fixed(ground.places(points))
-        nudges = _NUDGE * ground.slots.is_continuous * ground.rng.standard_normal(orders.centre.shape)
+        nudges = _NUDGE * slots.is_continuous * ground.rng.standard_normal(orders.centre.shape)
         points = ground.run(orders._replace(centre=orders.centre + nudges))
-        worths = np.where(~self._is_fringe(points), log_worth(ground, points), -np.inf)
-        guesses = [way_at(ground, points[[row]]) for row in np.argsort(-worths)[:8] if worths[row] > -np.inf]
-        kinds = {
-            (way.meets, signature(ground.slots, way.slots, way.centre)) for way in self.ways if way.efficiency > _POOR
-        }
-        return [
-            way
-            for way in guesses
-            if way.log_mass > self.log_tolerance + _MAY_SHRINK
-            and (way.meets, signature(ground.slots, way.slots, way.centre)) not in kinds
-        ][:1]
+        worths, is_fringe = np.where(self._is_new(points), log_worth(ground, points), -np.inf), self._is_fringe(points)
+        for row in np.argsort(-worths)[: min(np.isfinite(worths).sum(), 16)]:
+            way = way_at(ground, points[[row]])
+            is_akin = is_fringe[row] or (kind(way), signature(slots, way.slots, way.centre)) in sound
+            # The guess for a point of counts alone is the mass of that very point.
+            if way.log_mass > self.log_tolerance + (
+                0 if _is_of_counts(slots, way) else math.inf if is_akin else _MAY_SHRINK
+            ):
+                return [way]
+        return []
 
     def _most_alone(self, effort: Effort, count: int) -> int:
         """A first round tries each element of each group by itself, if it can afford to."""
@@ -256,7 +261,11 @@ class Search:
         ways, examples = [way for way, _ in tried], points[[row for _, row in tried]]
         negligible = self.log_tolerance + math.log(_ROUGH), math.log(self._precision * _ROUGH)
         fits = fitted(ground, ways, examples, wanted, paths, negligible, 4 * effort.cells)
-        self._unsampled.append(examples[[number for number in range(len(rows)) if number not in fits][:4]])
+        self._unsampled.append(
+            examples[
+                [number for number in range(len(rows)) if number not in fits or _is_of_counts(slots, ways[number])][:4]
+            ]
+        )
         is_fringe = self._is_fringe(examples)
         found = self._worthwhile(
             [replace(way, log_most=-math.inf) if is_fringe[row] else way for row, way in fits.items()]
@@ -338,6 +347,11 @@ def _turns(keys: Sequence[Hashable]) -> Array:
     """How many of its like come before each."""
     counters = defaultdict[Hashable, Iterator[int]](itertools.count)
     return np.array([next(counters[key]) for key in keys])
+
+
+def _is_of_counts(slots: Slots, way: Way) -> bool:
+    """Several of them, which a tilt seldom sets all at once."""
+    return not slots.is_continuous[way.slots].any() and bool(np.count_nonzero(~slots.is_choice[way.slots]) > 3)
 
 
 def _may_reach(way: Way, floor: float) -> bool:

@@ -20,6 +20,7 @@ from rarelang.methods.scouts.switches import MET
 
 SURE = 0.999  # the chance of a choice that a way needs. The rest keeps its density above 0 beside the way
 _SLIGHT = 0.01  # the rate below which a draw counts as typical
+_POOR = 0.012  # the efficiency below which a way is not believed. Higher flags more ways that are merely hard
 _THIN = 0.05  # the spread from which a draw is shut in. Higher follows more sets for longer
 _EVEN_SHARE = 0.2  # of the paths go by the root of a way's mass, in case a small mass was misjudged
 
@@ -64,6 +65,13 @@ class Way:
     def is_thin(self) -> bool:
         """Across several draws, so that its sample may show only a piece of the set that it lies in."""
         return bool(np.count_nonzero(self.spread < _THIN) > 1) or len(self.links.child) > 0
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether its sample vouches for its mass. A thin way whose leading draws stay narrow may have stalled."""
+        is_narrow = self.spread < 5 * _THIN
+        may_stall = len(self.links.child) > 0 or np.count_nonzero(self.spread < _THIN) > 2
+        return self.efficiency > _POOR and not (may_stall and is_narrow[~np.isin(self.slots, self.links.child)].any())
 
     @property
     def log_whole(self) -> float:

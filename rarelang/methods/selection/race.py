@@ -182,6 +182,9 @@ class _Race:
     def _plain_winner(self) -> Candidate:
         if self._plain_cost < math.inf:
             return self.result(None, "naive: it needs the least work for a given error")
+        for _, trial in self._entries:
+            if trial.strategy.is_scouted and trial.is_healthy:
+                return self.result(trial, "scouts: in doubt, but no other method reaches the event")
         for refusal in self._refusals:
             if refusal.error is not None:
                 raise refusal.error  # every way to the event that was found leads through the fault

@@ -79,7 +79,12 @@ def accounted_for(
     for place, side in enumerate(unseen[:_MOST_PLANNED]):
         found = attempt("a side", partial(_on_its_own, watching, pilots.under(f"side {place}"), side & around))
         if isinstance(found, Refusal) or found.trial is None or not found.trial.is_healthy:
-            lost.append(side)
+            is_beyond_all = (
+                isinstance(found, Candidate)
+                and not (any(each.kind == "cut" for each in found.refusals))
+                and not (found.trial and found.trial.summary.hits)
+            )
+            lost += [side] * (side not in sides.guards or not is_beyond_all)
         elif query.kind == "expect" or found.trial.summary.log_value > log_size + math.log(_NEGLIGIBLE):
             if not may_steer or not all(
                 policy.subject is None for each in (*strata, Stratum(found)) for policy in each.strategy.policies

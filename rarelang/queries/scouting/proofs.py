@@ -26,8 +26,12 @@ def can_be_weighed(strategy: Strategy) -> bool:
 
 def is_proved_complete(problem: Problem, strata: Sequence[Stratum], pilots: Pilots) -> bool:
     """The value of a probability or a quantile is 0 or 1, so a bound on the weights bounds the terms."""
+    # Beside another stratum, plain paths that never meet the condition would go unnoticed.
+    is_plain_enough = len(strata) == 1 or problem.query.given.known or pilots.plain_paths(problem)["given"].any()
     return problem.query.kind != "expect" and all(
-        each.strategy.is_plain or each.strategy.is_scouted or _has_even_weights(problem, each.candidate, pilots)
+        (each.strategy.is_plain and is_plain_enough)
+        or each.strategy.is_scouted
+        or _has_even_weights(problem, each.candidate, pilots)
         for each in strata
     )
 

@@ -34,7 +34,8 @@ def test_the_condition_is_the_same(event):
 
 @pytest.mark.parametrize("event", SIDES)
 def test_its_sides_are_found(event):
-    assert len(problem_of(f"{DRAWS}estimate p = prob({event})").sides.conditions) == SIDES[event]
+    sides = problem_of(f"{DRAWS}estimate p = prob({event})").sides
+    assert len(set(sides.conditions) - sides.guards) == SIDES[event]
 
 
 def test_a_stop_that_must_come_has_the_sides_of_its_condition():
