@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from rarelang.diagnostics.concerns import Concern
-from rarelang.ir.expr import INF, select
+from rarelang.ir.expr import INF, TRUE, select
 from rarelang.kernel.policy import Policy
 from rarelang.methods.selection.attempts import warnings_of
 from rarelang.methods.shared.tail_derivation import tails_section
@@ -24,7 +24,7 @@ def lead_of(strata: Sequence[Stratum]) -> Strategy:
 
 def policies_of(stratum: Stratum) -> list[Policy]:
     """Each counts only the paths of the stratum."""
-    if stratum.counted.known:
+    if stratum.counted is TRUE:
         return list(stratum.strategy.policies)
     outside = select(stratum.counted, 0, -INF)
     return [replace(policy, log_share=policy.log_share + outside) for policy in stratum.strategy.policies]

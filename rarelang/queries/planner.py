@@ -36,7 +36,7 @@ def plan_query(problem: Problem, choice: Choice, pilots: Pilots) -> Plan:
             return summed(problem, parts, pilots, lambda part, own: plan_query(part, choice, own))
     missing = missing_moment(problem)
     with pilots.engine.deadline.planning() as methods:
-        if missing is not None or (choice.method is not None and not choice.method.steers):
+        if missing is not None or not choice.may_steer:
             strata: list[Stratum] | Refusal = [Stratum(plain_candidate(problem, pilots))]
         else:
             strata = attempt("the search for a method", lambda: _strata(problem, choice, pilots), 1.0)

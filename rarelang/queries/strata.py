@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from rarelang.ir.expr import TRUE, Expr
+from rarelang.ir.expr import FALSE, TRUE, Expr
 from rarelang.methods.shared import naive
 from rarelang.planning.candidate import Candidate
 from rarelang.planning.pilots import Pilots, pilot_limit
@@ -29,6 +30,12 @@ class Stratum(NamedTuple):
 
 def plain_candidate(problem: Problem, pilots: Pilots) -> Candidate:
     return Candidate(naive.strategy(problem, pilots))
+
+
+def with_stratum(strata: Sequence[Stratum], candidate: Candidate, condition: Expr) -> list[Stratum]:
+    """The new one takes the paths that meet the condition from all the others."""
+    rest = (Stratum(each.candidate, each.counted & ~condition) for each in strata)
+    return [*(each for each in rest if each.counted is not FALSE), Stratum(candidate, condition)]
 
 
 def is_common(problem: Problem, event: Expr, pilots: Pilots, base: Strategy | None) -> bool:

@@ -28,6 +28,10 @@ class Choice:
         return self.method is None
 
     @property
+    def may_steer(self) -> bool:
+        return self.method is None or self.method.steers
+
+    @property
     def automatic(self) -> Choice:
         return replace(self, method=None)
 

@@ -24,7 +24,7 @@ from rarelang.planning.problem import Problem
 from rarelang.queries.assembly import policies_of
 from rarelang.queries.decided import may_hold
 from rarelang.queries.scouting.proofs import can_be_weighed
-from rarelang.queries.strata import Stratum
+from rarelang.queries.strata import Stratum, with_stratum
 
 _MOST_PLANNED = 4  # sides that get a race each. The rest are flagged
 _PATHS, _WORK = 30_000, 3e8  # for the shares, which are then good to about 0.01
@@ -91,7 +91,7 @@ def accounted_for(
             ):
                 lost.append(side)
                 continue
-            strata = [*(Stratum(each.candidate, each.counted & ~side) for each in strata), Stratum(found, side)]
+            strata = with_stratum(strata, found, side)
     return watching, strata, [unreached([texts[side] for side in lost])] if lost else []
 
 

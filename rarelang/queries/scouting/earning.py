@@ -68,9 +68,7 @@ def _searched(
         return problem, strata, plan
     if any(concern.is_fatal for concern in plan.concerns):
         return problem, strata, plan
-    watching, whole, concerns = accounted_for(
-        problem, pilots, strata, reached, log_size, choice.method is None or choice.method.steers
-    )
-    if len(whole) > len(strata):
+    watching, whole, concerns = accounted_for(problem, pilots, strata, reached, log_size, choice.may_steer)
+    if whole != list(strata):
         return watching, whole, assembled(watching, whole).flagged(*concerns)
     return problem, strata, plan.flagged(*concerns)

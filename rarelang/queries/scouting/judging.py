@@ -27,7 +27,7 @@ from rarelang.queries.assembly import assembled
 from rarelang.queries.scouting.mending import by_scouts_alone, mended, search_for
 from rarelang.queries.scouting.proofs import can_be_weighed, is_bounded_plain_mean
 from rarelang.queries.scouting.yardstick import Yardstick, is_telling, measured, pilot_of
-from rarelang.queries.strata import Stratum
+from rarelang.queries.strata import Stratum, with_stratum
 from rarelang.support.numbers import format_number
 
 _TIP = 0.25  # of what may be overlooked: from this a first find gets a full search, since more may lie behind it
@@ -67,7 +67,7 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
         return _by_comparison(problem, choice, pilots, strata, yardstick)
     search = search_for(problem, pilots, yardstick, strata)
     search.round(GLANCE)
-    may_add = choice.is_automatic and search.log_reach > yardstick.log_tolerance and len(strata) < _MOST_STRATA
+    may_add = choice.may_steer and search.log_reach > yardstick.log_tolerance and len(strata) < _MOST_STRATA
     if may_add and (more := _with_a_stratum(problem, pilots, search, strata)) is not None:
         found = judged(problem, choice, pilots.under(f"{len(more)} strata"), more, assembled(problem, more))
         return replace(found, reached=found.reached | search.ground.reached, is_mended=True)
@@ -75,7 +75,7 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
     kept = Judgement(strata, yardstick, frozenset(search.ground.reached))
     if search.log_mass < yardstick.log_tolerance:
         return replace(kept, concerns=doubts_about(search, is_complete))
-    if choice.method is not None and not choice.method.steers:
+    if not choice.may_steer:
         is_serious = search.log_mass > yardstick.log_error
         return replace(kept, concerns=(_missed(search, yardstick, search.log_mass),) * is_serious)
     strata = mended(problem, pilots, search, yardstick, strata, is_complete)
@@ -98,7 +98,9 @@ def _with_a_stratum(
     shared = [
         (ground.times_met[number], number)
         for number, condition in enumerate(ground.switches.at_end)
-        if all(number in (way.meets or ()) for way in main) and own_stops.isdisjoint(variables(condition))
+        if all(number in (way.meets or ()) for way in main)
+        and own_stops.isdisjoint(variables(condition))
+        and all(each.counted is not condition for each in strata)
     ]
     if not is_poor or not shared:
         return None
@@ -109,7 +111,7 @@ def _with_a_stratum(
         return None
     if found.strategy.is_distrusted or not can_be_weighed(found.strategy):
         return None
-    return [*(Stratum(each.candidate, each.counted & ~condition) for each in strata), Stratum(found, condition)]
+    return with_stratum(strata, found, condition)
 
 
 def _by_comparison(

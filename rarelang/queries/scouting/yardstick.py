@@ -20,6 +20,7 @@ from rarelang.sampling.summary import Summary
 from rarelang.support.budget import OPERATIONS_PER_SECOND
 
 _SEEN = 1 / 3  # of a standard error: a path that would move the result by more is too rare to count on
+_UNUSUAL = 10.0  # times the usual term, below which none is missed. Less mends plans that are all but exact
 _OVERLOOKED = 0.5  # of a standard error: the mass that may be missed. Less mends more plans that hardly need it
 _PILOT, _PILOT_WORK = 1024, 1e8  # paths, or fewer if they are long
 _LARGEST_PILOT, _LARGEST_WORK = 300_000, 2e9  # to which one with too few hits may grow
@@ -37,6 +38,7 @@ class Yardstick:
     offset: float = 0.0  # so that a path counts for meeting the condition, even if its value is the mean
     quantile: float | None = None
     is_upper: bool = False
+    log_usual: float = -math.inf  # of a steered path's term. However even a plan is, it sees terms of that size
 
     def gain(self, value: Expr) -> Expr:
         if self.quantile is not None:
@@ -55,7 +57,7 @@ class Yardstick:
     @property
     def log_threshold(self) -> float:
         """Of a path's term, above which the final run would see too few of them."""
-        return self.log_error + math.log(_SEEN * self.paths)
+        return max(self.log_error + math.log(_SEEN * self.paths), self.log_usual + math.log(_UNUSUAL))
 
     @property
     def log_tolerance(self) -> float:
@@ -78,13 +80,14 @@ def yardstick_of(problem: Problem, summary: Summary, paths: float, *, is_plain: 
         tail = min(query.level, 1 - query.level)
         log_size, centre = math.log(tail) + log_given, tail * is_conditional
         log_error = log_size - 0.5 * math.log(summary.effective_hits) + shrinkage
-        return Yardstick(log_size, log_error, paths, centre, centre, summary.value, query.level > 0.5)
+        return Yardstick(log_size, log_error, paths, centre, centre, summary.value, query.level > 0.5, log_size)
     log_error = math.log(summary.error) + summary.log_scale + log_given
     log_size = max(summary.log_value + log_given, log_error)
     value, error = summary.unscaled(summary.value), summary.unscaled(summary.error)
     centre = value if is_conditional or (is_plain and query.kind == "expect") else 0.0
     offset = min(max(abs(value), error), error * math.sqrt(summary.met_condition)) * is_conditional
-    return Yardstick(log_size, log_error + shrinkage, paths, centre, offset)
+    log_usual = -math.inf if is_plain else math.log(offset) + log_given if offset else log_size
+    return Yardstick(log_size, log_error + shrinkage, paths, centre, offset, log_usual=log_usual)
 
 
 def is_telling(summary: Summary) -> bool:

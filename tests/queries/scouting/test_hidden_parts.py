@@ -85,3 +85,11 @@ def test_verify_always_has_a_second_opinion(query, truth):
     result = answer(COIN, query, verify=True)
     assert result.verification["agrees"]
     assert result.verification["value"] == pytest.approx(truth, rel=4.5 * result.verification["rel_error"])
+
+
+def test_a_line_that_lasts_is_counted_once():
+    prelude = Z + "latent n = 1\nstep { n ~ Binomial(2 * n, 0.1) }\n"
+    survival = 1.0
+    for _ in range(14):
+        survival = 0.1 * survival * (2 - 0.1 * survival)
+    assert_close(answer(prelude, "expect(3 + z + 1e10 * (n at 14 > 0))"), 3 + 1e10 * survival)
