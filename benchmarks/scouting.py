@@ -23,7 +23,7 @@ def timed_run(example: str, name: str) -> None:
     """In the child process."""
     from rarelang.queries.scouting import earning
 
-    searched, seconds = earning._searched, []
+    searched, seconds = earning.searched, []
 
     def timed(*arguments: Any) -> Any:
         began = time.perf_counter()
@@ -31,7 +31,7 @@ def timed_run(example: str, name: str) -> None:
         seconds.append(time.perf_counter() - began)
         return found
 
-    earning._searched = timed
+    earning.searched = timed
     result = rarelang.load(EXAMPLES / f"{example}.rare").run(only=name, seed=1, threads=1, rel_error=0.01)[name]
     was_scouted = "rarelang.queries.scouting.judging" in sys.modules
     print(json.dumps([sum(seconds), was_scouted, result.method, result.status]))

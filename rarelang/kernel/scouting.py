@@ -108,6 +108,7 @@ def _log_shifted(term: Term, record: Record, otherwise: Expr | float) -> Expr:
 
 
 def twisted_log_density_ratio(term: Term, record: Record) -> Expr:
+    """The same for a draw whose hazard is twisted."""
     return select(isnan(record.score), 0, _log_twisted(record.score, term.spread))
 
 

@@ -43,6 +43,7 @@ def _support(problem: Problem) -> Range:
 
 
 def tally_for(problem: Problem, parts: int) -> Tally:
+    """An empty one for the query, from that many independent samples."""
     query, is_conditional = problem.query, not problem.query.given.known
     if query.kind == "quantile":
         return QuantileTally(parts, query.level, _support(problem), is_conditional=is_conditional)

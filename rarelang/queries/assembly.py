@@ -46,6 +46,7 @@ def _concerns_of(strategy: Strategy) -> list[Concern]:
 
 
 def assembled(problem: Problem, strata: Sequence[Stratum]) -> Plan:
+    """The plan whose parts are those of the strata, with all their concerns."""
     strategies, lead = [each.strategy for each in strata], lead_of(strata)
     refusals = [refusal for each in strata for refusal in each.candidate.refusals]
     notes = list(dict.fromkeys(note for each in reversed(strata) for note in each.candidate.notes))

@@ -29,6 +29,7 @@ class Stratum(NamedTuple):
 
 
 def plain_candidate(problem: Problem, pilots: Pilots) -> Candidate:
+    """Plain paths, with a step limit that suits the model."""
     return Candidate(naive.strategy(problem, pilots))
 
 

@@ -69,6 +69,7 @@ def _draws(problem: Problem, side: Expr) -> set[Expr]:
 
 
 def summed(problem: Problem, parts: Sequence[Problem], pilots: Pilots, plan: Callable[[Problem, Pilots], Plan]) -> Plan:
+    """The plan that adds up those of the parts. Raises `NotApplicable` if they overlap too much for that."""
     plans, logs = list[Plan](), dict[Expr, float]()
     lost: list[str] = []
     for number, part in enumerate(parts):

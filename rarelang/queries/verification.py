@@ -33,6 +33,7 @@ _PLAIN_WORK = 2e10
 
 
 def standard_errors_apart(first: Summary, second: Summary) -> float:
+    """The second estimate less the first, in standard errors of that difference."""
     shift = math.exp(max(min(second.log_scale - first.log_scale, 700), -700))
     gap, error = second.value * shift - first.value, math.hypot(first.error, second.error * shift)
     return gap / error if error else 0.0 if abs(gap) <= 1e-12 * abs(first.value) else math.copysign(math.inf, gap)

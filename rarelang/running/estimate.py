@@ -67,6 +67,7 @@ def _locating_faults(query: Query) -> Iterator[None]:
 
 
 def plan_only(model: Model, query: Query, method: str, options: Options) -> Plan:
+    """The frozen plan of a query, with no run."""
     problem = Problem(model, query, options.goal, method != AUTO)
     with options.engine(query.name) as engine, _locating_faults(query):
         try:

@@ -24,6 +24,7 @@ _SHARE = 0.05  # of the time of a run. More lists the ways of larger models, and
 
 
 def explained(model: Model, query: Query, plan: Plan, options: Options) -> Plan:
+    """The same plan, with those sections added to its derivation."""
     sections = plan.derivation()
     if plan.causes:
         sections.append(Section("Causes", [f"{share:6.1%}  {text}" for text, share in plan.causes]))

@@ -57,6 +57,7 @@ def planned(asked: Problem, method: str, pilots: Pilots, barred: str = "") -> Pl
 
 
 def another_method_may_help(problem: Problem, plan: Plan, outcome: Outcome) -> bool:
+    """Whether a run failed only in ways that are the fault of its method."""
     if any(concern.is_fatal for concern in plan.concerns):
         return False  # a second search might merely fail to find what the first did
     causes = {concern.name for concern in outcome.concerns if concern.is_fatal}

@@ -32,7 +32,7 @@ _MOST_FITS = 40  # more follows a way further from where it was found
 _PATIENCE = 3  # fits that bring neither mass nor efficiency
 _FEWEST_HITS = 4  # with fewer a way is drawn tighter about its point, and not fitted
 _TRUSTED_HITS = 6.0  # effective ones, with fewer of which a measured mass may be far too low
-_MAY_SHRINK = 4.0  # in logs, by how much such a way is taken to fall short of its first guess. Less flags more
+MAY_SHRINK = 4.0  # in logs, by how much such a way is taken to fall short of its first guess. Less flags more
 _CLEAR = 3.5  # standard errors from which a mean is kept whole. Lower keeps more noise; higher loses slight shifts
 
 
@@ -95,7 +95,7 @@ def fitted(
         if not trying:
             break
     return {
-        number: replace(way, log_most=ways[number].log_mass - _MAY_SHRINK)
+        number: replace(way, log_most=ways[number].log_mass - MAY_SHRINK)
         if not way.is_pooled and (way.is_thin or way.efficiency * paths < _TRUSTED_HITS)
         else way
         for number, way in best.items()

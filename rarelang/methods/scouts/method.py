@@ -67,6 +67,7 @@ def is_exhausted(search: Search, quiet: int = 0) -> bool:
 
 
 def doubts_about(search: Search, is_complete: bool) -> tuple[Concern, ...]:
+    """Why a search cannot vouch for what it has not found."""
     if not search.ground.slots.is_whole:
         text = "the paths have too many draws for scouts to steer them all; shorten the horizon"
     elif not is_complete:
@@ -98,6 +99,7 @@ def strategy_of(
 
 
 def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    """The mixture of all the ways to the event, with a few plain paths."""
     query = problem.query
     asked = (
         problem

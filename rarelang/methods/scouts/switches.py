@@ -35,6 +35,7 @@ class Switches:
 
 
 def switches_of(dynamics: Dynamics, query: Query, sides: Sides) -> Switches:
+    """Conditions that are used as numbers, branches, sides of an `or`, kinks and stops."""
     model = dynamics.model
     at_end = [query.subject, query.given, *(each.initial for each in dynamics.state), *_arguments(dynamics.start)]
     stops = [model.after_step(each.condition) for each in dynamics.observers if isinstance(each, Stop)]

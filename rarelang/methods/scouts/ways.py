@@ -95,6 +95,7 @@ def way_at(ground: Ground, point: Scouts) -> Way:
 
 
 def is_twisted(slots: Slots, way: Way) -> Array:
+    """For each slot of the way."""
     return (
         np.isin(slots.group_of[way.slots], list(way.twisted)) if way.twisted else np.zeros(len(way.slots), dtype=bool)
     )

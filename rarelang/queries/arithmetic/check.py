@@ -33,6 +33,7 @@ _MOST_CELLS = 2e7  # held at once
 
 
 def with_arithmetic_checked(problem: Problem, plan: Plan, pilots: Pilots) -> Plan:
+    """The plan, flagged if underflow or overflow could move its answer."""
     if plan.exact is not None or not may_give_out(problem.kernel(PLAIN)):
         return plan
     check = _Check(problem, pilots.under("arithmetic"))

@@ -23,13 +23,14 @@ from rarelang.support.numbers import format_number
 
 _DEPTHS = (16.0, 24.0, 32.0)  # minus the log of a tail; beyond, 1 - u rounds to 0
 _FAR_DEPTHS = (100.0, 150.0, 200.0)
-_MOST_WITNESSES = 20
+_MOST_WITNESSES = 20  # draws that are pushed. More finds a heavy one among more of them, and slows planning
 
 Push = Sequence[Mapping[Expr, Expr]]
 """Values for some variables, at each of three depths."""
 
 
 def missing_moment(problem: Problem) -> Concern | None:
+    """The warning for a mean whose value has no finite mean or variance."""
     if problem.query.kind != "expect":
         return None
     index = min(_index_by_class(problem), _index_by_witness(problem))

@@ -13,8 +13,9 @@ from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Plan
 from rarelang.planning.problem import Problem
 from rarelang.queries.assembly import assembled
-from rarelang.queries.scouting.causes import accounted_for, shares_of
+from rarelang.queries.scouting.causes import accounted_for
 from rarelang.queries.scouting.proofs import is_proved_complete
+from rarelang.queries.scouting.shares import shares_of
 from rarelang.queries.strata import Stratum
 from rarelang.support import faults
 
@@ -27,7 +28,7 @@ def earned(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
     plan, deadline = assembled(problem, strata), pilots.engine.deadline
     if not any(concern.is_fatal for concern in plan.concerns):
         with deadline.planning(_SHARE, spent):
-            found = attempt("scouts", lambda: _searched(problem, choice, pilots.under("scouting"), strata, plan), 1.0)
+            found = attempt("scouts", lambda: searched(problem, choice, pilots.under("scouting"), strata, plan), 1.0)
         if isinstance(found, Refusal):
             return replace(plan.flagged(_not_searched(found)), is_cut_short=plan.is_cut_short or found.reason == "time")
         problem, strata, plan = found
@@ -46,9 +47,10 @@ def _not_searched(refusal: Refusal) -> Concern:
     return Concern("not-searched", f"the search for what the plan may miss {str(refusal).partition(' ')[2]}{advice}")
 
 
-def _searched(
+def searched(
     problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[Stratum], plan: Plan
 ) -> tuple[Problem, Sequence[Stratum], Plan]:
+    """After scouts, and with every side accounted for. The problem may have gained stops that watch those sides."""
     reached = frozenset(side for each in strata for side in each.strategy.reached)
     log_size = min((each.candidate.trial.summary.log_value for each in strata if each.candidate.trial), default=-1e9)
     if not is_proved_complete(problem, strata, pilots):
@@ -59,11 +61,10 @@ def _searched(
         strata, reached, log_size = found.strata, reached | found.reached, found.yardstick.log_size
         if found.is_mended:
             plan = replace(assembled(problem, strata), is_cut_short=plan.is_cut_short)
-        else:
-            fewest = 0 if problem.goal.samples else int(found.yardstick.paths / 2)
-            opinion = found.second_opinion or plan.second_opinion
-            plan = replace(plan, fewest_paths=fewest, second_opinion=opinion)
-        plan = plan.flagged(*found.concerns)
+        opinion = found.second_opinion or plan.second_opinion
+        plan = replace(plan, fewest_paths=int(found.yardstick.paths / 2), second_opinion=opinion).flagged(
+            *found.concerns
+        )
     elif not any(each.strategy.is_scouted for each in strata):
         return problem, strata, plan
     if any(concern.is_fatal for concern in plan.concerns):

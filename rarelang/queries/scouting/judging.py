@@ -14,7 +14,8 @@ from rarelang.ir.expr import TRUE, Expr
 from rarelang.ir.graph import variables
 from rarelang.methods.scouts.method import NAME, doubts_about, is_exhausted
 from rarelang.methods.scouts.phrases import described
-from rarelang.methods.scouts.search import GLANCE, Search, centres
+from rarelang.methods.scouts.search import GLANCE, Search
+from rarelang.methods.scouts.sifting import centres
 from rarelang.methods.scouts.ways import orders_of
 from rarelang.methods.selection import race
 from rarelang.methods.selection.attempts import attempt
@@ -79,7 +80,7 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
         is_serious = search.log_mass > yardstick.log_error
         return replace(kept, concerns=(_missed(search, yardstick, search.log_mass),) * is_serious)
     strata = mended(problem, pilots, search, yardstick, strata, is_complete)
-    return Judgement(strata, yardstick, frozenset(search.ground.reached), is_mended=True)
+    return Judgement(strata, replace(yardstick, paths=0), frozenset(search.ground.reached), is_mended=True)
 
 
 def _is_for_scouts(choice: Choice, strata: Sequence[Stratum]) -> bool:
@@ -133,7 +134,7 @@ def _by_comparison(
     summary, _ = pilot_of(problem, plan, pilots, _OPINION / (16 if is_replaced else 1), _OPINION_WORK)
     is_sound = is_telling(summary) and summary.effective_hits > 20 and not summary.undecided and not plan.concerns
     if is_replaced and (is_sound or is_scouted or not yardstick.is_known):
-        return replace(kept, strata=own, is_mended=True)
+        return replace(kept, strata=own, yardstick=replace(yardstick, paths=0), is_mended=True)
     if is_sound and problem.query.kind != "quantile":
         return replace(kept, second_opinion=Opinion(NAME, summary))
     if (log_unseen := _log_beyond_reach(problem, search, strata, yardstick)) <= yardstick.log_error:

@@ -57,6 +57,7 @@ def _has_even_weights(problem: Problem, candidate: Candidate, pilots: Pilots) ->
 
 
 def is_bounded_plain_mean(problem: Problem, strata: Sequence[Stratum], yardstick: Yardstick) -> bool:
+    """No value lies far enough from the mean to be missed."""
     low, high = problem.supports.at_end(problem.query.subject)
     largest = max(high - yardstick.centre, yardstick.centre - low) + yardstick.offset
     is_plain = all(each.strategy.is_plain for each in strata)

@@ -91,6 +91,7 @@ def yardstick_of(problem: Problem, summary: Summary, paths: float, *, is_plain: 
 
 
 def is_telling(summary: Summary) -> bool:
+    """Whether a pilot has hits enough to foretell a run."""
     return summary.hits >= _FEWEST_HITS and summary.effective_hits > 0 and math.isfinite(summary.value)
 
 
