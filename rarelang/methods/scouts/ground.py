@@ -80,6 +80,7 @@ class Ground:
         self.rng, self.steps = np.random.default_rng(pilots.streams.seed()), steps
         self.reached: set[Expr] = set()
         self.times_met = np.zeros(len(self.switches.nearness))
+        self.sides = len(sides.conditions)  # how many of the switches are those
         self.cells = 0  # slots run so far
         self.overflows = 0  # scouts whose value was infinite
         self._problem, self._pilots, self._sides = problem, pilots, sides

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -23,13 +23,20 @@ def lost_way(cover: Coverage, unsampled: Sequence[Scouts]) -> Way | None:
     """One that may matter. `unsampled` are points about which no path hit. A mere tie of continuous draws is none."""
     ground, slots = cover.ground, cover.ground.slots
 
-    def switch_of(way: Way) -> int:
-        return min(way.meets or [-1], key=lambda switch: ground.times_met[switch])
+    def side_of(way: Way) -> int:
+        """The rarest that it meets."""
+        met = [switch for switch in way.meets or () if switch < ground.sides]
+        return min(met or [-1], key=lambda switch: ground.times_met[switch])
 
-    sound = {(switch_of(way), signature(slots, way.slots, way.centre)) for way in cover.ways if way.is_sound}
+    def kind_of(way: Way) -> Hashable:
+        if way.is_thin:
+            return side_of(way), frozenset(slots.group_of[way.slots[way.spread < 1]].tolist())
+        return side_of(way), signature(slots, way.slots, way.centre)
+
+    sound = [way for way in cover.ways if way.is_sound]
+    kinds, thin_sides = set(map(kind_of, sound)), {side_of(way) for way in sound if way.is_thin}
     for way in cover.ways:
-        is_unknown = way.log_most > max(cover.log_tolerance, way.log_mass + MAY_SHRINK)
-        if is_unknown and switch_of(way) not in {switch for switch, _ in sound}:
+        if way.log_most > max(cover.log_tolerance, way.log_mass + MAY_SHRINK) and kind_of(way) not in kinds:
             return way
     if not unsampled or not len(points := Scouts.joined(unsampled)):
         return None
@@ -38,7 +45,7 @@ def lost_way(cover: Coverage, unsampled: Sequence[Scouts]) -> Way | None:
     worths, is_fringe = np.where(cover.is_new(points), log_worth(ground, points), -np.inf), cover.is_fringe(points)
     for row in np.argsort(-worths)[: min(np.isfinite(worths).sum(), _MOST_POINTS)]:
         way = way_at(ground, points[[row]])
-        is_akin = is_fringe[row] or (switch_of(way), signature(slots, way.slots, way.centre)) in sound
+        is_akin = is_fringe[row] or kind_of(way) in kinds or side_of(way) in thin_sides
         # The guess for a point of counts alone is the mass of that very point.
         margin = 0 if is_of_counts(slots, way) else math.inf if is_akin else MAY_SHRINK
         if way.log_mass > cover.log_tolerance + margin:

@@ -21,7 +21,7 @@ from rarelang.methods.scouts.switches import MET
 SURE = 0.999  # the chance of a choice that a way needs. The rest keeps its density above 0 beside the way
 _SLIGHT = 0.01  # the rate below which a draw counts as typical
 _POOR = 0.012  # the efficiency below which a way is not believed. Higher flags more ways that are merely hard
-_THIN = 0.05  # the spread from which a draw is shut in. Higher follows more sets for longer
+_THIN = 0.2  # the spread from which a draw is shut in. Higher follows more sets for longer
 _EVEN_SHARE = 0.2  # of the paths go by the root of a way's mass, in case a small mass was misjudged
 
 
@@ -62,16 +62,22 @@ class Way:
         return max(self.log_mass, self.log_most)
 
     @property
+    def _is_shut_in(self) -> Array:
+        """For each draw. One that is merely beyond a far threshold has a spread of about 1 over its score."""
+        return (self.spread < _THIN) & (self.spread * np.abs(self.shift) < 2 * _THIN)
+
+    @property
     def is_thin(self) -> bool:
         """Across several draws, so that its sample may show only a piece of the set that it lies in."""
-        return bool(np.count_nonzero(self.spread < _THIN) > 1) or len(self.links.child) > 0
+        return bool(np.count_nonzero(self._is_shut_in) > 1) or len(self.links.child) > 0
 
     @property
     def is_sound(self) -> bool:
-        """Whether its sample vouches for its mass. A thin way whose leading draws stay narrow may have stalled."""
-        is_narrow = self.spread < 5 * _THIN
-        may_stall = len(self.links.child) > 0 or np.count_nonzero(self.spread < _THIN) > 2
-        return self.efficiency > _POOR and not (may_stall and is_narrow[~np.isin(self.slots, self.links.child)].any())
+        """Whether its sample vouches for its mass. A thin way may have stalled, if it is poor or stays narrow."""
+        may_stall = len(self.links.child) > 0 or np.count_nonzero(self._is_shut_in) > 2
+        if not may_stall:
+            return self.efficiency > _POOR
+        return self.efficiency > 4 * _POOR and not self._is_shut_in[~np.isin(self.slots, self.links.child)].any()
 
     @property
     def log_whole(self) -> float:
@@ -79,7 +85,7 @@ class Way:
         if self.log_most == -math.inf or (self.spread >= 1).all():
             return self.log_reach
         along = np.sort(self.spread[~np.isin(self.slots, self.links.child)])[0 if len(self.links.child) else 1 :]
-        return self.log_mass - float(np.log(along[along < 4 * _THIN]).sum())
+        return self.log_mass - float(np.log(along[along < _THIN]).sum())
 
 
 def way_at(ground: Ground, point: Scouts) -> Way:

@@ -70,8 +70,10 @@ def mended(
     found = _joined(problem, pilots, search, yardstick, () if is_alone else strata, is_complete)
     for aim in range(_AIMS):
         is_stale = is_moving and search.log_mass > yardstick.log_size + math.log(_MOVED) and bool(strata)
-        if is_stale and (later := measured(problem, assembled(problem, found), pilots)).is_known:
-            is_stale = abs(later.log_size - yardstick.log_size) > _MOVED or _has_moved(yardstick, later)
+        if (is_stale or not is_alone) and (later := measured(problem, assembled(problem, found), pilots)).is_known:
+            has_moved = abs(later.log_size - yardstick.log_size) > _MOVED or _has_moved(yardstick, later)
+            # A mended plan may need a far shorter run, in which the first part no longer sees all that it did.
+            is_stale = (is_stale and has_moved) or (not is_alone and later.log_threshold < search.log_threshold - 1)
             yardstick = later if is_stale else yardstick
         log_threshold = _log_large(problem, pilots, yardstick) if is_alone else yardstick.log_threshold
         if not is_stale and (aim or log_threshold >= search.log_threshold):
