@@ -16,7 +16,6 @@ from rarelang.model.model import Model, Query, Stop
 class Sides(NamedTuple):
     model: Model  # the query's own, with a stop for each side of a stop's condition
     conditions: tuple[Expr, ...]
-    guards: frozenset[Expr]  # those of them that may only guard a formula, and be impossible for no plain reason
 
 
 def sides_of(model: Model, query: Query) -> Sides:
@@ -34,9 +33,8 @@ def sides_of(model: Model, query: Query) -> Sides:
                 found.append(Substitution({test.args[0]: stops[-1].var})(test))
     nodes = postorder([query.subject, query.given], lambda node: node.known)
     used = [node.args[0] for node in nodes if node.op in ("number", "select") and not _is_about_an_end(node.args[0])]
-    guards = frozenset(each for each in used if not _has_an_equality(each)) - frozenset(found)
     watching = replace(model, observers=(*model.observers, *stops)) if stops else model
-    return Sides(watching, tuple(each for each in dict.fromkeys(found + used) if not each.known), guards)
+    return Sides(watching, tuple(each for each in dict.fromkeys(found + used) if not each.known))
 
 
 def _within(roots: list[Expr]) -> tuple[list[Expr], list[Expr]]:
@@ -59,10 +57,6 @@ def _within(roots: list[Expr]) -> tuple[list[Expr], list[Expr]]:
         elif is_wanted:
             tests.append(node)
     return sides, tests
-
-
-def _has_an_equality(condition: Expr) -> bool:
-    return any(node.op == "eq" for node in postorder([condition], lambda node: not node.is_bool))
 
 
 def _is_about_an_end(condition: Expr) -> bool:

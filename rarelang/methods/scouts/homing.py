@@ -23,6 +23,9 @@ def homed(ground: Ground, thrown: Scouts, most_cells: float) -> list[Scouts]:
     targets = rng.permutation(np.flatnonzero(is_sloped))[:_MOST_TARGETS].repeat(_STARTS)
     if not len(targets):
         return []
+    # The event may follow from the condition, and would then only lead astray. So most seek the condition first.
+    is_alone = (thrown.nearness.max(axis=0)[targets] < MET) & (np.arange(len(targets)) % _STARTS > 0)
+    joint, targets = _sought(thrown), targets + is_alone * joint.shape[1]
     # Near the condition, and not far from the typical path: a thin set has its mass where the density is high.
     ranks = np.argsort(np.argsort(-joint[:, targets], axis=0), axis=0) / len(thrown)
     rates = np.argsort(np.argsort(ground.rates(thrown).sum(axis=1)))[:, None] / len(thrown)
@@ -32,7 +35,7 @@ def homed(ground: Ground, thrown: Scouts, most_cells: float) -> list[Scouts]:
     for _ in range(_MOST_PASSES):
         sizes = np.minimum(steps.repeat(_TRIES) * 10 ** rng.uniform(-1.5, 1, len(steps) * _TRIES), 4)
         tried = ground.run(ground.fixed(moved := _moved(ground, places.repeat(_TRIES, axis=0), sizes)))
-        near = _joint(tried)[np.arange(len(tried)), targets.repeat(_TRIES)]
+        near = _sought(tried)[np.arange(len(tried)), targets.repeat(_TRIES)]
         best = np.arange(len(steps)) * _TRIES + near.reshape(-1, _TRIES).argmax(axis=1)
         found.append(tried[near == MET])
         is_nearer, idle = near[best] > nearness, np.where(near[best] > _NEARER * nearness, 0, idle + 1)
@@ -49,6 +52,10 @@ def _joint(scouts: Scouts) -> Array:
     """The nearness to each switch and the event at once."""
     own, event = scouts.nearness, scouts.nearness[:, -1:]
     return np.where((own == MET) & (event == MET), MET, np.minimum(own, 0) + np.minimum(event, 0))
+
+
+def _sought(scouts: Scouts) -> Array:
+    return np.hstack([_joint(scouts), scouts.nearness])
 
 
 def _moved(ground: Ground, places: Array, sizes: Array) -> Array:

@@ -16,6 +16,7 @@ from rarelang.methods.scouts.switches import MET
 _MOST_PASSES = 36  # more leaves fewer needless draws in a way
 _MOST_HELD = 8  # passes in which it keeps what it has found. More leaves fewer for the rest
 _NEAR_TYPICAL = 0.6  # the place below which a draw is dropped or left, and not scaled
+_MOST_TRIES = 96  # of one scout in a pass. More leaves fewer needless draws in the last few, more slowly
 _PATIENCE = 3  # passes without a gain, after which a scout is left as it is
 _WORTH_A_PASS = 0.1  # the least gain, in logs, that counts as one
 
@@ -29,7 +30,9 @@ def log_worth(ground: Ground, scouts: Scouts) -> Array:
 
 
 def shrunk(ground: Ground, scouts: Scouts, wanted: Wanted, tries: int, hopeless: float) -> Scouts:
-    """Each scout makes `tries` changes in a pass. One that will not get above the log worth `hopeless` is given up.
+    """Each makes `tries` changes in a pass, and more as others finish.
+
+    One that will not get above the log worth `hopeless` is given up.
 
     At first it must keep its gain and the rarest switch that it meets. A scout that has two causes would otherwise
     always shrink to the one that is easier to reach.
@@ -38,13 +41,20 @@ def shrunk(ground: Ground, scouts: Scouts, wanted: Wanted, tries: int, hopeless:
     idle, pace, rows = np.zeros(len(best)), np.full(len(best), np.inf), np.arange(len(best))
     rarest = ground.rarest_switch(scouts)
     is_held, least = np.ones(len(best), dtype=bool), scouts.log_gain - 1
+    effort, is_needless = tries * len(best), np.zeros(best.place.shape, dtype=bool)
     for turn in range(_MOST_PASSES):
-        tried = ground.run(ground.fixed(_changed(ground, best[rows], tries)))
+        tries = min(effort // len(rows), _MOST_TRIES)
+        places = _changed(ground, best[rows], tries)
+        places[::tries] = np.where(is_needless[rows], ground.typical, places[::tries])
+        tried = ground.run(ground.fixed(places))
         owner = rows.repeat(tries)
         keeps = (tried.log_gain > least[owner]) & (tried.nearness[np.arange(len(tried)), rarest[owner]] == MET)
         worths = np.where(wanted(tried) & (keeps | ~is_held[owner]), log_worth(ground, tried), -np.inf).reshape(
             len(rows), tries
         )
+        # What several changes could each do without is dropped all at once in the next pass.
+        is_dropped = (places == ground.typical).reshape(len(rows), tries, -1) & (worths >= worth[rows, None])[..., None]
+        is_needless[rows] = is_dropped.any(axis=1)
         picked, gain = np.arange(len(rows)) * tries + worths.argmax(axis=1), worths.max(axis=1) - worth[rows]
         for name, column in vars(best).items():
             column[rows[gain > 0]] = getattr(tried, name)[picked[gain > 0]]

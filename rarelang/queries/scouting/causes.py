@@ -13,7 +13,6 @@ import numpy as np
 from rarelang.analysis.printing.expressions import phrase
 from rarelang.diagnostics.concerns import Concern
 from rarelang.ir.expr import Array, Expr
-from rarelang.ir.maths import some
 from rarelang.methods.selection import race
 from rarelang.methods.selection.attempts import attempt
 from rarelang.planning.candidate import Candidate, Refusal
@@ -74,16 +73,12 @@ def accounted_for(
     watching = problem if sides.model is problem.model or not unseen else problem.on(sides.model)
     around = query.given & query.subject if query.kind == "prob" and query.given.known else query.given
     unseen = [each for each in unseen if may_hold(watching, each & around)]
-    # Guards are many where a vector is compared, so they share one race.
-    if len(guards := [each for each in unseen if each in sides.guards]) > 1:
-        unseen = [*(each for each in unseen if each not in sides.guards), some(guards)]
     texts = {side: text_of(problem, side) for side in unseen}  # now, since a race may use up the time
     strata, lost = list(strata), unseen[_MOST_PLANNED:]
     for place, side in enumerate(unseen[:_MOST_PLANNED]):
         found = attempt("a side", partial(on_its_own, watching, pilots.under(f"side {place}"), side & around))
         if isinstance(found, Refusal) or found.trial is None or not found.trial.is_healthy:
-            is_guard = side in sides.guards or side is some(guards)
-            lost += [side] * (not is_guard or not _is_beyond_all(found))
+            lost.append(side)
         elif query.kind == "expect" or found.trial.summary.log_value > log_size + math.log(_NEGLIGIBLE):
             policies = [*found.strategy.policies, *(policy for each in strata for policy in each.strategy.policies)]
             if not may_steer or any(policy.subject is not None for policy in policies):
@@ -91,13 +86,6 @@ def accounted_for(
                 continue
             strata = with_stratum(strata, found, side)
     return watching, strata, [unreached([texts[side] for side in lost])] if lost else []
-
-
-def _is_beyond_all(found: Candidate | Refusal) -> bool:
-    """Every method had its turn, and none had a hit."""
-    if isinstance(found, Refusal) or any(each.kind == "cut" for each in found.refusals):
-        return False
-    return found.trial is None or not found.trial.summary.hits
 
 
 def text_of(problem: Problem, side: Expr) -> str:

@@ -14,11 +14,11 @@ SIDES = {
     "max(x, y, z) > 1": 3,
     "min(x, y) > 1": 0,
     "not min(x, y) >= -1": 2,
-    "(x > 1) + (y > 1) * (z > 1) >= 1": 2,
-    "(x > 1) + (y > 1) < 0.5": 0,
-    "(x > 1) + (y > 1) >= 2": 0,
+    "(x > 1) + (y > 1) * (z > 1) >= 1": 4,
+    "(x > 1) + (y > 1) < 0.5": 2,
+    "(x > 1) + (y > 1) >= 2": 2,
     "(5 if x > 1 else y) > 1": 2,
-    "(y if x > 1 else 0) > 1": 0,
+    "(y if x > 1 else 0) > 1": 1,
     "x > 1 and (y > 1 or z < -1)": 2,
 }
 
@@ -34,8 +34,7 @@ def test_the_condition_is_the_same(event):
 
 @pytest.mark.parametrize("event", SIDES)
 def test_its_sides_are_found(event):
-    sides = problem_of(f"{DRAWS}estimate p = prob({event})").sides
-    assert len(set(sides.conditions) - sides.guards) == SIDES[event]
+    assert len(problem_of(f"{DRAWS}estimate p = prob({event})").sides.conditions) == SIDES[event]
 
 
 def test_a_stop_that_must_come_has_the_sides_of_its_condition():
