@@ -70,7 +70,7 @@ class Scouts:
 
 
 class Ground:
-    """`policies` are the parts of the plan that is being scouted. `reached` are the sides that any scout saw hold."""
+    """`policies` are the parts of the plan that is being scouted. `reached` are the sides that scouts saw count."""
 
     def __init__(
         self, problem: Problem, pilots: Pilots, steps: int, sides: Sides, policies: Sequence[Policy] = (PLAIN,)
@@ -159,7 +159,11 @@ class Ground:
         near = np.array([paths[f"near_{place}"] for place in range(len(self.switches.nearness))])
         near = np.fmax(near.reshape(-1, paths.count).T, -np.inf)
         self.times_met += (near == MET).sum(axis=0)
-        self.reached.update(itertools.compress(self._sides.conditions, (near[~paths.undecided] == MET).any(axis=0)))
+        self.reached.update(
+            itertools.compress(
+                self._sides.conditions, (near[~paths.undecided & (near[:, -1] == MET)] == MET).any(axis=0)
+            )
+        )
         scouts = Scouts(log_gain, paths["log_weight"].copy(), paths["own"].copy(), tape[:, 3], tape[:, 4], near)
         weights, (hits,) = (
             np.tile(scouts.log_plan_weight, (max(len(self._policies) - 1, 1), 1)),

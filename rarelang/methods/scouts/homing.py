@@ -19,7 +19,7 @@ def homed(ground: Ground, thrown: Scouts, most_cells: float) -> list[Scouts]:
     """Scouts that meet some of the conditions which none of `thrown` does together with the event."""
     joint, rng = _joint(thrown), ground.rng
     nearest = joint.max(axis=0)
-    is_sloped = (nearest < MET) & (np.where(np.isfinite(joint), joint, np.inf).min(axis=0) < nearest)
+    is_sloped = (nearest < MET) & (joint.min(axis=0) < nearest)
     targets = rng.permutation(np.flatnonzero(is_sloped))[:_MOST_TARGETS].repeat(_STARTS)
     if not len(targets):
         return []

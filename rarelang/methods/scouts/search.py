@@ -24,6 +24,7 @@ _FEWEST_PATHS, _MOST_PATHS = 96, 400  # of a way, in each fit. More finds slight
 _POOLS, _LEANINGS = 6, 2  # pooled ways of each kind in a round. Each has all the slots of its groups, and is slow
 _ROUGH = 0.02  # of what is tolerated: a way with less is not refitted. Lower samples light ways better, more slowly
 _UNFOUND = 0.25  # of what is tolerated. More widens the intervals of long runs
+_QUICK = 3  # rounds with finds that matter. After more, the last of those counts as a measure of what is left
 _MEASURED = 200, 4000  # the fewest and the most paths by which all the ways are measured
 
 
@@ -47,7 +48,7 @@ class Search(Coverage):
     def __init__(self, ground: Ground, log_threshold: float, log_tolerance: float, precision: float) -> None:
         super().__init__(ground, log_threshold, log_tolerance, precision)
         self._drawn = np.ones(ground.slots.size)  # the share of paths on which each slot is
-        self._log_added = -math.inf  # by the last round
+        self._log_added: list[float] = []  # by each round
         self._unsampled: list[Scouts] = []
         self._pooled: set[Hashable] = set()
 
@@ -58,8 +59,9 @@ class Search(Coverage):
 
     @property
     def log_resolution(self) -> float:
-        """About what is still unfound: as much as the last round added, and at least a part of what is tolerated."""
-        return min(max(self._log_added, self.log_tolerance + math.log(_UNFOUND)), self.log_tolerance)
+        """About what is still unfound: a part of what is tolerated, or more if finds were slow to die away."""
+        is_slow = sum(each > self.log_tolerance for each in self._log_added) > _QUICK
+        return max(self.log_tolerance + math.log(_UNFOUND), *self._log_added[-3 if is_slow else -1 :])
 
     def _count(self, cells: float, fewest: int, most: int) -> int:
         """Of scouts for that many slots. Long paths get more, up to a limit."""
@@ -82,7 +84,7 @@ class Search(Coverage):
             self.ways = affordable(self, self.ways + new)
         self.remeasure(self._count(effort.cells / 2, *_MEASURED))
         added = [way for way in self.ways if id(way.slots) in fresh]
-        self._log_added = float(np.logaddexp.reduce([-np.inf, *(way.log_mass for way in added)]))
+        self._log_added.append(float(np.logaddexp.reduce([-np.inf, *(way.log_mass for way in added)])))
         return float(np.logaddexp.reduce([-np.inf, *(way.log_whole for way in added)]))
 
     def retarget(self, gain: Gain, log_threshold: float, log_tolerance: float) -> None:

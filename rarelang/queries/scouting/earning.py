@@ -20,7 +20,9 @@ from rarelang.queries.strata import Stratum
 from rarelang.support import faults
 
 _SHARE = 0.65  # of the time that the methods have left. More finishes longer searches, and leaves less for sampling
-_FOR_CAUSES = 0.1  # likewise
+_MOST_STRATA = 8  # each new one brings a new search
+_TOO_MANY = Concern("not-searched", "the query has too many rare parts for scouts to search them all; split it up")
+_FOR_CAUSES = 0.1  # of the time that is then left, for their shares
 
 
 def earned(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[Stratum], spent: float) -> Plan:
@@ -70,6 +72,9 @@ def searched(
     if any(concern.is_fatal for concern in plan.concerns):
         return problem, strata, plan
     watching, whole, concerns = accounted_for(problem, pilots, strata, reached, log_size, choice.may_steer)
+    if whole != list(strata) and not concerns and len(whole) <= _MOST_STRATA:
+        # The plan for a side may itself miss a way.
+        return searched(watching, choice, pilots.under("with a side"), whole, assembled(watching, whole))
     if whole != list(strata):
-        return watching, whole, assembled(watching, whole).flagged(*concerns)
+        return watching, whole, assembled(watching, whole).flagged(*concerns or [_TOO_MANY])
     return problem, strata, plan.flagged(*concerns)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -14,7 +15,7 @@ from rarelang.ir.expr import TRUE, Expr
 from rarelang.ir.graph import variables
 from rarelang.methods.scouts.method import NAME, doubts_about, is_exhausted
 from rarelang.methods.scouts.phrases import described
-from rarelang.methods.scouts.search import GLANCE, Search
+from rarelang.methods.scouts.search import GLANCE, SEARCH, Search
 from rarelang.methods.scouts.sifting import centres
 from rarelang.methods.scouts.ways import orders_of
 from rarelang.methods.selection import race
@@ -25,6 +26,7 @@ from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Opinion, Plan
 from rarelang.planning.problem import Problem
 from rarelang.queries.assembly import assembled
+from rarelang.queries.decided import may_hold
 from rarelang.queries.scouting.mending import by_scouts_alone, mended, search_for
 from rarelang.queries.scouting.proofs import can_be_weighed, is_bounded_plain_mean
 from rarelang.queries.scouting.yardstick import Yardstick, is_telling, measured, pilot_of
@@ -68,6 +70,9 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
         return _by_comparison(problem, choice, pilots, strata, yardstick)
     search = search_for(problem, pilots, yardstick, strata)
     search.round(GLANCE)
+    unseen = (side for side in problem.sides.conditions if side not in search.ground.reached)
+    if any(may_hold(problem.on(problem.sides.model), side) for side in itertools.islice(unseen, _MOST_STRATA)):
+        search.round(SEARCH)
     may_add = choice.may_steer and search.log_reach > yardstick.log_tolerance and len(strata) < _MOST_STRATA
     if may_add and (more := _with_a_stratum(problem, pilots, search, strata)) is not None:
         found = judged(problem, choice, pilots.under(f"{len(more)} strata"), more, assembled(problem, more))
@@ -156,6 +161,7 @@ def _log_beyond_reach(problem: Problem, search: Search, strata: Sequence[Stratum
     rates[:, ground.slots.is_choice] *= rates[:, ground.slots.is_choice] > _SURPRISING
     # Splitting reaches what many draws bring about together.
     is_unseen = (rates.max(axis=1) if is_splitting else rates.sum(axis=1)) > math.log(yardstick.paths)
+    is_unseen |= np.array([way.is_thin for way in ways]) & (not is_splitting)
     return float(np.logaddexp.reduce(np.array([way.log_reach for way in ways])[is_unseen], initial=-np.inf))
 
 
