@@ -16,7 +16,7 @@ from rarelang.methods.scouts.likenesses import leaning, pooled, signature, trans
 from rarelang.methods.scouts.losses import is_of_counts, lost_way
 from rarelang.methods.scouts.shrinking import log_worth, shrunk
 from rarelang.methods.scouts.sifting import MAY_GROW, NEGLIGIBLE, affordable, most_promising, worth_fitting, worthwhile
-from rarelang.methods.scouts.throws import thrown
+from rarelang.methods.scouts.throws import relatives, thrown
 from rarelang.methods.scouts.ways import Way, way_at
 
 _TRIES = 12  # changes of each scout in a pass of shrinking
@@ -74,7 +74,9 @@ class Search(Coverage):
         scouts = ground.run(thrown(ground, count, self._most_alone(effort, count)))
         self._drawn = (~np.isnan(scouts.score[-count // 2 :])).mean(axis=0)
         finds = [each[self.is_missed(each)] for each in (scouts, *homed(ground, scouts, 2 * effort.cells))]
-        finds += [] if self.measure is None else [self.measure.scouts]
+        if self.measure is not None and len(hits := self.measure.scouts):
+            variants = ground.run(relatives(ground, hits, max(count // 6, 8)))
+            finds += [hits, variants[self.is_missed(variants)]]
         starts = most_promising(
             self, Scouts.joined(finds), self._count(effort.cells / 3 / _TRIES, 12, effort.most_shrunk)
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from rarelang.ir.expr import Array
 from rarelang.kernel.scouting import DEEPEST
-from rarelang.methods.scouts.ground import Ground, Orders
+from rarelang.methods.scouts.ground import Ground, Orders, Scouts
 from rarelang.methods.scouts.slots import Slots
 
 _DEPTHS = (3.0, 5.0, 7.0, 10.0, 16.0, DEEPEST)  # scores at which each draw is tried alone; more find narrower windows
@@ -34,6 +34,32 @@ def thrown(ground: Ground, count: int, most_alone: int) -> Orders:
     is_set = ~np.isnan(centre)
     np.copyto(centre, ground.typical, where=~is_set)
     return Orders(1.0 * (is_set | is_typical[:, None]), centre, np.broadcast_to(0.0, centre.shape))
+
+
+def relatives(ground: Ground, hits: Scouts, count: int) -> Orders:
+    """Variants of paths that hit. Where few throws reach an event, these show how much of it is still unknown.
+
+    A stretch of steps is cut out or repeated, the steps before some point are drawn afresh, or a draw or two change.
+    """
+    slots, rng = ground.slots, ground.rng
+    centre = hits.place[rng.integers(len(hits), size=count)]
+    style, move = rng.integers(4, size=(count, 1)), rng.choice([-3, -2, -1, -1, 1, 1, 1, 2, 3, 5], (count, 1))
+    time = np.arange(slots.shapes[:, 1].max())
+    steps_made = (~np.isnan(centre) * slots.indices(np.arange(slots.size))[:, 1]).max(axis=1, keepdims=True) + 1
+    cut = np.floor(steps_made * rng.random((count, 1)))
+    source = np.where((time >= cut) & (style < 3), np.maximum(time - move, 0), time)
+    is_fresh = ((style == 1) & (time < cut)) | ((style == 2) & (time >= cut) & (time < cut + move))
+    for group in (each for each in slots.groups if each.steps > 1):
+        draws = centre[:, group.slots].reshape(count, *group.shape)
+        taken = np.minimum(source[:, : group.steps], group.steps - 1)[:, None, :, None]
+        moved = np.where(is_fresh[:, None, : group.steps, None], np.nan, np.take_along_axis(draws, taken, axis=2))
+        centre[:, group.slots] = moved.reshape(count, -1)
+    (rows,) = np.nonzero((style[:, 0] == 3) | (len(time) == 1))
+    for changed in (rows, rows[::2]):
+        where = _within(slots, rng, rng.choice(slots.group_of, len(changed)))
+        centre[changed, where] = _far(slots, rng, where, 0.5, 6.0)
+    is_set = np.isfinite(centre)
+    return Orders(1.0 * is_set, np.where(is_set, centre, 0), np.broadcast_to(0.0, centre.shape))
 
 
 def _far(slots: Slots, rng: np.random.Generator, where: Array, least: float, most: float) -> Array:

@@ -15,6 +15,7 @@ from rarelang.diagnostics.concerns import Concern
 from rarelang.ir.expr import Array, Expr
 from rarelang.methods.selection import race
 from rarelang.methods.selection.attempts import attempt
+from rarelang.methods.shared import naive
 from rarelang.planning.candidate import Candidate, Refusal
 from rarelang.planning.pilots import Pilots, pilot_limit
 from rarelang.planning.problem import Problem
@@ -55,6 +56,14 @@ def on_its_own(problem: Problem, pilots: Pilots, event: Expr) -> Candidate:
     return replace(candidate, trial=candidate.trial or pilots.trial(problem, candidate.strategy, event, 16_384))
 
 
+def aim_for(problem: Problem, pilots: Pilots, condition: Expr) -> Expr:
+    """The event for a stratum that counts the paths on which that holds. A common `given` would only blur it."""
+    query = problem.query
+    if problem.asks_only_probability:
+        return condition & query.subject
+    return condition if query.given.known or naive.is_common(problem, query.given, pilots) else condition & query.given
+
+
 def accounted_for(
     problem: Problem,
     pilots: Pilots,
@@ -76,7 +85,9 @@ def accounted_for(
     texts = {side: text_of(problem, side) for side in unseen}  # now, since a race may use up the time
     strata, lost = list(strata), unseen[_MOST_PLANNED:]
     for place, side in enumerate(unseen[:_MOST_PLANNED]):
-        found = attempt("a side", partial(on_its_own, watching, pilots.under(f"side {place}"), side & around))
+        found = attempt(
+            "a side", partial(on_its_own, watching, pilots.under(f"side {place}"), aim_for(problem, pilots, side))
+        )
         if isinstance(found, Refusal) or found.trial is None or not found.trial.is_healthy:
             lost.append(side)
         elif query.kind == "expect" or found.trial.summary.log_value > log_size + math.log(_NEGLIGIBLE):

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from rarelang.diagnostics.concerns import Concern
-from rarelang.ir.expr import TRUE, Expr
+from rarelang.ir.expr import Expr
 from rarelang.ir.graph import variables
 from rarelang.methods.scouts.method import NAME, doubts_about, is_exhausted
 from rarelang.methods.scouts.phrases import described
@@ -27,6 +27,7 @@ from rarelang.planning.plan import Opinion, Plan
 from rarelang.planning.problem import Problem
 from rarelang.queries.assembly import assembled
 from rarelang.queries.decided import may_hold
+from rarelang.queries.scouting.causes import aim_for
 from rarelang.queries.scouting.mending import by_scouts_alone, mended, search_for
 from rarelang.queries.scouting.proofs import can_be_weighed, is_bounded_plain_mean
 from rarelang.queries.scouting.yardstick import Yardstick, is_telling, measured, pilot_of
@@ -73,11 +74,12 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
     unseen = (side for side in problem.sides.conditions if side not in search.ground.reached)
     if any(may_hold(problem.on(problem.sides.model), side) for side in itertools.islice(unseen, _MOST_STRATA)):
         search.round(SEARCH)
+    is_quiet = search.log_reach > yardstick.log_tolerance and search.round(SEARCH) <= search.log_tolerance
     may_add = choice.may_steer and search.log_reach > yardstick.log_tolerance and len(strata) < _MOST_STRATA
     if may_add and (more := _with_a_stratum(problem, pilots, search, strata)) is not None:
         found = judged(problem, choice, pilots.under(f"{len(more)} strata"), more, assembled(problem, more))
         return replace(found, reached=found.reached | search.ground.reached, is_mended=True)
-    is_complete = search.log_reach < yardstick.log_tolerance + math.log(_TIP) or is_exhausted(search)
+    is_complete = search.log_reach < yardstick.log_tolerance + math.log(_TIP) or is_exhausted(search, int(is_quiet))
     kept = Judgement(strata, yardstick, frozenset(search.ground.reached))
     if search.log_mass < yardstick.log_tolerance:
         return replace(kept, concerns=doubts_about(search, is_complete))
@@ -111,7 +113,7 @@ def _with_a_stratum(
     if not is_poor or not shared:
         return None
     condition = ground.switches.at_end[min(shared)[1]]
-    event = condition & problem.query.given & (problem.query.subject if problem.query.kind == "prob" else TRUE)
+    event = aim_for(problem, pilots, condition)
     found = attempt("a stratum", partial(race.choose, problem, event, pilots.under("stratum"), [NAME]), 0.4)
     if isinstance(found, Refusal) or found.trial is None or not found.trial.is_healthy:
         return None
