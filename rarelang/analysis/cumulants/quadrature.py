@@ -68,7 +68,9 @@ def quadrature(site: Draw, exponent: Expr, support: Range, companions: int, axes
     cell, depth = variable(f"{name}_cell"), variable("depth")
     point = point_at_depth(law, depth, site.args)
     if all(arg.known for arg in site.args):
-        at_cell = Table(f"{name}_points", evaluate(point, {depth: cells.medians}))[cell]
+        at_cell = Table(f"{name}_points", np.broadcast_to(evaluate(point, {depth: cells.medians}), len(cells.medians)))[
+            cell
+        ]
     else:
         at_cell = substitute(point, {depth: Table("depths", cells.medians)[cell]})
 

@@ -101,8 +101,8 @@ METHODS = [
     Method("duo", _at("duo.method:steer"), "duo", has_one_aim=True),
     Method("duo-ce", _at("duo.method:steer_by_cross_entropy"), "duo", None, has_one_aim=True),
     Method("likely-paths", _at("design_points.method:steer"), "design points", leads_if_static=True),
-    Method("scouts", _at("scouts.method:steer"), "scouts", serves_values=True),
     Method("splitting", _at("splitting.method:steer"), "splitting"),
+    Method("scouts", _at("scouts.method:steer"), "scouts", serves_values=True),
 ]
 
 

@@ -13,11 +13,12 @@ import numpy as np
 from rarelang.diagnostics.concerns import Concern
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import variables
+from rarelang.methods.scouts.fitting import GOOD
 from rarelang.methods.scouts.method import NAME, doubts_about, is_exhausted
 from rarelang.methods.scouts.phrases import described
 from rarelang.methods.scouts.search import GLANCE, SEARCH, Search
 from rarelang.methods.scouts.sifting import centres
-from rarelang.methods.scouts.ways import orders_of
+from rarelang.methods.scouts.ways import Way, orders_of
 from rarelang.methods.selection import race
 from rarelang.methods.selection.attempts import attempt
 from rarelang.methods.selection.choice import Choice
@@ -90,6 +91,11 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
     return Judgement(strata, replace(yardstick, paths=0), frozenset(search.ground.reached), is_mended=True)
 
 
+def _is_rough(search: Search, way: Way) -> bool:
+    is_heavy = way.log_mass > search.log_mass - 2
+    return not way.is_thin and (way.log_most > way.log_mass or (is_heavy and way.efficiency < GOOD / 6))
+
+
 def _is_for_scouts(choice: Choice, strata: Sequence[Stratum]) -> bool:
     """They were asked for, or have planned for an event, in a search that knew nothing of the values."""
     return bool(choice.method and choice.method.serves_values) or any(each.strategy.is_scouted for each in strata)
@@ -101,7 +107,7 @@ def _with_a_stratum(
     """Where the ways are too many or sample badly, and all meet one condition, other methods are aimed at that."""
     ground, lost = search.ground, search.lost_ways()
     main = lost or [way for way in search.ways if way.log_reach > search.log_reach - _MAIN and way.meets is not None]
-    is_poor = lost or len(main) > _MANY_WAYS or any(way.log_most > way.log_mass and not way.is_thin for way in main)
+    is_poor = lost or len(main) > _MANY_WAYS or any(_is_rough(search, way) for way in main)
     own_stops = {*problem.sides.model.stops} - {*problem.model.stops}
     shared = [
         (ground.times_met[number], number)

@@ -119,12 +119,13 @@ def _joined(
     lead = "scouts found these, which the plan would miss. They get a sample of their own, and hold these shares:"
     like = replace(plain, step_limit=ground.steps + 1, steps_per_path=min(plain.steps_per_path, ground.steps))
     own = strategy_of(search, mixture.policy(claim), like, log_total, lead, doubts)
-    verdict = Verdict("undetermined", "scouts found ways that the derivation overlooks, and added them to the plan")
     kept = [
         replace(
             each.strategy,
             policies=tuple(mixture.beside(policy, claim) for policy in each.strategy.policies),
-            verdict=verdict,
+            verdict=Verdict(
+                "undetermined", f"{each.strategy.verdict.reason}; but scouts added ways that this overlooks"
+            ),
             log_bound=math.inf,
         )
         for each in strata
