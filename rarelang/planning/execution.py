@@ -56,7 +56,7 @@ def execute(problem: Problem, plan: Plan, engine: Engine) -> Outcome:
     support, tally = _support(problem), tally_for(problem, len(plan.parts))
     is_constant = support.low == support.high and (query.kind == "quantile" or math.isfinite(support.low))
     exact = support.low if is_constant else plan.exact
-    overlooked = 0.0 if query.kind == "quantile" else min(plan.overlooked, (goal.rel_error or 1) / 2)
+    overlooked = 0.0 if query.kind == "quantile" else min(plan.overlooked, 0.7 * (goal.rel_error or 1))
     aim = goal.rel_error and math.sqrt(goal.rel_error**2 - overlooked**2)
     is_flagged = any(concern.is_fatal for concern in plan.concerns)
     is_bounded = plan.verdict.has_bounded_weights and query.kind != "expect"

@@ -70,6 +70,11 @@ class Coverage:
         """Missed by the plan, and by the ways so far."""
         return self._log_excess(scouts) > self.log_covered
 
+    def log_uncovered(self, by: Coverage) -> float:
+        """The mass that the ways' own sample shows to be badly covered `by` those, short of its one largest term."""
+        terms = np.zeros(0) if self.measure is None else self.measure.log_terms[by.is_new(self.measure.scouts)]
+        return float(np.logaddexp.reduce(np.sort(terms)[:-1], initial=-np.inf))
+
     def is_fringe(self, points: Scouts) -> Array:
         """At the edge of a known way. A thin one falls off so fast that its edge reaches much further."""
         found, thin = self._log_excess(points) < _FRINGE, [way for way in self.ways if way.is_thin and way.is_sound]

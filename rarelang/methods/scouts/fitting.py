@@ -94,12 +94,13 @@ def fitted(
             trying = dict(sorted(trying.items(), key=lambda item: -item[1].log_mass)[: len(trying) // 2])
         if not trying:
             break
-    return {
-        number: replace(way, log_most=ways[number].log_mass - MAY_SHRINK)
-        if not way.is_pooled and (way.is_thin or way.efficiency * paths < _TRUSTED_HITS)
-        else way
-        for number, way in best.items()
-    }
+    return {number: _with_doubt(way, ways[number].log_mass - MAY_SHRINK, paths) for number, way in best.items()}
+
+
+def _with_doubt(way: Way, log_guess: float, paths: int) -> Way:
+    """A thin way, or one with few effective hits that fell far short of its guess, may hold as much as that."""
+    falls_short = way.efficiency * paths < _TRUSTED_HITS and log_guess > way.log_mass
+    return replace(way, log_most=log_guess) if not way.is_pooled and (way.is_thin or falls_short) else way
 
 
 def _merit(way: Way) -> float:

@@ -29,6 +29,7 @@ DEFENCE = 0.03  # the share of plain paths. More guards better against a common 
 
 _SHARE = 0.75  # of the work that is left, for the rounds. The rest must build and try the sampler
 _MOST_ROUNDS = 14  # after which a search that still finds ways is flagged. More serves richer events, and is slower
+_TRICKLE = 3.0  # times what is tolerated. A last round that adds less widens the interval, and is not flagged
 _QUIET_ROUNDS = 2  # in a row with nothing new, which end a search. More finds ways that few throws lead to
 _FEWEST_STEPS, _UNENDING_STEPS = 32, 500  # that scouts follow where paths stop by themselves, and where they do not
 
@@ -56,14 +57,15 @@ def is_exhausted(search: Search, quiet: int = 0) -> bool:
 
     False if they never stop finding, or the budget ends first.
     """
+    last = math.inf
     with contextlib.suppress(OverBudget), budget.share(_SHARE):
         for _ in range(_MOST_ROUNDS):
-            quiet = quiet + 1 if search.round(SEARCH) <= search.log_tolerance else 0
+            quiet = quiet + 1 if (last := search.round(SEARCH)) <= search.log_tolerance else 0
             if quiet == _QUIET_ROUNDS:
                 break
     if search.measure is None and not quiet:
         raise OverBudget("work")
-    return quiet > 0
+    return quiet > 0 or last <= search.log_tolerance + math.log(_TRICKLE)
 
 
 def doubts_about(search: Search, is_complete: bool) -> tuple[Concern, ...]:

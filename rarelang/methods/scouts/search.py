@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -82,12 +83,16 @@ class Search(Coverage):
         )
         new = self._ways_from(starts, effort) if len(starts) else []
         fresh = {id(way.slots) for way in new}
+        before = copy.copy(self)
         if new:
             self.ways = affordable(self, self.ways + new)
         self.remeasure(self._count(effort.cells / 2, *_MEASURED))
         added = [way for way in self.ways if id(way.slots) in fresh]
-        self._log_added.append(float(np.logaddexp.reduce([-np.inf, *(way.log_mass for way in added)])))
-        return float(np.logaddexp.reduce([-np.inf, *(way.log_whole for way in added)]))
+        log_added = float(np.logaddexp.reduce([-np.inf, *(way.log_mass for way in added)]))
+        if before.ways:  # a new way's mass may lie mostly where known ones sample well
+            log_added = min(log_added, self.log_uncovered(before))
+        self._log_added.append(log_added := max(log_added, self.log_uncovered(self) - 1))
+        return max([log_added, *(way.log_whole for way in added if way.log_whole > way.log_mass)])
 
     def retarget(self, gain: Gain, log_threshold: float, log_tolerance: float) -> None:
         """Keeps the ways, and measures them anew."""

@@ -104,16 +104,18 @@ def centres(ground: Ground, ways: Sequence[Way]) -> Scouts:
 def distinct(ground: Ground, ways: Sequence[Way], points: Scouts, log_covered: float = -math.inf) -> list[int]:
     """The numbers of the ways whose points those before them do not cover as well.
 
-    For a way that samples badly, it is enough that they cover its point within `log_covered`.
+    It is enough that a pooled way, which samples about as well, covers the point within `log_covered`.
     """
     covered = Densities(ground.slots, ways)(points) + [way.log_mass for way in ways]
-    by_others, kept = np.full(len(ways), -np.inf), list[int]()
-    for row in range(len(ways)):
-        is_poor = ways[row].efficiency < max(
-            [GOOD / 3, *(0.7 * ways[each].efficiency for each in kept[:3] if ways[each].is_pooled)]
+    by_others, kept, pools = np.full(len(ways), -np.inf), list[int](), list[int]()
+    for row, way in enumerate(ways):
+        is_needless = any(
+            way.efficiency < 1.5 * ways[pool].efficiency
+            and -np.inf < points.log_gain[row] < covered[row, pool] + log_covered
+            for pool in pools
         )
-        is_needless = is_poor and -np.inf < points.log_gain[row] < by_others[row] + log_covered
-        if ways[row].is_pooled or (by_others[row] + math.log(_SAME) < covered[row, row] and not is_needless):
+        if way.is_pooled or (by_others[row] + math.log(_SAME) < covered[row, row] and not is_needless):
             kept.append(row)
+            pools += [row] * way.is_pooled
             by_others = np.logaddexp(by_others, covered[:, row])
     return kept
