@@ -17,7 +17,8 @@ from rarelang.support.lazy import lazy
 _COVERED = 30.0  # times the whole mass that a path's term may be. Lower finds more ways, each of less use
 _UNEVEN = 4.0  # or this over the efficiency of the best way
 _FRINGE = 9.0  # the log excess up to which a point is taken to lie at the edge of a known way, which bounds its mass
-_PRIOR_PATHS = 12.0  # that a way's known mass is worth. More steadies light ways, and keeps a wrong mass for longer
+_NO_LEADER, _LEAST_EFFICIENCY = 0.2, 0.05  # the largest chance of many like ways, and what any way's paths count for
+_PRIOR_HITS = 6.0  # that a way's known mass is worth. More steadies light ways, and keeps a wrong mass for longer
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,14 @@ class Coverage:
     @property
     def log_mass(self) -> float:
         return -math.inf if self.measure is None else self.measure.log_least_mass
+
+    @property
+    def rel_error(self) -> float:
+        """Of the measured mass."""
+        if self.measure is None or self.log_mass == -math.inf:
+            return math.inf
+        terms = np.exp(self.measure.log_terms - self.measure.log_terms.max())
+        return float(np.sqrt(terms @ terms) / terms.sum())
 
     @property
     def log_covered(self) -> float:
@@ -122,6 +131,9 @@ class Coverage:
         masses = np.array([way.log_mass for way in self.ways])
         shares = densities + masses - log_sum_exp(densities + masses)[:, None]
         found = np.logaddexp.reduce(measure.log_terms[:, None] + shares, axis=0, initial=-np.inf)
-        kept = _PRIOR_PATHS / (_PRIOR_PATHS + np.maximum(count * chances, 1e-6))
-        masses = np.logaddexp(masses + 2 * np.log(kept), found + np.log1p(-(kept**2)))
+        if chances.max() < _NO_LEADER and measure.log_least_mass > -np.inf:  # what all have wrong shows in their total
+            masses += measure.log_least_mass - log_sum_exp(masses)
+        efficiencies = np.maximum([way.efficiency for way in self.ways], _LEAST_EFFICIENCY)
+        log_kept = -np.maximum(count * chances * efficiencies, 1e-6) / _PRIOR_HITS
+        masses = np.logaddexp(masses + np.maximum(log_kept, -12), found + np.log(-np.expm1(log_kept)))
         return measure, [replace(way, log_mass=float(mass)) for way, mass in zip(self.ways, masses, strict=True)]

@@ -16,7 +16,15 @@ from rarelang.methods.scouts.homing import homed
 from rarelang.methods.scouts.likenesses import leaning, pooled, signature, translated, twisted
 from rarelang.methods.scouts.losses import is_of_counts, lost_way
 from rarelang.methods.scouts.shrinking import log_worth, shrunk
-from rarelang.methods.scouts.sifting import MAY_GROW, NEGLIGIBLE, affordable, most_promising, worth_fitting, worthwhile
+from rarelang.methods.scouts.sifting import (
+    MAY_GROW,
+    NEGLIGIBLE,
+    affordable,
+    centres,
+    most_promising,
+    worth_fitting,
+    worthwhile,
+)
 from rarelang.methods.scouts.throws import relatives, thrown
 from rarelang.methods.scouts.ways import Way, way_at
 
@@ -159,9 +167,20 @@ class Search(Coverage):
             for way in (*self.ways, *ways)
             if way.is_pooled and way.efficiency > GOOD / 2
         ]
-        end = ground.cells + 2 * effort.cells
+        end, polished = ground.cells + 4 * effort.cells, 0
         for way in ways:
             is_sparse = 0 < len(way.slots) < max(slots.size / 2, 2) and not (way.is_pooled or len(way.links.child))
             if is_sparse and set(slots.group_of[way.slots].tolist()) not in well_pooled and ground.cells < end:
+                if way.efficiency < GOOD / 2 and (polished := polished + 1) <= _POOLS:  # its faults would be copied too
+                    fits = fitted(
+                        ground,
+                        [way],
+                        centres(ground, [way]),
+                        self.is_new,
+                        _MOST_PATHS,
+                        (-math.inf, -math.inf),
+                        effort.cells,
+                    )
+                    way = max([way, *fits.values()], key=lambda each: each.efficiency)
                 found += translated(ground, way, self.is_new, self._count(effort.cells / 4, 100, 500))
         return found

@@ -12,7 +12,7 @@ from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
-from rarelang.methods.selection.attempts import attempt
+from rarelang.methods.selection.attempts import SHARE, attempt
 from rarelang.methods.selection.registry import METHODS, Method
 from rarelang.methods.shared import naive
 from rarelang.planning.candidate import Candidate, Refusal, Trial
@@ -23,6 +23,7 @@ from rarelang.support.numbers import format_number
 
 _CHEAP = 3e9  # counted work, about half a second: below it, learning cannot pay for itself
 _TRUSTED_CV = 4.0  # of a plan with bounded weights that needs no rival. Higher saves races, and trusts looser bounds
+_LAST_SHARE = 0.9  # of the work that is left, for the method that has none after it
 _WARY = 100  # times as cheap as the others must a plan be that may miss a way. Lower takes it more often
 _DEFAULT_ERROR = 0.01  # by which plans are weighed when the goal is a number of paths
 
@@ -79,7 +80,8 @@ class _Race:
     def enter(self, method: Method) -> _Entry | None:
         if method.family in self._spent_families:
             return None
-        found = attempt(method.name, lambda: self._tried(method, self._pilots.under(method.name)))
+        share = _LAST_SHARE if method is METHODS[-1] else SHARE
+        found = attempt(method.name, lambda: self._tried(method, self._pilots.under(method.name)), share)
         if isinstance(found, Refusal):
             self._refusals.append(found)
             self._notes += [str(found)] * bool(found.reason)

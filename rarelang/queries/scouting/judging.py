@@ -37,7 +37,7 @@ from rarelang.support.numbers import format_number
 
 _TIP = 0.25  # of what may be overlooked: from this a first find gets a full search, since more may lie behind it
 _MANY_WAYS, _MAIN = 40, 7.0  # and the log range of those that count. Fewer hands more to a race, which is slow to fail
-_SURPRISING = 4.0  # minus the log of an outcome's chance. Likelier ones may be left in a way by chance
+_SURPRISING = 4.0  # the rate of an outcome; a third of it for a score. Likelier draws may be left in a way by chance
 _MOST_STRATA = 4  # each is a race, and a new search
 _OPINION, _OPINION_WORK = 65_536, 2e9  # paths of the scouts' own plan, to hold a result against
 
@@ -135,7 +135,7 @@ def _by_comparison(
     search = search_for(problem, pilots, yardstick, ())
     search.round(GLANCE)
     log_unseen = _log_beyond_reach(problem, search, strata, yardstick)
-    is_larger = search.log_mass > yardstick.log_size + 0.3 and problem.query.given.known
+    is_larger = search.log_mass > yardstick.log_size + 0.2 + 3 * search.rel_error and problem.query.given.known
     is_scouted = _is_for_scouts(choice, strata)
     if yardstick.is_known and not is_scouted and log_unseen < yardstick.log_tolerance and not is_larger:
         return Judgement(strata, yardstick, frozenset(search.ground.reached))
@@ -165,10 +165,11 @@ def _log_beyond_reach(problem: Problem, search: Search, strata: Sequence[Stratum
         not is_splitting and problem.tails(group.sites[0].target).size.is_heavy for group in ground.slots.groups
     ]
     rates = ground.rates(centres(ground, ways)) - np.log(np.minimum(orders_of(ground.slots, ways).spread, 1))
+    is_led = is_splitting | (rates[:, np.array(is_steered)[ground.slots.group_of]].max(axis=1, initial=0) > _SURPRISING)
     rates *= ~np.array(is_steered)[ground.slots.group_of]
-    rates[:, ground.slots.is_choice] *= rates[:, ground.slots.is_choice] > _SURPRISING
-    # Splitting reaches what many draws bring about together.
-    is_unseen = (rates.max(axis=1) if is_splitting else rates.sum(axis=1)) > math.log(yardstick.paths)
+    rates *= rates > np.where(ground.slots.is_choice, _SURPRISING, _SURPRISING / 3)
+    # Splitting reaches what many draws bring about together, and beside a big jump they are mostly left over by chance.
+    is_unseen = np.where(is_led, rates.max(axis=1), rates.sum(axis=1)) > math.log(yardstick.paths)
     is_unseen |= np.array([way.is_thin for way in ways]) & (not is_splitting)
     return float(np.logaddexp.reduce(np.array([way.log_reach for way in ways])[is_unseen], initial=-np.inf))
 
