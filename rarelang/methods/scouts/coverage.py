@@ -87,10 +87,6 @@ class Coverage:
     def is_fringe(self, points: Scouts) -> Array:
         """At the edge of a known way. A thin one falls off so fast that its edge reaches much further."""
         found, thin = self._log_excess(points) < _FRINGE, [way for way in self.ways if way.is_thin and way.is_sound]
-        with np.errstate(invalid="ignore"):  # a steered plan is a known way too
-            found |= (points.log_plan_weight < 0) & (
-                points.log_gain + points.log_plan_weight < self.log_threshold + _FRINGE
-            )
         if thin and len(points):
             found |= points.log_gain < Densities(self.ground.slots, thin).log_covered_gain(points) + 3 * _FRINGE
         return found

@@ -16,6 +16,7 @@ from rarelang.methods.scouts.slots import Slots
 from rarelang.methods.scouts.ways import Way, way_at
 
 _NUDGE = 1e-7  # in scores, which breaks a tie
+_EDGE = 3.0  # in logs, beyond the threshold. More excuses ways that the plan only seems to sample
 _MOST_POINTS = 16  # that are looked at. More may find a lost way behind the fringes of known ones
 
 
@@ -43,6 +44,10 @@ def lost_way(cover: Coverage, unsampled: Sequence[Scouts]) -> Way | None:
     places = ground.places(points)
     points = ground.run(ground.fixed(places + _NUDGE * slots.is_continuous * ground.rng.standard_normal(places.shape)))
     worths, is_fringe = np.where(cover.is_new(points), log_worth(ground, points), -np.inf), cover.is_fringe(points)
+    with np.errstate(invalid="ignore"):  # the edge of what a steered plan samples well is a fringe too
+        is_fringe |= (points.log_plan_weight < 0) & (
+            points.log_gain + points.log_plan_weight < cover.log_threshold + _EDGE
+        )
     for row in np.argsort(-worths)[: min(np.isfinite(worths).sum(), _MOST_POINTS)]:
         way = way_at(ground, points[[row]])
         is_akin = is_fringe[row] or kind_of(way) in kinds or side_of(way) in thin_sides

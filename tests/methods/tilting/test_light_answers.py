@@ -30,6 +30,7 @@ BEYOND_TILTS = [
     "traps-smooth_jump",
     "traps-jump_and_curve",
     "traps-narrow_and_wide",
+    "traps-rare_regime",  # its tilts seldom take a regime that comes late and lasts long
     "traps-steep_mean",
 ]
 SEVERAL_WAYS = [
