@@ -17,6 +17,7 @@ from rarelang.methods.scouts.ways import Way, way_at
 
 _NUDGE = 1e-7  # in scores, which breaks a tie
 _EDGE = 3.0  # in logs, beyond the threshold. More excuses ways that the plan only seems to sample
+_UNDERSTATED = 14.0  # in logs, the most by which they are taken to. More flags more sides that are negligible
 _MOST_POINTS = 16  # that are looked at. More may find a lost way behind the fringes of known ones
 
 
@@ -38,6 +39,11 @@ def lost_way(cover: Coverage, unsampled: Sequence[Scouts]) -> Way | None:
     kinds, thin_sides = set(map(kind_of, sound)), {side_of(way) for way in sound if way.is_thin}
     for way in cover.ways:
         if way.log_most > max(cover.log_tolerance, way.log_mass + MAY_SHRINK) and kind_of(way) not in kinds:
+            return way
+        # Tilted counts that seldom hit can understate a mass by any factor, so a side needs a sound way.
+        has_counts = np.count_nonzero(~(slots.is_choice | slots.is_continuous)[way.slots]) > 3
+        is_alone = side_of(way) >= 0 and all(side_of(each) != side_of(way) for each in sound)
+        if has_counts and is_alone and way.log_mass + _UNDERSTATED > cover.log_tolerance:
             return way
     if not unsampled or not len(points := Scouts.joined(unsampled)):
         return None

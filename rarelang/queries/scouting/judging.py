@@ -161,12 +161,12 @@ def _log_beyond_reach(problem: Problem, search: Search, strata: Sequence[Stratum
     if not ways:
         return -math.inf
     is_splitting = any(each.strategy.splitting is not None for each in strata)
-    is_steered = [
-        not is_splitting and problem.tails(group.sites[0].target).size.is_heavy for group in ground.slots.groups
-    ]
-    rates = ground.rates(centres(ground, ways)) - np.log(np.minimum(orders_of(ground.slots, ways).spread, 1))
-    is_led = is_splitting | (rates[:, np.array(is_steered)[ground.slots.group_of]].max(axis=1, initial=0) > _SURPRISING)
-    rates *= ~np.array(is_steered)[ground.slots.group_of]
+    points, tails = centres(ground, ways), [problem.tails(group.sites[0].target) for group in ground.slots.groups]
+    left, right = np.array([(each.left.is_heavy, each.right.is_heavy) for each in tails]).T[:, ground.slots.group_of]
+    is_steered = np.logical_and(np.where(points.score < 0, left, right), not is_splitting)
+    rates = ground.rates(points) - np.log(np.minimum(orders_of(ground.slots, ways).spread, 1))
+    is_led = is_splitting | ((rates * is_steered).max(axis=1) > _SURPRISING)
+    rates *= ~is_steered
     rates *= rates > np.where(ground.slots.is_choice, _SURPRISING, _SURPRISING / 3)
     # Splitting reaches what many draws bring about together, and beside a big jump they are mostly left over by chance.
     is_unseen = np.where(is_led, rates.max(axis=1), rates.sum(axis=1)) > math.log(yardstick.paths)

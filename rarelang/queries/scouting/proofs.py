@@ -40,10 +40,12 @@ def _has_even_weights(problem: Problem, candidate: Candidate, pilots: Pilots) ->
     strategy, trial = candidate.strategy, candidate.trial
     if not strategy.verdict.has_bounded_weights:
         return False
-    if not can_be_weighed(strategy):  # the theorems on heavy tails are silent on what a light draw may do
+    if not can_be_weighed(
+        strategy
+    ):  # the theorems on heavy tails are silent on what a light draw or a condition may do
         dynamics = problem.dynamics(problem.query.given & (problem.query.subject > 0))
         sites = (each for each in flatten(dynamics.start + dynamics.step) if isinstance(each, Draw))
-        return all(problem.tails(site.target).size.is_heavy for site in sites)
+        return not problem.sides.conditions and all(problem.tails(site.target).size.is_heavy for site in sites)
     if strategy.log_bound == math.inf:  # an exact solution, under which all hits weigh the same
         return True
     if trial is None and problem.asks_only_probability:

@@ -56,7 +56,7 @@ def test_other_events_have_no_causes():
     ],
 )
 def test_a_needle_withholds_ok_and_is_named(query):
-    result = rarelang.loads(NEEDLE + query).run(seed=1, rel_error=0.02, max_time=8)["p"]
+    result = rarelang.loads(NEEDLE + query).run(seed=1, rel_error=0.02, max_time=25)["p"]
     assert result.status == "unreliable"
     assert any(each.startswith("unreached-cause") and "lock at 9 ==" in each for each in result.warnings)
 

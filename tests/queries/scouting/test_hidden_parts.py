@@ -93,3 +93,8 @@ def test_a_line_that_lasts_is_counted_once():
     for _ in range(14):
         survival = 0.1 * survival * (2 - 0.1 * survival)
     assert_close(answer(prelude, "expect(3 + z + 1e10 * (n at 14 > 0))"), 3 + 1e10 * survival)
+
+
+def test_the_light_side_of_a_heavy_draw_is_searched():
+    prelude = "x ~ Pareto(3, 1); life ~ Weibull(0.8, 1)\n"
+    assert_close(answer(prelude, "quantile(x + 1e5 * (life < 1e-9 ^ 1.25), 1 - 2e-9)"), 1e3)
