@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import weakref
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +29,8 @@ class Request(NamedTuple):
 class Column(NamedTuple):
     values: NDArray[np.float64]
     sheet: Sheet
-    skipped: Indices  # the numbers of the rows that were left out for a missing value
+    rows: Indices  # the number of each value's row
+    skipped: Indices  # and of those that were left out for a missing value
     warnings: tuple[tuple[str, str], ...]  # each with its hint
 
 
@@ -39,6 +42,22 @@ def read_column(file: DataFile, request: Request) -> Column:
     if request not in read:
         read[request] = _column(file, request)
     return read[request]
+
+
+def side_by_side(columns: Sequence[Column], headings: Sequence[str]) -> Column:
+    """A matrix. A row that one column leaves out is left out of all."""
+    first, skipped = columns[0], functools.reduce(np.union1d, (each.skipped for each in columns))
+    kept = [~np.isin(each.rows, skipped) for each in columns]
+    for heading, each, own in zip(headings, columns, kept, strict=True):
+        if each.sheet is not first.sheet or not np.array_equal(each.rows[own], first.rows[kept[0]]):
+            raise DataError(f"{shown(headings[0])} and {shown(heading)} do not fill the same rows", "read them apart")
+    if not kept[0].any():
+        raise DataError("every row has a missing value", "")
+    values = np.column_stack([each.values[own] for each, own in zip(columns, kept, strict=True)])
+    warnings = list(dict.fromkeys(warning for each in columns for warning in each.warnings))
+    if all(len(each.skipped) < len(skipped) for each in columns):
+        warnings.append((f"in all, {len(skipped):,} rows are left out, which leaves {len(values):,}", ""))
+    return Column(values, first.sheet, first.rows[kept[0]], skipped, tuple(warnings))
 
 
 def _column(file: DataFile, request: Request) -> Column:
@@ -76,7 +95,7 @@ def _column(file: DataFile, request: Request) -> Column:
     values = numbers_of(cells, table.numbers, request.decimal, table.separator or "", warn)
     check_summaries(table, values, warn)
     values.flags.writeable = False
-    return Column(values, table.sheet, skipped, tuple(warnings))
+    return Column(values, table.sheet, table.numbers, skipped, tuple(warnings))
 
 
 def _empty_cells(table: Table) -> Indices:

@@ -23,10 +23,12 @@ class Range(NamedTuple):
 
 ANY, EITHER = Range(-math.inf, math.inf), Range(0.0, 1.0)
 
+_ROUNDING = 1e-9  # a tolerance: a long sum may round to beyond the product that bounds it
+
 # Increasing functions, with the least argument at which each is defined.
 _INCREASING = {
     **dict.fromkeys(("exp", "expm1", "tanh", "arctan", "floor", "ceil", "rint", "ndtr", "number"), -math.inf),
-    **{"sqrt": 0.0, "log": 0.0, "ndtri": 0.0, "log1p": -1.0},
+    **{"sqrt": 0.0, "log": 0.0, "ndtri": 0.0, "log1p": -1.0, "log10": 0.0},
 }
 
 
@@ -50,7 +52,7 @@ class Bounds:
         if node.value is not None:
             return node.value, node.value
         if node.op == "lookup":
-            return float(node.data.values.min()), float(node.data.values.max())
+            return node.data.ends
         if not node.args:
             return EITHER if node.is_bool else ANY
         a, b = self.ranges[node.args[0]], self.ranges[node.args[-1]]
@@ -91,7 +93,37 @@ class Bounds:
                 return chosen if a.low else chosen.join(b) if a.high else b
             case "sin" | "cos":
                 return -1.0, 1.0
+            case "arctan2":
+                return -math.pi, math.pi
+            case "mod":
+                return _remainder(a, b, is_whole(node, ()))
+            case "element":
+                return a
+            case "fold":
+                return range_of_fold(node.data[2], a, node.data[1], b.low)
         return EITHER if node.is_bool else ANY
+
+
+def range_of_fold(fold: str, item: Range, most: float, fewest: float) -> Range:
+    """Of between `fewest` and `most` items."""
+    match fold:
+        case "sum" | "cumsum":
+            low, high = _product(Range(fewest if fold == "sum" else 1, most), item)
+            slack = 0 if low % 1 == 0 and high % 1 == 0 and item.low % 1 == item.high % 1 == 0 else _ROUNDING
+            return Range(
+                *(end + side * slack * abs(end) if math.isfinite(end) else end for end, side in ((low, -1), (high, 1)))
+            )
+        case "prod":
+            return Range(0.0, 1.0 if item.high <= 1 else math.inf) if item.low >= 0 else ANY
+        case "argsort":
+            return Range(0.0, most - 1.0)
+    return item
+
+
+def _remainder(a: Range, b: Range, is_of_whole_numbers: bool) -> Range:
+    if a.low >= 0 and a.high < b.low:
+        return a
+    return Range(min(b.low + is_of_whole_numbers, 0.0), max(b.high - is_of_whole_numbers, 0.0))
 
 
 def _magnitude(a: Range) -> Range:
@@ -125,7 +157,7 @@ def _power(base: Range, exponent: Range) -> Range:
     return Range(min(corners), max(corners))
 
 
-_KEEPS_WHOLE = ("add", "sub", "mul", "neg", "abs", "min", "max")
+_KEEPS_WHOLE = ("add", "sub", "mul", "neg", "abs", "min", "max", "mod", "fold")
 
 
 def is_whole(root: Expr, whole_variables: Collection[Expr]) -> bool:
@@ -135,9 +167,13 @@ def is_whole(root: Expr, whole_variables: Collection[Expr]) -> bool:
         if node.value is not None:
             whole[node] = node.value % 1 == 0 or abs(node.value) == np.inf
         elif node.op == "lookup":
-            whole[node] = bool(np.all(node.data.values == np.floor(node.data.values)))
+            whole[node] = node.data.is_whole
+        elif node.op == "element":
+            whole[node] = is_whole(node.args[0], whole_variables)
+        elif node.op == "fold" and node.data[2] == "argsort":
+            whole[node] = True
         elif node.op in (*_KEEPS_WHOLE, "select"):
             whole[node] = all(whole[arg] for arg in node.args)
         else:
-            whole[node] = node.is_bool or node.op in ("floor", "ceil", "number") or node in whole_variables
+            whole[node] = node.is_bool or node.op in ("floor", "ceil", "rint", "number") or node in whole_variables
     return whole[root]

@@ -99,7 +99,7 @@ def evaluate(root: Expr, values: Mapping[Expr, Any]) -> Array:
 
 def _integrator(node: Expr) -> tuple[list[Expr], Callable[..., Array]]:
     """The parts of an integral that are fixed while its index runs, and the function of them that it is."""
-    (body,), (index, size) = node.args, node.data
+    (body,), (index, size, in_logs) = node.args, node.data
     inner_indices = [inner.data[0] for inner in postorder([body]) if inner.op == "integral"]
     varying = dependents([body], {index, *inner_indices})
     fixed = [n for n in postorder([body], lambda n: n not in varying) if n not in varying and not n.known]
@@ -112,6 +112,7 @@ def _integrator(node: Expr) -> tuple[list[Expr], Callable[..., Array]]:
             halves = zip(*(np.array_split(np.broadcast_to(value, shape), 2) for value in values), strict=True)
             return np.concatenate([integrate(*half) for half in halves])
         (log_terms,) = terms(positions, *(np.asarray(value)[..., None] for value in values))
-        return log_sum_exp(np.broadcast_to(log_terms, (*shape, size)))
+        log_terms = np.broadcast_to(log_terms, (*shape, size))
+        return log_sum_exp(log_terms) if in_logs else log_terms.sum(axis=-1)
 
     return fixed, integrate

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from rarelang.ir.operations import BOOLEAN, implementation
 from rarelang.support.budget import PYTHON_STEP, spend
+from rarelang.support.lazy import lazy
 
 Array: TypeAlias = NDArray[Any]
 Number: TypeAlias = "Expr | float"
@@ -34,6 +35,14 @@ class Table:
         given = indices if isinstance(indices, tuple) else (indices,)
         args = tuple(ZERO if size == 1 else number(i) for i, size in zip(given, self.values.shape, strict=True))
         return interned("lookup", args, self)
+
+    @lazy
+    def ends(self) -> tuple[float, float]:
+        return float(self.values.min()), float(self.values.max())
+
+    @lazy
+    def is_whole(self) -> bool:
+        return bool(np.all(self.values == np.floor(self.values)))
 
     def read(self, *indices: Any) -> Array:
         sizes = self.values.shape
@@ -199,9 +208,25 @@ def apply(op: str, *operands: Number) -> Expr:
     return interned(op, args, None)
 
 
-def integral(log_terms: Expr, index: Expr, size: int) -> Expr:
-    """log Σ exp(log_terms) as `index` runs from 0 to `size` - 1. It serves the analysis; no target runs it."""
-    return interned("integral", (log_terms,), (index, size))
+def integral(log_terms: Expr, index: Expr, size: int, in_logs: bool = True) -> Expr:
+    """log Σ exp(log_terms) as `index` runs from 0 to `size` - 1, or without `in_logs` their plain sum.
+
+    It serves the analysis; no target runs it.
+    """
+    return interned("integral", (log_terms,), (index, size, in_logs))
+
+
+def folded(fold: str, item: Expr, index: Expr, size: int, count: Number | None = None) -> Expr:
+    """One of `ir.folds` over the items, as `index` runs up to `count`, which is at most `size`.
+
+    This and `element` stand only while a model is checked. They end up as statements.
+    """
+    return interned("fold", (item, number(size if count is None else count)), (index, size, fold))
+
+
+def element(array: Expr, position: Number, size: int) -> Expr:
+    """Of an array that a path keeps."""
+    return interned("element", (array, number(position)), size)
 
 
 def rebuild(node: Expr, args: tuple[Expr, ...]) -> Expr:
@@ -219,8 +244,8 @@ def rebuild(node: Expr, args: tuple[Expr, ...]) -> Expr:
             return number(args[0])
         case "lookup":
             return node.data[args]
-        case "integral":
-            return integral(args[0], *node.data)
+        case "integral" | "fold" | "element":
+            return interned(node.op, args, node.data)
     return apply(node.op, *args)
 
 
@@ -240,7 +265,7 @@ def interned(op: str, args: tuple[Expr, ...], data: Any) -> Expr:
     if node is not None:
         return node
     value = None
-    if op != "integral" and all(arg.value is not None for arg in args):
+    if op not in ("integral", "fold") and all(arg.value is not None for arg in args):
         with np.errstate(all="ignore"):
             value = float((data.read if op == "lookup" else implementation(op))(*(arg.value for arg in args)))
         if op in BOOLEAN:

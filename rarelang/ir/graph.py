@@ -43,7 +43,7 @@ def is_known(node: Expr) -> bool:
 def variables(*roots: Expr) -> list[Expr]:
     """The free variables, in a fixed order."""
     nodes = postorder(roots, is_known)
-    bound = {node.data[0] for node in nodes if node.op == "integral"}
+    bound = {node.data[0] for node in nodes if node.op in ("integral", "fold")}
     return [node for node in nodes if node.op == "var" and node not in bound]
 
 

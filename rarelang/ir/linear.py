@@ -117,6 +117,12 @@ def _local_slope(node: Expr, position: int) -> Expr:
             return exp(a)
         case "log", _:
             return 1 / a
+        case "log10", _:
+            return 1 / (a * math.log(10))
+        case "mod", _:
+            return -apply("floor", a / b) if position else ONE
+        case "arctan2", _:
+            return (-a if position else b) / (a * a + b * b)
         case "log1p", _:
             return 1 / (1 + a)
         case "sin", _:

@@ -27,7 +27,7 @@ IN_NUMPY = {
     "select": "where",
     "number": "float64",
     **{name: name for name in ("abs", "sqrt", "exp", "log", "log1p", "expm1", "floor", "ceil", "rint", "isnan")},
-    **{name: name for name in ("sin", "cos", "tan", "tanh", "arctan")},
+    **{name: name for name in ("sin", "cos", "tan", "tanh", "arctan", "arctan2", "log10", "mod", "fmod")},
 }
 
 

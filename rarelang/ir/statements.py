@@ -18,6 +18,12 @@ from rarelang.support.numbers import format_number
 
 Rewrite = Callable[[Expr], Expr]
 
+SPACES = TAPE, NOTES, ARRAYS = "tape", "notes", "arrays"
+"""The memory of a batch of paths: for scouts and their ways, for a plan that scouts may watch, and for the model."""
+
+ABREAST = 8
+"""In `ARRAYS` the cells of this many paths lie side by side, so that they load as one vector."""
+
 
 class Statement:
     def reads(self) -> Sequence[Expr]:
@@ -28,6 +34,18 @@ class Statement:
 
     def rewritten(self, rewrite: Rewrite) -> Self:
         raise NotImplementedError
+
+    def sources(self) -> Mapping[Expr, Sequence[Expr]]:
+        """What each variable that it sets depends on."""
+        return dict.fromkeys(self.writes(), (*self.reads(), *self.writes()))
+
+    def essentials(self) -> Sequence[Expr]:
+        """What must be computed for its body to run."""
+        return self.writes()
+
+    def narrowed(self, live: set[Expr], body: Block) -> Self:
+        """With that body, and if it can do without them, with no dead variables."""
+        return self if body == self.body else replace(self, statements=body)  # type: ignore[type-var]
 
     @property
     def body(self) -> Block:
@@ -101,10 +119,11 @@ class Check(Statement):
 
 @dataclass(frozen=True, eq=False)
 class Load(Statement):
-    """Reads the tape: an array of a batch of paths, for what is too much to keep in columns. Cell 0 is scratch."""
+    """Reads one of `SPACES`, which hold what is too much to keep in columns. Cell 0 is scratch."""
 
     target: Expr
     cell: Expr
+    space: str = TAPE
 
     def reads(self) -> Sequence[Expr]:
         return (self.cell,)
@@ -118,11 +137,12 @@ class Load(Statement):
 
 @dataclass(frozen=True, eq=False)
 class Store(Statement):
-    """Writes to the tape, where `guard` holds."""
+    """Writes to one of `SPACES`, where `guard` holds."""
 
     cell: Expr
     value: Expr
     guard: Expr
+    space: str = TAPE
 
     def reads(self) -> Sequence[Expr]:
         return self.cell, self.value, self.guard
@@ -151,6 +171,8 @@ class Loop(Statement):
     going: Expr
     carried: tuple[Carried, ...]
     statements: Block
+    turns: float | None = None  # about how many it makes, if that is known
+    folds: tuple[str, ...] | None = None  # of each carried variable, if the turns are independent but for those
 
     @property
     def body(self) -> Block:
@@ -189,7 +211,7 @@ def live_variables(roots: Iterable[Expr], block: Iterable[Statement], state: Ite
     """Every variable that `roots` depend on, through the statements and from step to step."""
     sources: dict[Expr, Sequence[Expr]] = {each.var: (each.initial, each.next) for each in state}
     for statement in flatten(block):
-        sources.update(dict.fromkeys(statement.writes(), (*statement.reads(), *statement.writes())))
+        sources.update(statement.sources())
     seen: set[Expr] = set()
     stack = list(roots)
     while stack:
@@ -207,7 +229,7 @@ def guarded_roots(block: Iterable[Statement]) -> list[Expr]:
         if isinstance(statement, Check | Store):
             roots += statement.reads()
         elif any(isinstance(each, Check | Store) for each in flatten(statement.body)):
-            roots += [*statement.writes(), *guarded_roots(statement.body)]
+            roots += [*statement.essentials(), *guarded_roots(statement.body)]
     return roots
 
 
@@ -218,15 +240,15 @@ def pruned(block: Iterable[Statement], live: set[Expr], *, keep_checks: bool = T
         if isinstance(statement, Check):
             kept += [statement] if keep_checks and statement.failed is not FALSE else []
         elif isinstance(statement, Store) or not live.isdisjoint(statement.writes()):
-            body = pruned(statement.body, live, keep_checks=keep_checks)
-            kept.append(statement if body == statement.body else replace(statement, statements=body))  # type: ignore[type-var]
+            kept.append(statement.narrowed(live, pruned(statement.body, live, keep_checks=keep_checks)))
     return tuple(kept)
 
 
 class Builder:
     """Collects statements under the guard in force."""
 
-    def __init__(self) -> None:
+    def __init__(self, space: str = TAPE) -> None:
+        self.space = space  # that `load` and `store` use
         self.statements: list[Statement] = []
         self.guard: Expr = TRUE
         self.names: dict[Expr, str] = {}
@@ -274,11 +296,11 @@ class Builder:
 
     def load(self, name: str, cell: Expr) -> Expr:
         target = variable(name)
-        self.statements.append(Load(target, cell))
+        self.statements.append(Load(target, cell, self.space))
         return target
 
     def store(self, cell: Expr, value: Expr) -> None:
-        self.statements.append(Store(cell, value, self.guard))
+        self.statements.append(Store(cell, value, self.guard, self.space))
 
     def uniform(self) -> Expr:
         """Strictly between 0 and 1."""
@@ -305,16 +327,28 @@ class Builder:
         going: Callable[..., Expr],
         turn: Callable[..., Sequence[Number]],
         index_name: str = "turn",
+        turns: float | None = None,
+        folds: tuple[str, ...] | None = None,
     ) -> list[Expr]:
         """Adds a loop and returns its variables. `going(index, *vars)` tests; `turn(builder, index, *vars)` moves."""
         index, carried = variable(index_name), [variable(name) for name in initial]
-        inner = Builder()
+        inner = Builder(self.space)
         inner.names = self.names
         updates = turn(inner, index, *carried)
         parts = zip(carried, map(number, initial.values()), map(number, updates), strict=True)
         condition = self.guard & going(index, *carried)
-        self.statements.append(Loop(index, condition, tuple(Carried(*part) for part in parts), inner.block))
+        self.statements.append(
+            Loop(index, condition, tuple(Carried(*part) for part in parts), inner.block, turns, folds)
+        )
         return carried
+
+    @contextmanager
+    def using(self, space: str) -> Iterator[None]:
+        outer, self.space = self.space, space
+        try:
+            yield
+        finally:
+            self.space = outer
 
     def search(self, sorted_rows: Table, row: Sequence[Expr], value: Expr) -> Expr:
         """The last position in `sorted_rows[row]` whose entry is at most `value`, or 0."""

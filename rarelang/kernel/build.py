@@ -18,7 +18,7 @@ from rarelang.ir.statements import (
     pruned,
     rewritten,
 )
-from rarelang.kernel import lowering
+from rarelang.kernel.lowering import Lowering
 from rarelang.kernel.observers import Observers
 from rarelang.kernel.policy import Policy
 from rarelang.kernel.program import Kernel, Stage
@@ -46,7 +46,7 @@ def build_kernel(model: Model, query: Query, policy: Policy) -> Kernel:
 class _PathBuilder:
     def __init__(self, model: Model, query: Query, policy: Policy) -> None:
         self._model, self._query, self._policy = model, query, policy
-        self._names = dict(model.names)
+        self._names, self._lowering = dict(model.names), Lowering(policy.moves, policy.preludes)
         self._steps, self._going, self._log_weight = variable("steps"), variable("going"), variable("log_weight")
         roots = [query.subject, query.given, *expressions(query.checks), policy.log_share, *policy.extras.values()]
         roots += policy.gauges.values()
@@ -65,7 +65,11 @@ class _PathBuilder:
     def kernel(self) -> Kernel:
         start = self._start()
         is_static = start.results[self._going] is ZERO
+        arrays = self._lowering.arrays
+        first_cell, arrays.first_cell, arrays.clock = arrays.first_cell, variable("first_cell"), self._model.clock
         step = Stage((), {}) if is_static else self._step()
+        if arrays.cells:  # a column of its own, which a copy of the path does not take over
+            start = Stage(arrays.opening(first_cell) + start.body, {**start.results, arrays.first_cell: first_cell})
         is_weighted = start.results[self._log_weight] is not ZERO or not _stays(step, self._log_weight)
         at_end = {self._model.clock: self._steps, self._log_weight: self._log_weight if is_weighted else ZERO}
         if is_static:
@@ -91,13 +95,16 @@ class _PathBuilder:
             running_weight,
             self._policy.tape,
             self._policy.loop_work,
+            self._policy.notes,
+            arrays.cells,
+            arrays.first_cell if arrays.first_cell in start.results else None,
         )
 
     def _start(self) -> Stage:
         model, policy, code = self._model, self._policy, self._builder()
         code.statements += policy.opening
         code.ledger = dict(policy.ledger)
-        log_weight = lowering.lower(code, model.start, policy.moves, ZERO)
+        log_weight = self._lowering.lower(code, model.start)
         posted = Substitution(code.ledger)
         now = {model.clock: ZERO} | {each.var: each.initial for each in model.state}
         now |= {each.var: posted(each.initial) for each in policy.memory}
@@ -108,7 +115,7 @@ class _PathBuilder:
         code.assign(model.clock, self._steps + 1)
         code.statements += policy.before_step
         code.ledger = {var: var for var in policy.ledger}
-        log_weight = lowering.lower(code, model.step, policy.moves, self._log_weight)
+        log_weight = self._lowering.lower(code, model.step, self._log_weight)
         code.statements += policy.after_step
         posted = Substitution(code.ledger)
         now = {each.var: code.call(each.var.data, each.next) for each in model.state}

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from rarelang.ir.expr import FALSE, ZERO, Expr
 from rarelang.ir.statements import Block, Carried
+from rarelang.kernel.lowering import Prelude
 from rarelang.kernel.moves import Move
 from rarelang.model.model import Model
 
@@ -57,7 +58,10 @@ class Policy:
     loop_work: float = 0.0  # of a path, in the long loops of the policy's own blocks
     tape: int = 0
     """The cells of the tape that each path has. They start undefined."""
+    notes: int = 0
+    """And those of a second tape, which scouts leave alone."""
 
+    preludes: Mapping[Expr, Prelude] = field(default_factory=dict)  # by a variable that a repetition sets
     extras: Mapping[str, Expr] = field(default_factory=dict)  # further outputs
 
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import is_known, postorder
 from rarelang.ir.operations import IN_NUMPY
-from rarelang.ir.statements import Block, Load, Loop, Noise, Store, flatten
+from rarelang.ir.statements import ABREAST, ARRAYS, SPACES, Block, Load, Loop, Noise, Store, flatten
 from rarelang.support.lazy import lazy
 
 _COST_OF_A_PATH = 200  # starting it, and summing it up
-_COSTS = {"lookup": 8, "div": 4, "sqrt": 6, **dict.fromkeys(("exp", "log", "log1p", "expm1"), 25)}
+_COSTS = {"lookup": 8, "div": 4, "sqrt": 6, "ndtr": 70, **dict.fromkeys(("exp", "log", "log1p", "expm1"), 25)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ def _size(block: Block, results: list[Expr]) -> float:
         elif isinstance(each, Loop):
             limit = each.going.args[-1]
             turns = None if each.going.op != "lt" else limit.data.values.mean() if limit.op == "lookup" else limit.value
-            size += int(turns or 8) * _size(each.body, list(each.reads()))  # type: ignore[assignment]
+            size += int(each.turns or turns or 8) * _size(each.body, list(each.reads()))  # type: ignore[assignment]
     return size
 
 
@@ -63,6 +63,21 @@ class Kernel:
     running_weight: Expr | None = None  # the column of the log weight so far, if paths have steps and weights
     tape: int = 0  # cells for each path
     loop_work: float = 0.0  # of a path, in loops that are far longer than most
+    notes: int = 0  # cells for each path
+    arrays: int = 0  # likewise
+    first_cell: Expr | None = None  # the column that says where a path's arrays lie, if its steps use them
+
+    @property
+    def spaces(self) -> dict[str, int]:
+        """Those that it uses, with the cells of each path."""
+        return {
+            space: cells for space, cells in zip(SPACES, (self.tape, self.notes, self.arrays), strict=True) if cells
+        }
+
+    def room_in(self, space: str, count: int) -> int:
+        """The cells for that many paths."""
+        cells = self.spaces.get(space, 0)
+        return ABREAST * (1 + -(-count // ABREAST) * cells) if space == ARRAYS else 1 + count * cells
 
     def work(self, paths: float, steps: float) -> float:
         """Operations, roughly. Plans are compared by this and not by the clock, so that a seed decides the result."""

@@ -6,16 +6,14 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from rarelang.errors import ModelError, Span, nearest
-from rarelang.model.long_vectors import LongVector
+from rarelang.model.long_arrays import Value, is_value, written_out
 from rarelang.model.tensors import Tensor
 
 
 @dataclass(frozen=True)
 class Given:
-    """An argument with its value: a tensor, a long vector, a distribution, or a list of distributions."""
+    """An argument with its value: a tensor, a long array, a distribution, or a list of distributions."""
 
     keyword: str | None
     value: Any
@@ -25,14 +23,20 @@ class Given:
     def tensor(self) -> Tensor:
         return as_tensor(self.value, self.span)
 
+    @property
+    def array(self) -> Value:
+        return as_array(self.value, self.span)
 
-def as_tensor(value: Any, span: Span) -> Tensor:
-    if isinstance(value, LongVector):
-        return value.tensor(span)
-    if not isinstance(value, np.ndarray):
-        hint = "" if isinstance(value, str) else "draw from it first, with ~, and pass the draw"
+
+def as_array(value: Any, span: Span) -> Value:
+    if not is_value(value):
+        hint = "" if isinstance(value, str | tuple) else "draw from it first, with ~, and pass the draw"
         raise ModelError("expected a number, a vector or a matrix here", span, hint)
     return value
+
+
+def as_tensor(value: Any, span: Span) -> Tensor:
+    return written_out(as_array(value, span), span)
 
 
 def bind(

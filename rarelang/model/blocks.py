@@ -6,25 +6,24 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from rarelang.errors import ModelError
 from rarelang.ir.expr import TRUE, Expr, apply, constant, select
 from rarelang.model import indexing
-from rarelang.model.context import Context, as_size, numeric
+from rarelang.model.broadcasting import common_shape, mapped
+from rarelang.model.context import Context, as_size
 from rarelang.model.expressions import (
-    compact,
     condition_of,
     distribution_of,
+    evaluate,
     subscripts_of,
     unknown_name,
     value_of,
 )
-from rarelang.model.long_vectors import LongVector
+from rarelang.model.long_arrays import LONG, LongArray, Value, as_numbers, is_value, written_out
+from rarelang.model.loops import keep_as_loop
 from rarelang.model.mentions import descendants
-from rarelang.model.plates import keep_as_loop
 from rarelang.model.scope import Binding, Scope
-from rarelang.model.tensors import LARGEST_TENSOR, Tensor, broadcast, describe, elementwise, scalar
+from rarelang.model.tensors import describe, scalar
 from rarelang.syntax import tree
 
 _CHANGEABLE = ("local", "latent", "walk")
@@ -42,11 +41,11 @@ class _Exit(NamedTuple):
     """A `return`, and the paths that have reached it."""
 
     taken: Expr
-    value: Tensor
+    value: Value
     node: tree.Node
 
 
-def run(context: Context, statements: Sequence[tree.Node]) -> Tensor | None:
+def run(context: Context, statements: Sequence[tree.Node]) -> Value | None:
     """Returns the value of `return`, if there is one."""
     leaving = _run(context, statements)
     if leaving is not None and not _always_returns(statements):
@@ -66,7 +65,7 @@ def _run(context: Context, statements: Sequence[tree.Node]) -> _Exit | None:
         if later is None:
             continue
         if earlier is not None:
-            value = _merge(earlier.taken, earlier.value, later.value, statement)
+            value = _merge(context, earlier.taken, earlier.value, later.value, statement)
             later = _Exit(earlier.taken | later.taken, value, statement)
         if _always_returns([statement]):
             return later._replace(taken=TRUE)
@@ -77,10 +76,8 @@ def _run(context: Context, statements: Sequence[tree.Node]) -> _Exit | None:
 def _statement(context: Context, node: tree.Node) -> _Exit | None:
     match node:
         case tree.Definition():
-            value = compact(context, node.value)
-            if isinstance(value, LongVector) and len(value.values) <= LARGEST_TENSOR:  # a local may be changed
-                value = value.tensor(node.span)
-            if isinstance(value, np.ndarray):
+            value = evaluate(context, node.value)
+            if is_value(value):
                 value = context.work.named(node.name.name, value)
             _declare_local(context, node.name, value)
         case tree.Update():
@@ -133,7 +130,7 @@ def _update(context: Context, node: tree.Update) -> None:
     else:
         new = value_of(context, node.value)
     combine = _COMBINATIONS[node.operator]
-    shape = new.shape if node.operator in ("=", "~") else broadcast([old, new], node.span)[0].shape
+    shape = new.shape if node.operator in ("=", "~") else common_shape([old, new], node.span)
     if shape != old.shape and (new.ndim or node.operator == "~"):
         hint = f"add size = {old.shape[0]}" if node.operator == "~" and old.ndim == 1 and not new.ndim else ""
         raise ModelError(
@@ -142,9 +139,9 @@ def _update(context: Context, node: tree.Update) -> None:
     if subscripts:
         whole = indexing.write(context, binding.value, subscripts, new, combine)
     else:
-        context.work.spend(old.size, node.span)
-        whole = elementwise(combine, [old, new], node.span)
-    binding.value = whole if binding.kind == "local" else numeric(whole)
+        context.work.spend(old.cost if isinstance(old, LongArray) else old.size, node.span)
+        whole = new if node.operator in ("=", "~") and new.ndim else mapped(context, combine, [old, new], node.span)
+    binding.value = whole if binding.kind == "local" else as_numbers(whole)
 
 
 def _require_changeable(context: Context, node: tree.Update, binding: Binding) -> None:
@@ -152,7 +149,7 @@ def _require_changeable(context: Context, node: tree.Update, binding: Binding) -
     if binding.kind == "walk" and node.operator not in ("+=", "-=") and context.place == "step":
         raise ModelError(f"the walk {name} changes only by += or -=", node.span, f"or declare it as latent {name}")
     is_changeable = binding.kind == "local" or (binding.kind in _CHANGEABLE and context.place == "step")
-    if not is_changeable or not isinstance(binding.value, np.ndarray):
+    if not is_changeable or not is_value(binding.value):
         is_global = binding.kind in ("param", "let", "draw") and context.place == "step"
         hint = f"to let it change, declare it as latent {name}" if is_global else "make a new local with let"
         raise ModelError(f"{name}, from line {binding.span.line}, cannot change here", node.name.span, hint)
@@ -173,10 +170,10 @@ def _branch(context: Context, node: tree.If) -> _Exit | None:
     (first, chosen, chosen_scope), (second, otherwise, otherwise_scope) = sides
     for binding in before:
         if chosen[binding] is not otherwise[binding]:
-            binding.value = _merge(condition, chosen[binding], otherwise[binding], node)
+            binding.value = _merge(context, condition, chosen[binding], otherwise[binding], node)
     _keep_locals(context, node, condition, chosen_scope, otherwise_scope)
     if first is not None and second is not None:
-        value = _merge(condition, first.value, second.value, node)
+        value = _merge(context, condition, first.value, second.value, node)
         return _Exit(select(condition, first.taken, second.taken), value, node)
     if first is not None:
         return _Exit(condition & first.taken, first.value, node)
@@ -192,15 +189,15 @@ def _keep_locals(context: Context, node: tree.If, condition: Expr, chosen: Scope
         return
     for name, one in chosen.bindings.items():
         other = otherwise.bindings.get(name)
-        if other is not None and isinstance(one.value, np.ndarray) and isinstance(other.value, np.ndarray):
-            merged = _merge(condition, one.value, other.value, node)
+        if other is not None and is_value(one.value) and is_value(other.value):
+            merged = _merge(context, condition, one.value, other.value, node)
             context.scope.bindings[name] = Binding("local", context.work.named(name, merged), one.span)
 
 
-def _merge(condition: Expr, chosen: Tensor, otherwise: Tensor, node: tree.Node) -> Tensor:
+def _merge(context: Context, condition: Expr, chosen: Value, otherwise: Value, node: tree.Node) -> Value:
     if chosen.shape != otherwise.shape:
         raise ModelError(f"one branch gives {describe(chosen.shape)}, the other {describe(otherwise.shape)}", node.span)
-    return elementwise(select, [scalar(condition), chosen, otherwise], node.span)
+    return mapped(context, select, [scalar(condition), chosen, otherwise], node.span)
 
 
 def _loop(context: Context, node: tree.For) -> None:
@@ -223,8 +220,10 @@ def _loop(context: Context, node: tree.For) -> None:
     changeable = {
         name: each for name in sorted(written) if (each := context.scope.find(name)) and each.kind in _CHANGEABLE
     }
-    if keep_as_loop(context, changeable, len(turns), make_turn, node.span):
+    if keep_as_loop(context, changeable, turns, make_turn, node.span):
         return
+    for binding in changeable.values() if len(turns) >= LONG else ():  # each turn would add to every element's formula
+        binding.value = written_out(binding.value, node.span)
     context.work.spend(len(turns), call.span)
     cheapest = math.inf
     for done, turn in enumerate(turns):

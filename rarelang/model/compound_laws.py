@@ -12,15 +12,16 @@ from rarelang.ir.bounds import is_whole
 from rarelang.ir.evaluate import evaluate
 from rarelang.ir.expr import FALSE, INF, ZERO, Array, Expr, Table, number, outcome, variable
 from rarelang.ir.maths import equal, pick
-from rarelang.ir.statements import Builder
 from rarelang.laws import SCALAR_LAWS
 from rarelang.laws.base import Discrete, Invertible
 from rarelang.laws.categorical import TabledCategorical
 from rarelang.laws.truncated import Truncated
-from rarelang.model import distributions, tensors
+from rarelang.model import distributions, tensors, vector_laws
 from rarelang.model.arguments import Given, bind
+from rarelang.model.broadcasting import mapped
 from rarelang.model.context import Context, as_scalar, numeric
 from rarelang.model.distributions import Distribution, sized
+from rarelang.model.long_arrays import Value, written_out
 from rarelang.model.model import CompoundSum, Rejection
 from rarelang.model.tensors import Tensor, describe, element_name, scalar, tensor
 
@@ -40,19 +41,19 @@ def mixture(name: str, arguments: Sequence[Given], span: Span) -> Distribution:
     weights, components = bound["weights"], bound["components"].value
     if not isinstance(components, list):
         raise ModelError("the components must be a list of distributions", bound["components"].span)
-    if weights.tensor.shape != (len(components),):
+    if weights.array.shape != (len(components),):
         raise ModelError(
-            f"there are {len(components)} components, but the weights are {describe(weights.tensor.shape)}", span
+            f"there are {len(components)} components, but the weights are {describe(weights.array.shape)}", span
         )
 
-    def draw(context: Context, name: str) -> Tensor:
+    def draw(context: Context, name: str) -> Value:
         what = "the weights of Mixture"
         which = distributions.draw_outcome(context, f"{name}_component", weights, what, must_sum_to_one=False)
         options = []
         for position, component in enumerate(components):
             with context.code.under(equal(which, position)):
                 options.append(component.draw(context, f"{name}_{position}"))
-        return context.work.named(name, tensors.elementwise(lambda *items: pick(which, items), options, span))
+        return context.work.named(name, mapped(context, lambda *items: pick(which, items), options, span))
 
     return sized(Distribution(draw), bound.get("size"))
 
@@ -67,8 +68,8 @@ def compound(name: str, arguments: Sequence[Given], span: Span) -> Distribution:
         count = number(as_scalar(counted, how_many.span, "one count"))
         message = "the count of Compound must be a whole number from 0 to 1e8, but is {}"
         context.require_whole(count, 0, MOST_ITEMS, message, how_many.span)
-        inner = replace(context, code=Builder())
-        items = numeric(item.draw(inner, f"{name}_item"))
+        inner = context.inside()
+        items = numeric(written_out(item.draw(inner, f"{name}_item"), span))
         targets = tensor((outcome(element_name(name, index)) for index in np.ndindex(items.shape)), items.shape)
         statement = CompoundSum(
             tuple(targets.flat), inner.code.block, tuple(items.flat), count, context.code.guard, span
@@ -89,6 +90,15 @@ def truncated(name: str, arguments: Sequence[Given], span: Span) -> Distribution
         number(as_scalar(bound[end].value, bound[end].span)) if end in bound else default
         for end, default in (("low", -INF), ("high", INF))
     )
+
+    if (each := base.elements) is not None:
+
+        def of(law: Distribution) -> Distribution:
+            others = [replace(given, keyword=end) for end, given in bound.items() if end in ("low", "high")]
+            return truncated(name, [replace(bound["dist"], keyword="dist", value=law), *others], span)
+
+        cut = replace(each, at=lambda place: of(each.at(place)), written_out=lambda: of(each.written_out()))
+        return sized(distributions.by_element(cut, span), bound.get("size"))
 
     def check_ends(context: Context) -> None:
         context.require(low <= high, "in Truncated, low is {}, and high is {}", [low, high], span)
@@ -154,7 +164,7 @@ def _counts_that_matter(log_mass: Callable[[Array], Array], first: float, last: 
 
 
 def _by_rejection(context: Context, name: str, base: Distribution, low: Expr, high: Expr, span: Span) -> Expr:
-    inner = replace(context, code=Builder())
+    inner = context.inside()
     item = number(as_scalar(base.draw(inner, f"{name}_trial"), span, "a distribution of one number"))
     inner.require_defined(item, span)
     target = outcome(name)
@@ -166,6 +176,8 @@ def _by_rejection(context: Context, name: str, base: Distribution, low: Expr, hi
 DISTRIBUTIONS: dict[str, Callable[[str, Sequence[Given], Span], Distribution]] = {
     **dict.fromkeys(SCALAR_LAWS, distributions.scalar_law),
     "MvNormal": distributions.multivariate_normal,
+    "Dirichlet": vector_laws.dirichlet,
+    "Multinomial": vector_laws.multinomial,
     "Categorical": distributions.categorical,
     "Empirical": distributions.empirical,
     "Mixture": mixture,

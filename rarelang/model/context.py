@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,9 +16,10 @@ from rarelang.ir.graph import postorder
 from rarelang.ir.maths import equal, floor, isnan, unequal
 from rarelang.ir.statements import Builder, Check
 from rarelang.laws.base import Discrete, Law
+from rarelang.model.long_arrays import AXES, KnownArray, LongArray, Value, is_value, of_table
 from rarelang.model.model import Cause, Draw, Reading, Stop
 from rarelang.model.scope import Scope
-from rarelang.model.tensors import Tensor, describe, element_name, known_values, tabled, tensor
+from rarelang.model.tensors import Tensor, describe, element_name, known_values, tensor
 
 COST_OF_A_DRAW = 20
 LARGEST_EXPANSION = 2_000_000
@@ -32,7 +33,7 @@ class Workspace:
     names: dict[Expr, str] = field(default_factory=dict)
     causes: dict[Expr, tuple[Cause, ...]] = field(default_factory=dict)  # of each `or`
     bounds: Bounds = field(default_factory=Bounds)
-    whole: set[Expr] = field(default_factory=set)
+    whole: set[Expr] = field(default_factory=lambda: set(AXES))
     later_names: dict[str, int] = field(default_factory=dict)  # the line on which each top-level name is declared
     _tables: dict[tuple[Any, ...], Table] = field(default_factory=dict)
     expanded: int = 0
@@ -42,6 +43,10 @@ class Workspace:
     skipped_rows: dict[Any, dict[str, Array]] = field(default_factory=dict)  # of each of their sheets, by column
     folders: dict[str, Path] = field(default_factory=dict)  # of each source, by its name
     warnings: list[str] = field(default_factory=list)
+    keeps_arrays: bool = True  # or else all that is not known is written out
+    start: Builder = field(default_factory=Builder)  # the code of time 0
+    folds: dict[Hashable, Expr] = field(default_factory=dict)  # so that equal ones are one
+    loop_spans: dict[Expr, Span] = field(default_factory=dict)  # by the index of each fold
 
     def spend(self, elements: int, span: Span) -> None:
         self.foresee(elements, span)
@@ -60,11 +65,13 @@ class Workspace:
             self._tables[key] = Table(name, values)
         return self._tables.setdefault(key, Table("table", values))
 
-    def named(self, name: str, value: Tensor) -> Tensor:
+    def named(self, name: str, value: Value) -> Value:
         """Records the model's name for a value, for generated code and derivations."""
+        if isinstance(value, LongArray):
+            return KnownArray(Table(name, value.values), value.is_bool) if isinstance(value, KnownArray) else value
         values = known_values(value) if value.ndim else None
         if values is not None and not any(item.is_bool for item in value.flat):
-            return tabled(self.table(values, name))
+            return of_table(self.table(values, name))
         for index, item in np.ndenumerate(value):
             if item.args:
                 self.names.setdefault(item, element_name(name, index))
@@ -81,9 +88,14 @@ class Context:
     place: str
     read_state: Callable[[Expr], Expr] | None = None  # what a state variable stands for, where it may be read
     depth: int = 0
+    keeps_only_checks: bool = False  # of what is added to `code`
 
     def nested(self) -> Context:
         return replace(self, scope=Scope(self.scope))
+
+    def inside(self) -> Context:
+        """For the body of a repetition."""
+        return replace(self, code=Builder(), keeps_only_checks=False)
 
     def require(self, holds: Expr, message: str, values: Sequence[Expr], span: Span, hint: str = "") -> None:
         """Fails now if `holds` is known to be false and is always reached, and otherwise when a path finds it so."""
@@ -92,14 +104,16 @@ class Context:
             raise Check(TRUE, message, tuple(values), span, hint).error(map(float, values))
 
     def require_defined(self, value: Expr, span: Span) -> None:
-        if not (value.is_bool or value in self.work.whole):
+        if not (
+            value.is_bool or value in self.work.whole or (value.op == "element" and value.args[0] in self.work.whole)
+        ):
             culprit, operands = _likely_culprit(value)
             self.require(~isnan(value), f"this value is undefined{culprit}", operands, span)
 
     def require_whole(self, value: Expr, low: float, high: float, message: str, span: Span, hint: str = "") -> None:
         if is_whole(value, self.work.whole):
             least, greatest = self.work.bounds(value)
-            if low <= least and greatest <= high and value.op == "var":
+            if low <= least and greatest <= high and value.op in ("var", "element"):
                 return
             holds = (value >= low) & (value <= high)
         else:
@@ -127,7 +141,7 @@ class Context:
 def _likely_culprit(value: Expr) -> tuple[str, list[Expr]]:
     """Words for the one operation under `value` that can be undefined, if there is just one."""
     wording = {"sqrt": "sqrt({})", "log": "log({})", "log1p": "log1p({})", "ndtri": "normal_quantile({})"}
-    nodes = postorder([value])
+    nodes = postorder([value], lambda node: node.op in ("fold", "element"))
     if len(nodes) < 200:
         wording |= {"div": "{} / {}", "pow": "{} ^ {}"}
         risky = [n for n in nodes if n.op in wording and not n.known and not _is_harmless(n)]
@@ -144,7 +158,7 @@ def _is_harmless(node: Expr) -> bool:
 
 
 def as_scalar(value: Any, span: Span, what: str = "a number") -> Expr:
-    if not isinstance(value, np.ndarray):
+    if not is_value(value):
         raise ModelError(f"expected {what} here", span)
     if value.ndim:
         hint = "pick an element, or combine them with sum, min or max"

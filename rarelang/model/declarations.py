@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,22 +16,35 @@ from rarelang.ir.expr import TRUE, Array, Expr, constant, variable
 from rarelang.ir.maths import is_finite
 from rarelang.ir.statements import Block, Builder, Carried, Check
 from rarelang.model import blocks, definitions, imports, mentions
+from rarelang.model.broadcasting import stays_long
 from rarelang.model.context import Context, Workspace, numeric
 from rarelang.model.expressions import (
-    compact,
     condition_of,
     distribution_of,
+    evaluate,
     number_of,
-    operand_of,
     reads_the_path,
     value_of,
 )
-from rarelang.model.long_vectors import LongVector, numbers_of, of_table
+from rarelang.model.long_arrays import (
+    LARGEST_DRAW,
+    LongArray,
+    MustWriteOut,
+    Value,
+    as_numbers,
+    is_value,
+    numbers_of,
+    of_table,
+    require_room,
+    written_out,
+)
 from rarelang.model.model import Model, Query, Stop
 from rarelang.model.parameters import checked_overrides
+from rarelang.model.scheduling import scheduled
 from rarelang.model.scope import Binding, Scope
-from rarelang.model.tensors import Tensor, element_name, scalar, tensor
-from rarelang.support import cache
+from rarelang.model.storage import Layout, columns_of
+from rarelang.model.tensors import element_name, scalar, tensor
+from rarelang.support import budget, cache
 from rarelang.syntax import tree
 from rarelang.syntax.parser import parse
 from rarelang.syntax.source import Source
@@ -38,13 +52,38 @@ from rarelang.syntax.source import Source
 _QUERIES: Final = ("prob", "expect", "quantile")
 
 
-def elaborate(source: Source, overrides: Mapping[str, Any], folder: Path) -> Model:
-    """`folder` is where imports of files start from."""
+def elaborate(source: Source, overrides: Mapping[str, Any], folder: Path, *, keeps_arrays: bool = True) -> Model:
+    """`folder` is where imports of files start from. Long arrays stay so, unless the model needs their scalars."""
+    opened: dict[Path, Any] = {}  # so that a file is read once
+
+    def checked(keeps_arrays: bool) -> Model:
+        work = Workspace(folders={source.name: folder}, opened=opened, keeps_arrays=keeps_arrays)
+        checker = _Checker(work, folder, checked_overrides(overrides, declarations, source.name, work), {}, ())
+        checker.run(declarations)
+        return checker.model(source)
+
+    @functools.cache
+    def in_scalars() -> Model | None:
+        try:
+            with budget.uncounted():
+                return checked(False)
+        except ModelError:
+            return None
+
     declarations = parse(source)
-    work = Workspace(folders={source.name: folder})
-    checker = _Checker(work, folder, checked_overrides(overrides, declarations, source.name, work), {}, ())
-    checker.run(declarations)
-    return checker.model(source)
+    try:
+        model = checked(keeps_arrays)
+    except MustWriteOut as need:
+        try:
+            return checked(False)
+        except ModelError as error:
+            if "the limit is" not in error.message and "written out" not in error.message:
+                raise
+            (span,) = need.args
+            raise ModelError(
+                f"this needs the model's arrays element by element, and then {error.message}", span
+            ) from None
+    return replace(model, written_out=in_scalars) if model.has_plates else model
 
 
 def _checks(code: Builder) -> tuple[Check, ...]:
@@ -70,9 +109,11 @@ class _Checker:
     ) -> None:
         self._work, self._folder, self._overrides = work, folder, overrides
         self._modules, self._importing = modules, importing
-        self._imported = Scope()
-        self.scope = Scope(self._imported)  # a file's own names hide imported ones
-        self._start = Context(work, self.scope, Builder(), "start")
+        self._standard = Scope()
+        self._imported = Scope(self._standard)
+        self.scope = Scope(self._imported)  # a file's own names hide those of other files, which hide standard ones
+        self._start = Context(work, self.scope, work.start, "start")
+        self._state: dict[Binding, list[Expr]] = {}  # the variables of each latent and walk
         self._step: Block | None = None
         self._next: dict[Expr, Expr] = {}
         self._parameters: dict[str, Any] = {}
@@ -98,7 +139,7 @@ class _Checker:
         if not self._queries:
             raise ModelError("the model asks for nothing", Span(file), "add a line such as: estimate p = prob(...)")
         work = self._work
-        return Model(
+        model = Model(
             file=file,
             parameters=self._parameters,
             clock=work.clock,
@@ -115,6 +156,7 @@ class _Checker:
             files=tuple(work.files),
             content=cache.key_of(file, source.text, work.inputs),
         )
+        return scheduled(model, work.loop_spans) if work.loop_spans and work.keeps_arrays else model
 
     def _random_values(self) -> dict[str, Expr]:
         return {
@@ -128,7 +170,7 @@ class _Checker:
     def _warnings(self) -> list[str]:
         found = []
         for name, binding in self.scope.bindings.items():
-            if binding.kind in ("latent", "walk") and all(self._next.get(v, v) is v for v in binding.value.flat):
+            if binding in self._state and all(self._next.get(v, v) is v for v in self._state[binding]):
                 found.append(binding.span.describe("warning", f"no step changes {name}"))
             elif binding.kind in ("param", "draw") and not binding.used:
                 found.append(binding.span.describe("warning", f"{name} is never used"))
@@ -137,7 +179,7 @@ class _Checker:
     def _aside(self, place: str) -> Context:
         """A context whose checks are kept apart from those of time 0."""
         reader = (lambda var: var) if place in ("step", "stop") else None
-        return replace(self._start, code=Builder(), place=place, read_state=reader)
+        return replace(self._start, code=Builder(), place=place, read_state=reader, keeps_only_checks=place != "step")
 
     def _declare(self, node: tree.Node) -> None:
         match node:
@@ -159,7 +201,8 @@ class _Checker:
                 self._estimate(node)
             case tree.Hint() if node.keyword == "link":
                 context = self._aside("stop")
-                self._links += [item for each in node.values for item in numeric(value_of(context, each)).flat]
+                links = (written_out(value_of(context, each), each.span) for each in node.values)
+                self._links += [item for each in links for item in numeric(each).flat]
             case tree.Hint():
                 if self._score is not None:
                     raise ModelError("a model has at most one score", node.span)
@@ -174,7 +217,7 @@ class _Checker:
     def _param(self, node: tree.Definition) -> None:
         name = node.name.name
         is_replaced_data = name in self._overrides and "data" in mentions.names_in(node.value)  # its file may be absent
-        default = self._overrides[name] if is_replaced_data else numbers_of(operand_of(self._start, node.value))
+        default = self._overrides[name] if is_replaced_data else numbers_of(value_of(self._start, node.value))
         if default is None:
             raise ModelError(f"the param {name} depends on a draw", node.value.span, f"write let {name} = ...")
         values = self._overrides.get(name, default)
@@ -187,22 +230,22 @@ class _Checker:
 
     def _let(self, node: tree.Definition) -> None:
         context, name = self._aside("query"), node.name.name
-        value = compact(context, node.value)
-        if isinstance(value, np.ndarray) and reads_the_path(context, value):
+        value = evaluate(context, node.value)
+        if is_value(value) and reads_the_path(context, value):
             self._bind(node, "outcome", self._work.named(name, value), _checks(context.code))
             return
-        self._start.code.statements += context.code.statements
+        self._start.code.statements.extend(context.code.statements)
         if isinstance(value, np.ndarray):
             is_literal = not value.ndim and value.item().op == "const" and not value.item().is_bool
             value = scalar(constant(value.item().value, name)) if is_literal else self._work.named(name, value)
-        elif isinstance(value, LongVector):
-            value = LongVector(self._work.table(value.values, name))
+        elif isinstance(value, LongArray):
+            value = self._work.named(name, value)
         self._bind(node, "let", value)
 
     def _draw(self, node: tree.Definition) -> None:
         self._bind(node, "draw", self._drawn(node))
 
-    def _drawn(self, node: tree.Definition) -> Tensor:
+    def _drawn(self, node: tree.Definition) -> Value:
         return distribution_of(self._start, node.value).draw(self._start, node.name.name)
 
     def _latent(self, node: tree.Definition) -> None:
@@ -214,22 +257,36 @@ class _Checker:
     def _walk(self, node: tree.Definition) -> None:
         self._declare_state(node, "walk", value_of(self._start, node.value))
 
-    def _declare_state(self, node: tree.Definition, kind: str, initial: Tensor) -> None:
-        state = tensor((variable(element_name(node.name.name, i)) for i in np.ndindex(initial.shape)), initial.shape)
-        self._work.initial.update(zip(state.flat, numeric(initial).flat, strict=True))
+    def _declare_state(self, node: tree.Definition, kind: str, initial: Value) -> None:
+        name, initial = node.name.name, as_numbers(initial)
+        state: Value
+        if isinstance(initial, LongArray) and stays_long(self._start, [initial]):
+            require_room(initial.shape, node.span, LARGEST_DRAW)
+            starts = columns_of(self._start, initial, node.span)
+            own = [variable(name) for _ in starts]
+            state = Layout(initial.shape).array(own)
+        else:
+            starts = list(written_out(initial, node.value.span).flat)
+            own = [variable(element_name(name, index)) for index in np.ndindex(initial.shape)]
+            state = tensor(own, initial.shape)
+        self._work.initial.update(zip(own, starts, strict=True))
         self._bind(node, kind, state)
+        self._state[self.scope.bindings[name]] = own
 
     def _declare_step(self, node: tree.Step) -> None:
         if self._step is not None:
             raise ModelError("a model has at most one step", node.span, "put all the statements in the first")
-        state = {each: each.value for each in self.scope.bindings.values() if each.kind in ("latent", "walk")}
+        state = {each: each.value for each in self._state}
         context = self._aside("step").nested()
         blocks.run(context, node.body)
         self._step = context.code.block
         self.scope.expired.update(context.scope.bindings)
         for binding, before in state.items():
-            self._next.update(zip(before.flat, binding.value.flat, strict=True))
-            binding.value = before
+            after, binding.value = binding.value, before
+            if isinstance(before, np.ndarray):
+                self._next.update(zip(before.flat, written_out(after, node.span).flat, strict=True))
+            elif after is not before:
+                self._next.update(zip(self._state[binding], columns_of(context, after, node.span), strict=True))
 
     def _stop(self, node: tree.Definition) -> None:
         context, var = self._aside("stop"), variable(node.name.name)
@@ -282,6 +339,7 @@ class _Checker:
             self._modules[path] = module.scope
         for name, binding in self._modules[path].bindings.items():
             is_shared = binding.kind in ("fn", "dist")
-            if is_shared and self._imported.bindings.setdefault(name, binding) is not binding:
-                other = self._imported.bindings[name].span.file
+            scope = self._imported if isinstance(node.module, tree.String) else self._standard
+            if is_shared and scope.bindings.setdefault(name, binding) is not binding:
+                other = scope.bindings[name].span.file
                 raise ModelError(f"{name} is also imported from {other}", node.module.span)

@@ -4,47 +4,94 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rarelang.errors import ModelError, Span
 from rarelang.ir.expr import INF, ONE, ZERO, Expr, Table, constant
-from rarelang.ir.maths import floor, pick, total
+from rarelang.ir.graph import variables
+from rarelang.ir.maths import minimum, pick
 from rarelang.laws import SCALAR_LAWS
 from rarelang.laws.base import NON_NEGATIVE, REAL, Constraint, Law
 from rarelang.laws.categorical import Categorical, Position, TabledCategorical
 from rarelang.model import tensors
-from rarelang.model.arguments import Given, as_tensor, bind
+from rarelang.model.arguments import Given, bind
+from rarelang.model.broadcasting import check_each, common_shape, mapped, stacked, stays_long
 from rarelang.model.context import COST_OF_A_DRAW, Context, numeric
-from rarelang.model.functions import SUM_TOLERANCE, cholesky, shape_from
-from rarelang.model.long_vectors import LongVector, numbers_of
+from rarelang.model.functions import shape_from
+from rarelang.model.long_arrays import (
+    AXES,
+    LARGEST_DRAW,
+    KnownArray,
+    LongArray,
+    Value,
+    as_numbers,
+    element_at,
+    is_long,
+    is_value,
+    numbers_of,
+    of_numbers,
+    require_room,
+    written_out,
+)
+from rarelang.model.matrices import SUM_TOLERANCE, cholesky
+from rarelang.model.plates import drawn_in_a_plate, stays_a_plate
+from rarelang.model.reductions import matrix_product, rearranged, reduced
+from rarelang.model.storage import kept
 from rarelang.model.tensors import Tensor, describe, element_name, scalar, tensor
 
 _SEARCH_A_TABLE_FROM = 17
-_MOST_POSITIONS = 30_000  # that the analysis sums over. More are put in order, so that it can integrate over cells.
+
+
+@dataclass(frozen=True)
+class Elements:
+    """A long array of independent draws, whose arguments are `values`."""
+
+    shape: tuple[int, ...]
+    values: Sequence[Value]
+    at: Callable[[Sequence[Expr]], Distribution]  # the law at some indices
+    written_out: Callable[[], Distribution]
 
 
 @dataclass(frozen=True)
 class Distribution:
     """What stands to the right of `~`. `draw(context, name)` adds the sites of one fresh draw."""
 
-    draw: Callable[[Context, str], Tensor]
+    draw: Callable[[Context, str], Value]
     primitive: tuple[Law, Callable[[Context], list[Tensor]]] | None = None  # its law, and its checked arguments
+    elements: Elements | None = None  # of a long array
 
 
 def sized(distribution: Distribution, size: Given | None) -> Distribution:
     if size is None:
         return distribution
-    shape = shape_from([size.tensor], size.span)
+    shape = shape_from([size.array], size.span)
 
-    def draw(context: Context, name: str) -> Tensor:
+    def draw(context: Context, name: str) -> Value:
+        if stays_a_plate(context, shape):
+            return drawn_in_a_plate(
+                context, name, shape, lambda inner, own, _: distribution.draw(inner, own), size.span
+            )
         context.work.foresee(COST_OF_A_DRAW * math.prod(shape), size.span)
-        drawn = np.stack([distribution.draw(context, element_name(name, index)) for index in np.ndindex(shape)])
-        tensors.require_size(shape + drawn.shape[1:], size.span)
-        return drawn.reshape(shape + drawn.shape[1:])
+        drawn = [distribution.draw(context, element_name(name, index)) for index in np.ndindex(shape)]
+        require_room(shape + drawn[0].shape, size.span, LARGEST_DRAW)
+        whole = stacked(context, drawn, size.span)
+        return whole if len(shape) == 1 else written_out(whole, size.span).reshape(shape + drawn[0].shape)
 
     return Distribution(draw)
+
+
+def by_element(each: Elements, span: Span) -> Distribution:
+    require_room(each.shape, span, LARGEST_DRAW)
+
+    def draw(context: Context, name: str) -> Value:
+        if not stays_long(context, each.values):
+            context.work.foresee(COST_OF_A_DRAW * math.prod(each.shape), span)
+            return each.written_out().draw(context, name)
+        return drawn_in_a_plate(context, name, each.shape, lambda inner, own, at: each.at(at).draw(inner, own), span)
+
+    return Distribution(draw, elements=each)
 
 
 def of_law(law: Law, arguments: Callable[[Context], list[Tensor]], span: Span) -> Distribution:
@@ -70,9 +117,9 @@ def of_law(law: Law, arguments: Callable[[Context], list[Tensor]], span: Span) -
     return Distribution(draw, (law, checked))
 
 
-def constrain(context: Context, value: Tensor, constraint: Constraint, what: str, span: Span) -> None:
-    for item in dict.fromkeys(value.flat):
-        context.require(constraint.holds(item), f"{what} must be {constraint.wording}, but is {{}}", [item], span)
+def constrain(context: Context, value: Value, constraint: Constraint, what: str, span: Span) -> None:
+    message = f"{what} must be {constraint.wording}, but is {{}}"
+    check_each(context, lambda item: context.require(constraint.holds(item), message, [item], span), [value], span)
 
 
 def scalar_law(name: str, arguments: Sequence[Given], span: Span) -> Distribution:
@@ -82,13 +129,24 @@ def scalar_law(name: str, arguments: Sequence[Given], span: Span) -> Distributio
     for parameter, spelling in law.spellings.items():
         _require_one_spelling(name, parameter, spelling.name, bound, span)
     size = bound.pop("size", None)
-    spread = tensors.broadcast([numeric(given.tensor) for given in bound.values()], span)
+    arrays = [given.array for given in bound.values()]
+    shape = own = common_shape(arrays, span)
     if size is not None:
-        shape = shape_from([size.tensor], size.span)
-        if spread[0].shape != shape[len(shape) - spread[0].ndim :]:
-            raise ModelError(f"size asks for {describe(shape)}, but an argument is {describe(spread[0].shape)}", span)
-        spread = [np.broadcast_to(value, shape) for value in spread]
-    values = dict(zip(bound, spread, strict=True))
+        shape = shape_from([size.array], size.span)
+        if own != shape[len(shape) - len(own) :]:
+            raise ModelError(f"size asks for {describe(shape)}, but an argument is {describe(own)}", span)
+    if not is_long(shape):
+        return _of_tensors(law, name, bound, shape, span)
+
+    def at(place: Sequence[Expr]) -> Distribution:
+        scalars = {key: replace(each, value=scalar(element_at(each.array, place, span))) for key, each in bound.items()}
+        return _of_tensors(law, name, scalars, (), span)
+
+    return by_element(Elements(shape, arrays, at, lambda: _of_tensors(law, name, bound, shape, span)), span)
+
+
+def _of_tensors(law: Law, name: str, bound: dict[str, Given], shape: tuple[int, ...], span: Span) -> Distribution:
+    values = {key: np.broadcast_to(numeric(given.tensor), shape) for key, given in bound.items()}
 
     def checked(context: Context) -> list[Tensor]:
         args = []
@@ -102,7 +160,7 @@ def scalar_law(name: str, arguments: Sequence[Given], span: Span) -> Distributio
                 constrain(context, values[parameter], constraint, f"the {parameter} of {name}", bound[parameter].span)
                 args.append(values[parameter])
             else:
-                args.append(tensors.literal(np.full(spread[0].shape, law.defaults[parameter])))
+                args.append(tensors.literal(np.full(shape, law.defaults[parameter])))
         return args
 
     return of_law(law, checked, span)
@@ -122,25 +180,31 @@ def _require_one_spelling(name: str, parameter: str, other: str, bound: dict[str
         raise ModelError(f"{name} takes either {other} or {parameter}, and needs one", span)
 
 
-def _vector(given: Given, what: str) -> Tensor:
-    if given.tensor.ndim != 1:
-        hint = "pick a row, as in T[x]" if given.tensor.ndim == 2 else ""
-        raise ModelError(f"{what} must be a vector, not {describe(given.tensor.shape)}", given.span, hint)
-    return numeric(given.tensor)
+def vector_in(given: Given, what: str) -> Value:
+    if given.array.ndim != 1:
+        hint = "pick a row, as in T[x]" if given.array.ndim == 2 else ""
+        raise ModelError(f"{what} must be a vector, not {describe(given.array.shape)}", given.span, hint)
+    return as_numbers(given.array)
+
+
+def standard(context: Context, law: str, name: str, span: Span, **arguments: Value | float) -> Value:
+    """A draw of a built-in law, for those that are made of others."""
+    given = [Given(key, each if is_value(each) else of_numbers(each), span) for key, each in arguments.items()]
+    return scalar_law(law, given, span).draw(context, name)
 
 
 def multivariate_normal(name: str, arguments: Sequence[Given], span: Span) -> Distribution:
     bound = bind(name, ["mean", "cov"], arguments, span, optional=["size"])
-    mean, cov = _vector(bound["mean"], "the mean of MvNormal"), bound["cov"].tensor
-    if cov.shape != (len(mean), len(mean)):
+    mean, cov = vector_in(bound["mean"], "the mean of MvNormal"), bound["cov"].array
+    if cov.shape != (mean.size, mean.size):
         raise ModelError(f"the mean is {describe(mean.shape)}, but cov is {describe(cov.shape)}", bound["cov"].span)
 
-    def draw(context: Context, name: str) -> Tensor:
+    def draw(context: Context, name: str) -> Value:
         constrain(context, mean, REAL, "the mean of MvNormal", bound["mean"].span)
         root = cholesky(context, bound["cov"].span, cov)
-        normal = SCALAR_LAWS["Normal"]
-        shocks = tensor(context.draw(f"{name}_shock[{i}]", normal, (ZERO, ONE), span) for i in range(len(mean)))
-        return context.work.named(name, mean + tensors.matrix_product(root, shocks, span))
+        shocks = standard(context, "Normal", f"{name}_shock", span, mean=0, sd=1, size=mean.size)
+        scores = mapped(context, Expr.__add__, [mean, matrix_product(context, root, shocks, span)], span)
+        return context.work.named(name, kept(context, scores, span))
 
     return sized(Distribution(draw), bound.get("size"))
 
@@ -149,16 +213,19 @@ def draw_outcome(
     context: Context, name: str, given: Given, what: str, *, must_sum_to_one: bool, hint: str = ""
 ) -> Expr:
     """One of 0, 1, ..., with the chances in `given`."""
-    weights = _vector(given, what)
-    row = _table_row(weights) if len(weights) >= _SEARCH_A_TABLE_FROM else None
-    law: Law
+    weights = vector_in(given, what)
+    row = _table_row(weights) if weights.size >= _SEARCH_A_TABLE_FROM else None
+    law: Law | None = None
+    least = weights
     if row is None:
-        law, args = Categorical(), tuple(weights)
-        least, whole = weights, total(weights)
+        whole = element_at(reduced(context, "sum", weights, None, given.span), [], given.span)
+        if isinstance(weights, np.ndarray):
+            law, args = Categorical(), tuple(weights)
     else:
         table, args = row
         law = TabledCategorical(table)
-        least = scalar(Table("least_weight", table.values.min(axis=-1))[args])
+        if not isinstance(weights, KnownArray):
+            least = scalar(Table("least_weight", table.values.min(axis=-1))[args])
         with np.errstate(all="ignore"):
             whole = Table("total_weight", table.values.sum(axis=-1))[args]
     constrain(context, least, NON_NEGATIVE, f"each of {what}", given.span)
@@ -168,19 +235,34 @@ def draw_outcome(
     else:
         context.require(whole > 0, f"{what} are all 0", [], given.span)
         context.require(whole < INF, f"{what} are too large to add up", [], given.span, "scale them down")
-    return context.draw(name, law, args, given.span)
+    return (
+        _by_running_sum(context, name, weights, whole, given.span)
+        if law is None
+        else context.draw(name, law, args, given.span)
+    )
 
 
-def _table_row(weights: Tensor) -> tuple[Table, tuple[Expr, ...]] | None:
+def _by_running_sum(context: Context, name: str, weights: Value, whole: Expr, span: Span) -> Expr:
+    """For a long vector of weights that depend on draws."""
+    level = context.draw(f"{name}_share", SCALAR_LAWS["Uniform"], [ZERO, ONE], span) * whole
+    passed = mapped(context, lambda below: below <= level, [rearranged(context, "cumsum", weights, 0, span)], span)
+    return minimum(element_at(reduced(context, "sum", passed, None, span), [], span), weights.size - 1)
+
+
+def _table_row(weights: Value) -> tuple[Table, tuple[Expr, ...]] | None:
     """The table and the indices of which `weights` is a whole row."""
-    values = tensors.known_values(weights)
+    values = numbers_of(weights)
     if values is not None:
         return Table("weights", values[None]), (ZERO,)
+    if isinstance(weights, LongArray):
+        *row, last = (entry := weights.element).args or (ZERO,)
+        is_row = entry.op == "lookup" and last is AXES[0] and AXES[0] not in variables(*row)
+        return (entry.data, tuple(row)) if is_row and entry.data.values.shape[-1] == weights.size else None
     first = weights[0]
     if first.op == "lookup" and first.data.values.shape[-1] == len(weights):
-        row = first.args[:-1]
-        if all(weight is first.data[(*row, k)] for k, weight in enumerate(weights)):
-            return first.data, row
+        indices = first.args[:-1]
+        if all(weight is first.data[(*indices, k)] for k, weight in enumerate(weights)):
+            return first.data, indices
     return None
 
 
@@ -200,23 +282,16 @@ def categorical(name: str, arguments: Sequence[Given], span: Span) -> Distributi
 def empirical(name: str, arguments: Sequence[Given], span: Span) -> Distribution:
     bound = bind(name, ["values"], arguments, span, optional=["size"])
     given = bound["values"]
-    values = given.value if isinstance(given.value, LongVector) else _vector(given, "the values of Empirical")
-    known, size = numbers_of(values), values.shape[0]
+    values = vector_in(given, "the values of Empirical")
 
-    def by_position(context: Context, name: str) -> Tensor:
-        unsure = as_tensor(values, given.span) if known is None else tensors.literal(known[~np.isfinite(known)][:1])
-        constrain(context, unsure, REAL, "each value of Empirical", given.span)
-        position = context.draw(f"{name}_position", Position(), [constant(size)], span)
-        value = pick(position, list(unsure)) if known is None else context.work.table(known)[position]
-        return context.work.named(name, scalar(value))
+    def draw(context: Context, name: str) -> Value:
+        constrain(context, values, REAL, "each value of Empirical", given.span)
+        position = context.draw(f"{name}_position", Position(), [constant(values.size)], span)
+        if isinstance(values, LongArray):
+            return context.work.named(name, scalar(element_at(values, [position], span)))
+        known = numbers_of(values)
+        return context.work.named(
+            name, scalar(pick(position, list(values)) if known is None else context.work.table(known)[position])
+        )
 
-    if known is None or size <= _MOST_POSITIONS:
-        return sized(Distribution(by_position), bound.get("size"))
-    table = (values if isinstance(values, LongVector) else LongVector(Table("table", known))).in_order
-
-    def by_quantile(context: Context, name: str) -> Tensor:
-        constrain(context, tensors.literal(table.values[[0, -1]]), REAL, "each value of Empirical", given.span)
-        share = context.draw(f"{name}_share", SCALAR_LAWS["Uniform"], [ZERO, ONE], span)
-        return context.work.named(name, scalar(table[floor(share * size)]))
-
-    return sized(Distribution(by_quantile), bound.get("size"))
+    return sized(Distribution(draw), bound.get("size"))

@@ -13,23 +13,29 @@ import numpy as np
 
 from rarelang.errors import ModelError, Span, nearest
 from rarelang.ir.expr import FALSE, INF, TRUE, Expr, apply, constant, number, select, variable
-from rarelang.ir.graph import variables
-from rarelang.model import functions, imports, indexing, tensors
-from rarelang.model.arguments import Given, as_tensor
+from rarelang.ir.graph import substitute, variables
+from rarelang.model import functions, imports, indexing, reductions
+from rarelang.model.arguments import Given, as_array
+from rarelang.model.broadcasting import check_each, mapped, stacked
 from rarelang.model.compound_laws import DISTRIBUTIONS
 from rarelang.model.context import Context, as_scalar, as_size
 from rarelang.model.data_calls import read_data
 from rarelang.model.distributions import Distribution
-from rarelang.model.long_vectors import LongVector, computed, written_out
+from rarelang.model.long_arrays import (
+    LongArray,
+    Value,
+    elements_of,
+    is_value,
+)
 from rarelang.model.model import Cause, Reading, Stop
-from rarelang.model.tensors import Tensor, describe, elementwise, scalar
+from rarelang.model.tensors import describe, elementwise, scalar
 from rarelang.syntax import tree
 from rarelang.syntax.habits import OTHER_SPELLINGS
 
 LATEST_TIME = 1e15
 
 _CONSTANTS = {"inf": INF, "pi": constant(math.pi), "true": TRUE, "false": FALSE}
-_ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow"}
+_ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "%": "mod", "^": "pow"}
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
 COST_OF_A_NODE = 10  # in elements: checking a node takes about as long as computing ten
 _NOT_YET = "is not known yet here: it depends on how the path goes on"
@@ -44,12 +50,7 @@ class Callee:
 
 
 def evaluate(context: Context, node: tree.Node) -> Any:
-    """A tensor, a distribution, a list of distributions or a string."""
-    return written_out(compact(context, node), node.span)
-
-
-def compact(context: Context, node: tree.Node) -> Any:
-    """As `evaluate`, but a long vector stays one."""
+    """An array, a distribution, a list of distributions, a string or a tuple of strings."""
     match node:
         case tree.Number():
             return scalar(constant(node.value))
@@ -62,10 +63,7 @@ def compact(context: Context, node: tree.Node) -> Any:
         case tree.Call():
             return _call(context, node)
         case tree.Index():
-            base, subscripts = operand_of(context, node.base), subscripts_of(context, node.subscripts)
-            if isinstance(base, LongVector):
-                return indexing.read_long(context, base, subscripts)
-            return indexing.read(context, base, subscripts)
+            return indexing.read(context, value_of(context, node.base), subscripts_of(context, node.subscripts))
         case tree.Prefix():
             return _prefix(context, node)
         case tree.Choice():
@@ -77,35 +75,21 @@ def compact(context: Context, node: tree.Node) -> Any:
         case tree.Chain() if node.operators[0] in _COMPARISONS:
             return _compared(context, node)
         case tree.Chain():
-            value = operand_of(context, node.operands[0])
+            value = value_of(context, node.operands[0])
             for operator, operand in zip(node.operators, node.operands[1:], strict=True):
-                value = arithmetic(context, operator, value, operand_of(context, operand), node.span)
+                value = arithmetic(context, operator, value, value_of(context, operand), node.span)
             return value
     raise ModelError("a slice can stand only inside [ ]", node.span)
 
 
-def value_of(context: Context, node: tree.Node) -> Tensor:
-    return _tensor_of(context, operand_of(context, node), node)
-
-
-def _tensor_of(context: Context, value: Tensor | LongVector, node: tree.Node) -> Tensor:
-    if not isinstance(value, LongVector):
-        return value
-    written = value.tensor(node.span)
-    context.work.spend(0 if isinstance(node, tree.Name) else written.size, node.span)
-    return written
-
-
-def operand_of(context: Context, node: tree.Node) -> Tensor | LongVector:
-    value = compact(context, node)
-    if isinstance(value, LongVector):
-        context.work.spend(COST_OF_A_NODE + (0 if isinstance(node, tree.Name) else value.cost), node.span)
-        return value
-    if isinstance(value, str):
+def value_of(context: Context, node: tree.Node) -> Value:
+    value = evaluate(context, node)
+    if isinstance(value, str | tuple):
         raise ModelError("expected a number here, not text", node.span)
-    if not isinstance(value, np.ndarray):
+    if not is_value(value):
         raise ModelError("a distribution is not a number", node.span, f"draw from it first: x ~ {node.span.text}")
-    context.work.spend(COST_OF_A_NODE + (0 if isinstance(node, tree.Name) else value.size), node.span)
+    size = value.cost if isinstance(value, LongArray) else value.size
+    context.work.spend(COST_OF_A_NODE + (0 if isinstance(node, tree.Name) else size), node.span)
     return value
 
 
@@ -129,25 +113,18 @@ def subscripts_of(context: Context, nodes: Sequence[tree.Node]) -> list[indexing
         return None if node is None else as_size(value_of(context, node), node.span, "the end of a slice")
 
     return [
-        (slice(end(n.start), end(n.stop)) if isinstance(n, tree.Slice) else number_of(context, n), n.span)
-        for n in nodes
+        (slice(end(n.start), end(n.stop)) if isinstance(n, tree.Slice) else value_of(context, n), n.span) for n in nodes
     ]
 
 
-def arithmetic(
-    context: Context, operator: str, left: Tensor | LongVector, right: Tensor | LongVector, span: Span
-) -> Tensor | LongVector:
+def arithmetic(context: Context, operator: str, left: Value, right: Value, span: Span) -> Value:
     if operator == "·":
         if left.shape and right.shape:
             raise ModelError("between vectors, a dot has two meanings", span, "write @ for the dot product, or *")
         operator = "*"
-    if operator != "@" and (long := computed(_ARITHMETIC[operator], [left, right])):
-        return long
-    left, right = as_tensor(left, span), as_tensor(right, span)
     if operator == "@":
-        context.work.spend(max(left.size, right.size), span)
-        return tensors.matrix_product(left, right, span)
-    return elementwise(functools.partial(apply, _ARITHMETIC[operator]), [left, right], span)
+        return reductions.matrix_product(context, left, right, span)
+    return mapped(context, functools.partial(apply, _ARITHMETIC[operator]), [left, right], span)
 
 
 def unknown_name(context: Context, name: tree.Name, candidates: Sequence[str]) -> ModelError:
@@ -192,7 +169,7 @@ def _name(context: Context, node: tree.Name) -> Any:
     return binding.value
 
 
-def _state(context: Context, node: tree.Name, value: Tensor) -> Tensor:
+def _state(context: Context, node: tree.Name, value: Value) -> Value:
     if context.place == "function":
         raise ModelError(f"a function cannot read {node.name}", node.span, "pass it as an argument")
     if context.read_state is None and context.place == "stop":
@@ -203,10 +180,13 @@ def _state(context: Context, node: tree.Name, value: Tensor) -> Tensor:
         when = "0" if context.place == "start" else stops[0] if stops else "100"
         hint = "compare a stop, as in tau <= 100" if node.name == "time" else f"say when, as in {node.name} at {when}"
         raise ModelError(f"{node.name} changes with time", node.span, hint)
-    return elementwise(context.read_state, [value], node.span)
+    if isinstance(value, np.ndarray):
+        return elementwise(context.read_state, [value], node.span)
+    state = {var: context.read_state(var) for var in variables(value.element) if var in context.work.initial}
+    return LongArray(value.shape, substitute(value.element, state)) if state else value
 
 
-def _reading(context: Context, node: tree.Reading) -> Tensor:
+def _reading(context: Context, node: tree.Reading) -> Value:
     if context.place in ("step", "function"):
         hint = "keep the earlier value in a latent" if context.place == "step" else "pass the value as an argument"
         raise ModelError(f"at cannot stand in a {context.place}", node.span, hint)
@@ -240,30 +220,31 @@ def _is_same_time(one: Expr, other: Expr) -> bool:
     return one is other or (one.known and one.value == other.value)
 
 
-def reads_the_path(context: Context, value: Tensor) -> bool:
+def reads_the_path(context: Context, value: Value) -> bool:
     observed = {each.var for each in context.work.observers}
-    return bool(observed) and not observed.isdisjoint(variables(*value.flat))
+    return bool(observed) and not observed.isdisjoint(variables(*elements_of(value)))
 
 
 def _vector(context: Context, node: tree.Vector) -> Any:
     if not node.items:
         raise ModelError("a vector needs at least one element", node.span)
     items = [evaluate(context, item) for item in node.items]
+    if all(isinstance(item, str) for item in items):
+        return tuple(items)
     if any(isinstance(item, Distribution) for item in items):
         return [_as_distribution(item, each.span) for item, each in zip(items, node.items, strict=True)]
     for item, item_node in zip(items, node.items, strict=True):
-        if as_tensor(item, item_node.span).shape != items[0].shape:
+        if as_array(item, item_node.span).shape != items[0].shape:
             message = f"this is {describe(item.shape)}, but the first element is {describe(items[0].shape)}"
             raise ModelError(message, item_node.span)
-    tensors.require_size((len(items), *items[0].shape), node.span)
-    return np.stack(items)
+    return stacked(context, items, node.span)
 
 
 def _as_distribution(value: Any, span: Span) -> Distribution:
     """Among distributions, a number is the law that always gives it."""
     if isinstance(value, Distribution):
         return value
-    fixed = as_tensor(value, span)
+    fixed = as_array(value, span)
     return Distribution(lambda context, name: fixed)
 
 
@@ -272,7 +253,7 @@ def _call(context: Context, node: tree.Call) -> Any:
     own = context.scope.find_callee(name)
     if own is None and name not in functions.NAMES and name not in DISTRIBUTIONS:
         raise unknown_callee(context, node.callee)
-    arguments = [Given(each.keyword, compact(context, each.value), each.value.span) for each in node.arguments]
+    arguments = [Given(each.keyword, evaluate(context, each.value), each.value.span) for each in node.arguments]
     if own is not None:
         context.work.foresee(own.value.terms, node.span)
         return own.value.call(context, arguments, node.span)
@@ -280,9 +261,6 @@ def _call(context: Context, node: tree.Call) -> Any:
         return DISTRIBUTIONS[name](name, arguments, node.span)
     if name == "data":
         return read_data(context, arguments, node.span)
-    for argument in node.arguments:
-        if argument.keyword is not None:
-            raise ModelError(f"the arguments of {name} have no names", argument.span)
     return functions.call(name, context, node.span, arguments)
 
 
@@ -303,67 +281,60 @@ def unknown_callee(context: Context, callee: tree.Name) -> ModelError:
     return unknown_name(context, callee, [*own, *functions.NAMES, *DISTRIBUTIONS])
 
 
-def _conditions(context: Context, node: tree.Node) -> Tensor:
-    return elementwise(lambda item: context.condition(item, node.span), [value_of(context, node)], node.span)
+def _conditions(context: Context, node: tree.Node) -> Value:
+    return mapped(context, lambda item: context.condition(item, node.span), [value_of(context, node)], node.span)
 
 
-def _prefix(context: Context, node: tree.Prefix) -> Tensor | LongVector:
+def _prefix(context: Context, node: tree.Prefix) -> Value:
     if node.operator == "not":
-        return elementwise(Expr.__invert__, [_conditions(context, node.operand)], node.span)
-    value = operand_of(context, node.operand)
-    if long := computed("neg" if node.operator == "-" else "number", [value]):
-        return long
-    function = Expr.__neg__ if node.operator == "-" else number
-    return elementwise(function, [_tensor_of(context, value, node.operand)], node.span)
+        return mapped(context, Expr.__invert__, [_conditions(context, node.operand)], node.span)
+    return mapped(
+        context, Expr.__neg__ if node.operator == "-" else number, [value_of(context, node.operand)], node.span
+    )
 
 
-def _connected(context: Context, node: tree.Chain) -> Tensor:
+def _connected(context: Context, node: tree.Chain) -> Value:
     """An operand that the ones before it make irrelevant may be undefined."""
     is_and = node.operators[0] == "and"
     connect = Expr.__and__ if is_and else Expr.__or__
-    result, causes = scalar(TRUE if is_and else FALSE), list[Cause]()
+    result: Value = scalar(TRUE if is_and else FALSE)
+    causes: list[Cause] = []
     for operand in node.operands:
         with context.code.under(_guard(result, is_and)):
             side = _conditions(context, operand)
-            result = elementwise(connect, [result, side], node.span)
-        if not (is_and or side.ndim):
+            result = mapped(context, connect, [result, side], node.span)
+        if not (is_and or isinstance(side, LongArray) or side.ndim):
             inner = context.work.causes.get(side.item()) if isinstance(operand, tree.Chain) else None
             causes += inner or [Cause(operand.span.text, side.item())]
-    if causes and not result.ndim and result.item().op == "or":
+    if causes and isinstance(result, np.ndarray) and not result.ndim and result.item().op == "or":
         context.work.causes[result.item()] = tuple(causes)
     return result
 
 
-def _guard(condition: Tensor, wanted: bool) -> Expr:
+def _guard(condition: Value, wanted: bool) -> Expr:
     """Where a condition is as wanted. A vector of conditions guards nothing."""
-    if condition.ndim:
+    if isinstance(condition, LongArray) or condition.ndim:
         return TRUE
     return condition.item() if wanted else ~condition.item()
 
 
-def _compared(context: Context, node: tree.Chain) -> Tensor | LongVector:
+def _compared(context: Context, node: tree.Chain) -> Value:
     """`a < x < b` means `a < x and x < b`."""
-    operands = [operand_of(context, operand) for operand in node.operands]
-    if len(operands) == 2:
-        (operator,) = node.operators
-        if long := computed(_COMPARISONS[operator], operands[::-1] if operator.startswith(">") else operands):
-            return long
-    values = [_tensor_of(context, *pair) for pair in zip(operands, node.operands, strict=True)]
+    values = [value_of(context, operand) for operand in node.operands]
     for value, operand in zip(values, node.operands, strict=True):
-        for item in value.flat:
-            context.require_defined(item, operand.span)
-    result = scalar(TRUE)
+        check_each(context, functools.partial(context.require_defined, span=operand.span), [value], node.span)
+    result: Value = scalar(TRUE)
     for operator, left, right in zip(node.operators, values, values[1:], strict=False):
         pair = [right, left] if operator.startswith(">") else [left, right]
-        holds = elementwise(functools.partial(apply, _COMPARISONS[operator]), pair, node.span)
-        result = elementwise(Expr.__and__, [result, holds], node.span)
+        holds = mapped(context, functools.partial(apply, _COMPARISONS[operator]), pair, node.span)
+        result = mapped(context, Expr.__and__, [result, holds], node.span)
     return result
 
 
 def _choice(context: Context, node: tree.Choice) -> Any:
     condition = _conditions(context, node.condition)
-    if not condition.ndim and condition.item().known:
-        taken, other = (node.chosen, node.otherwise) if condition.item().value else (node.otherwise, node.chosen)
+    if not condition.ndim and _guard(condition, True).known:
+        taken, other = (node.chosen, node.otherwise) if _guard(condition, True).value else (node.otherwise, node.chosen)
         with context.code.under(FALSE):
             evaluate(context, other)  # for its errors of name and shape
         return evaluate(context, taken)
@@ -372,17 +343,17 @@ def _choice(context: Context, node: tree.Choice) -> Any:
         with context.code.under(_guard(condition, wanted)):
             branches.append(evaluate(context, branch))
     if not condition.ndim and all(isinstance(branch, Distribution) for branch in branches):
-        return _either_distribution(condition.item(), branches, node.span)
-    chosen, otherwise = as_tensor(branches[0], node.chosen.span), as_tensor(branches[1], node.otherwise.span)
-    return elementwise(select, [condition, chosen, otherwise], node.span)
+        return _either_distribution(_guard(condition, True), branches, node.span)
+    chosen, otherwise = as_array(branches[0], node.chosen.span), as_array(branches[1], node.otherwise.span)
+    return mapped(context, select, [condition, chosen, otherwise], node.span)
 
 
 def _either_distribution(condition: Expr, branches: list[Distribution], span: Span) -> Distribution:
-    def draw(context: Context, name: str) -> Tensor:
+    def draw(context: Context, name: str) -> Value:
         drawn = []
         for guard, branch in zip((condition, ~condition), branches, strict=True):
             with context.code.under(guard):
                 drawn.append(branch.draw(context, name))
-        return elementwise(select, [scalar(condition), *drawn], span)
+        return mapped(context, select, [scalar(condition), *drawn], span)
 
     return Distribution(draw)

@@ -13,6 +13,7 @@ from rarelang.model import blocks
 from rarelang.model.context import Context, numeric
 from rarelang.model.distributions import Distribution
 from rarelang.model.expressions import value_of
+from rarelang.model.long_arrays import Value, is_value, written_out
 from rarelang.model.own_laws import OwnLaw, site_of
 from rarelang.model.scope import Binding
 from rarelang.model.tensors import Tensor, broadcast, element_name, scalar, tensor
@@ -43,6 +44,10 @@ def formula_of(node: tree.Dist) -> tree.Formula | None:
     return formulas[0]
 
 
+def _tensor_of(context: Context, node: tree.Node) -> Tensor:
+    return written_out(value_of(context, node), node.span)
+
+
 def by_formula(context: Context, node: tree.Dist, formula: tree.Formula) -> Distribution:
     """`context` holds the arguments. If they make the formula a vector, each element is a draw of its own."""
     x = _X
@@ -51,18 +56,20 @@ def by_formula(context: Context, node: tree.Dist, formula: tree.Formula) -> Dist
     parts: dict[str, Tensor] = {}
     for statement in node.body:
         if isinstance(statement, tree.Support):
-            parts |= {"low": value_of(context, statement.low), "high": value_of(context, statement.high)}
+            parts |= {"low": _tensor_of(context, statement.low), "high": _tensor_of(context, statement.high)}
         elif isinstance(statement, tree.Formula):
-            inner = replace(context.nested(), code=Builder())  # the law's own checks take the place of these
+            inner = replace(
+                context.nested(), code=Builder(), keeps_only_checks=True
+            )  # the law's own checks take the place of these
             inner.scope.declare(formula.argument, Binding("argument", scalar(x), formula.argument.span))
-            parts["value"] = value_of(inner, formula.value)
+            parts["value"] = _tensor_of(inner, formula.value)
         else:
             blocks.run(context, [statement])
     values, lows, highs = broadcast([numeric(parts[name]) for name in ("value", "low", "high")], formula.span)
     fitting = {
-        name: np.broadcast_to(value, values.shape)
+        name: np.broadcast_to(written_out(value, formula.span), values.shape)
         for name, value in arguments.items()
-        if isinstance(value, np.ndarray) and value.shape in ((), values.shape)
+        if is_value(value) and value.shape in ((), values.shape)
     }
     sites = []
     for index in np.ndindex(values.shape):
@@ -70,7 +77,7 @@ def by_formula(context: Context, node: tree.Dist, formula: tree.Formula) -> Dist
         pieces = (values.item(index), lows.item(index), highs.item(index))
         sites.append(site_of(context, OwnLaw.of(node.name.name, formula, x, pieces, given)))
 
-    def draw(context: Context, name: str) -> Tensor:
+    def draw(context: Context, name: str) -> Value:
         items = [
             site.shift + site.scale * context.draw(element_name(name, index), site.law, site.args, formula.span)
             for site, index in zip(sites, np.ndindex(values.shape), strict=True)

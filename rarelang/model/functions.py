@@ -5,234 +5,217 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from rarelang.errors import ModelError, Span
-from rarelang.ir.expr import ZERO, Array, Expr, apply
-from rarelang.ir.maths import dot, is_finite, some, sqrt, total
-from rarelang.model import tensors
+from rarelang.ir.expr import ZERO, Expr, apply, select
+from rarelang.ir.maths import equal, isnan, sqrt
+from rarelang.model import matrices, networks, reductions
 from rarelang.model.arguments import Given
-from rarelang.model.context import Context, as_size, numeric
-from rarelang.model.long_vectors import LongVector, computed
-from rarelang.model.tensors import Tensor, describe, elementwise, literal, scalar, tensor
-from rarelang.support.numbers import format_number
+from rarelang.model.broadcasting import mapped
+from rarelang.model.context import Context, as_size
+from rarelang.model.long_arrays import (
+    AXES,
+    LongArray,
+    Value,
+    element_at,
+    numbers_of,
+    of_element,
+    of_numbers,
+    require_room,
+)
+from rarelang.model.reductions import reduced
+from rarelang.model.tensors import describe, scalar, tensor
 
-Function = Callable[..., Tensor]
-"""Takes the context, the span of the call, and the arguments."""
-
-SUM_TOLERANCE = 1e-9
-_FOLD_SUMS_FROM = 500
-_FACTORISE_BY_FORMULA_UP_TO = 6
+Function = Callable[..., Value]
+"""Takes the context, the span of the call, and the arguments. Some also take an `axis`."""
 
 
-def _each(op: str) -> Function:
-    return lambda context, span, x: elementwise(functools.partial(apply, op), [x], span)
+def _each(function: Callable[[Expr], Expr]) -> Function:
+    return lambda context, span, x: mapped(context, function, [x], span)
+
+
+def _fold(fold: str) -> Function:
+    return lambda context, span, x, *, axis=None: reduced(context, fold, x, axis, span)
 
 
 def _extreme(op: str) -> Function:
-    def extreme(context: Context, span: Span, first: Tensor, *others: Tensor) -> Tensor:
-        def fold(*items: Expr) -> Expr:
-            return functools.reduce(functools.partial(apply, op), items)
-
-        return elementwise(fold, [first, *others], span) if others else scalar(fold(*first.flat))
+    def extreme(context: Context, span: Span, first: Value, *others: Value, axis: int | None = None) -> Value:
+        if not others:
+            return reduced(context, op, first, axis, span)
+        if axis is not None:
+            raise ModelError(f"with an axis, {op} takes one array", span)
+        return mapped(
+            context, lambda *items: functools.reduce(functools.partial(apply, op), items), [first, *others], span
+        )
 
     return extreme
 
 
+def _ordering(name: str) -> Function:
+    def ordering(context: Context, span: Span, x: Value, *, axis: int | None = None) -> Value:
+        x = reductions.flattened(x, span) if not x.ndim or (name == "cumsum" and axis is None) else x
+        return reductions.rearranged(context, name, x, x.ndim - 1 if axis is None else axis, span)
+
+    return ordering
+
+
 def _filled(value: float) -> Function:
-    def filled(context: Context, span: Span, size: Tensor, *more: Tensor) -> Tensor:
-        return literal(np.full(shape_from([size, *more], span), value))
+    def filled(context: Context, span: Span, size: Value, *more: Value) -> Value:
+        return of_numbers(np.full(shape_from([size, *more], span), value))
 
     return filled
 
 
-def shape_from(sizes: list[Tensor], span: Span) -> tuple[int, ...]:
-    shape = tuple(as_size(scalar(item), span, "a size") for size in sizes for item in size.flat)
+def shape_from(sizes: Sequence[Value], span: Span) -> tuple[int, ...]:
+    if any(isinstance(size, LongArray) for size in sizes):
+        raise ModelError("a size is one number for each axis", span)
+    shape = tuple(as_size(scalar(item), span, "a size") for size in sizes for item in size.flat)  # type: ignore[union-attr]
     if min(shape) < 1:
         raise ModelError(f"a size must be at least 1, but is {min(shape)}", span)
-    tensors.require_size(shape, span)
+    require_room(shape, span)
     return shape
 
 
-def _dot(context: Context, span: Span, left: Tensor, right: Tensor) -> Tensor:
-    return tensors.matrix_product(left, right, span)
-
-
-def _outer(context: Context, span: Span, left: Tensor, right: Tensor) -> Tensor:
+def _outer(context: Context, span: Span, left: Value, right: Value) -> Value:
     if left.ndim != 1 or right.ndim != 1:
         raise ModelError(f"outer takes two vectors, not {describe(left.shape)} and {describe(right.shape)}", span)
-    return elementwise(functools.partial(apply, "mul"), [left[:, None], right], span)
+    if isinstance(left, np.ndarray):
+        column: Value = left[:, None]
+    else:
+        known = numbers_of(left)
+        column = (
+            LongArray((left.size, 1), element_at(left, [AXES[1]], span))
+            if known is None
+            else of_numbers(known[:, None])
+        )
+    return mapped(context, functools.partial(apply, "mul"), [column, right], span)
 
 
-def _eye(context: Context, span: Span, size: Tensor) -> Tensor:
-    return literal(np.eye(shape_from([size, size], span)[0]))
+def _eye(context: Context, span: Span, size: Value) -> Value:
+    return of_numbers(np.eye(shape_from([size, size], span)[0]))
 
 
-def _diag(context: Context, span: Span, value: Tensor) -> Tensor:
-    if value.ndim == 2:
-        return np.diagonal(value).copy()
-    if value.ndim != 1:
+def _diag(context: Context, span: Span, value: Value) -> Value:
+    if value.ndim not in (1, 2):
         raise ModelError(f"diag takes a vector or a matrix, not {describe(value.shape)}", span)
-    size = len(value)
-    tensors.require_size((size, size), span)
-    return tensor((value[i] if i == j else ZERO for i in range(size) for j in range(size)), (size, size))
+    size = min(value.shape)
+    require_room((size, size)[: 3 - value.ndim], span)
+    if isinstance(value, np.ndarray):
+        items = (value[i] if i == j else ZERO for i in range(size) for j in range(size))
+        return np.diagonal(value).copy() if value.ndim == 2 else tensor(items, (size, size))
+    if (known := numbers_of(value)) is not None:
+        return of_numbers(np.diag(known))
+    own = element_at(value, [AXES[0]] * 2, span)
+    return of_element([size], own) if value.ndim == 2 else LongArray((size, size), select(equal(*AXES[:2]), own, 0))
 
 
-def _require_square(matrix: Tensor, what: str, span: Span) -> None:
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise ModelError(f"{what} must be a square matrix, but is {describe(matrix.shape)}", span)
+def _mean(context: Context, span: Span, value: Value, *, axis: int | None = None) -> Value:
+    count = value.size if axis is None else value.shape[axis]
+    return mapped(context, lambda whole: whole / count, [reduced(context, "sum", value, axis, span)], span)
 
 
-def cholesky(context: Context, span: Span, matrix: Tensor) -> Tensor:
-    _require_square(matrix, "a covariance", span)
-    matrix = numeric(matrix)
-    for item in dict.fromkeys(matrix.flat):
-        context.require(is_finite(item), "a covariance must be finite, but holds {}", [item], span)
-    for i, j in zip(*np.triu_indices(len(matrix), 1), strict=True):
-        upper, lower = matrix[i, j], matrix[j, i]
-        if upper is not lower:
-            symmetric = (upper - lower) ** 2 <= 1e-18 * abs(matrix[i, i] * matrix[j, j])
-            message = f"a covariance must be symmetric, but [{i}, {j}] is {{}} and [{j}, {i}] is {{}}"
-            context.require(symmetric, message, [upper, lower], span)
-    values = tensors.known_values(matrix)
-    if values is not None and len(matrix) > _FACTORISE_BY_FORMULA_UP_TO:
-        root = _numeric_root(values)
-        if root is None:
-            raise ModelError("a covariance must be positive semidefinite, and this one is not", span)
-        return literal(root)
-    context.work.spend(len(matrix) ** 3, span)
-    factor, faults = tensors.semidefinite_root(matrix)
-    context.require(~some(faults), "a covariance must be positive semidefinite, and this one is not", [], span)
-    return factor
-
-
-def _numeric_root(matrix: Array) -> Array | None:
-    root = np.zeros_like(matrix)
-    with np.errstate(all="ignore"):
-        for j in range(len(matrix)):
-            rest = matrix[j:, j] - root[j:, :j] @ root[j, :j]
-            if rest[0] > 1e-13 * matrix[j, j]:
-                root[j:, j] = rest / np.sqrt(rest[0])
-        scale = np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
-        return root if np.all(np.abs(root @ root.T - matrix) <= 1e-6 * scale) else None
-
-
-def _stationary(context: Context, span: Span, matrix: Tensor) -> Tensor:
-    _require_square(matrix, "a transition matrix", span)
-    kernel = tensors.known_values(matrix)
-    if kernel is None:
-        raise ModelError("stationary needs a matrix that is known before any draw", span)
-    for row, chances in enumerate(kernel):
-        if not chances.min() >= 0:
-            raise ModelError(f"row {row} of the transition matrix holds {format_number(chances.min())}", span)
-        if abs(chances.sum() - 1) > SUM_TOLERANCE:
-            raise ModelError(f"row {row} of the transition matrix sums to {chances.sum():.12g}, not 1", span)
-    reaches = (kernel > 0) | np.eye(len(kernel), dtype=bool)
-    for _ in range(len(kernel).bit_length()):
-        reaches = reaches.astype(float) @ reaches > 0
-    recurrent = reaches.all(axis=0)
-    if not recurrent.any():
-        raise ModelError("this chain has more than one stationary law", span, "give the initial law itself")
-    law = np.zeros(len(kernel))
-    law[recurrent] = _irreducible_stationary(kernel[np.ix_(recurrent, recurrent)])
-    return literal(law)
-
-
-def _irreducible_stationary(kernel: Array) -> Array:
-    """State reduction after Grassmann, Taksar and Heyman. It never subtracts, so tiny probabilities stay accurate."""
-    for last in range(len(kernel) - 1, 0, -1):
-        kernel[:last, last] /= kernel[last, :last].sum()
-        kernel[:last, :last] += np.outer(kernel[:last, last], kernel[last, :last])
-    law = np.ones(len(kernel))
-    for state in range(1, len(kernel)):
-        law[state] = law[:state] @ kernel[:state, state]
-    return law / law.sum()
-
-
-def _sum(context: Context, span: Span, value: Tensor) -> Tensor:
-    values = tensors.known_values(value) if value.size >= _FOLD_SUMS_FROM else None
-    with np.errstate(all="ignore"):
-        return scalar(total(value.flat)) if values is None else literal(np.cumsum(values)[-1])  # in the same order
-
-
-def _mean(context: Context, span: Span, value: Tensor) -> Tensor:
-    return scalar(_sum(context, span, value).item() / value.size)
-
-
-def _sd(context: Context, span: Span, value: Tensor) -> Tensor:
+def _sd(context: Context, span: Span, value: Value) -> Value:
     if value.size < 2:
         raise ModelError("sd needs at least two values", span)
-    if (values := tensors.known_values(value)) is not None:
+    if (values := numbers_of(value)) is not None:
         with np.errstate(all="ignore"):
-            return literal(np.std(values, ddof=1))
-    centre = _mean(context, span, value).item()
-    return scalar(sqrt(total((item - centre) ** 2 for item in numeric(value).flat) / (value.size - 1)))
+            return of_numbers(np.std(values, ddof=1))
+    squares = mapped(context, lambda item, centre: (item - centre) ** 2, [value, _mean(context, span, value)], span)
+    return mapped(
+        context, lambda whole: sqrt(whole / (value.size - 1)), [reduced(context, "sum", squares, None, span)], span
+    )
 
 
-def _range(context: Context, span: Span, end: Tensor, *more: Tensor) -> Tensor:
+def _norm(context: Context, span: Span, value: Value) -> Value:
+    squares = mapped(context, lambda item: item * item, [value], span)
+    return mapped(context, sqrt, [reduced(context, "sum", squares, None, span)], span)
+
+
+def _range(context: Context, span: Span, end: Value, *more: Value) -> Value:
     ends = [as_size(each, span, "each argument of range") for each in (end, *more)]
     if len(ends) > 3 or ends[2:] == [0] or max(map(abs, ends)) > 2**53 or not range(*ends):
         raise ModelError("this range has no values", span, "write range(k), range(a, b) or range(a, b, stride)")
-    tensors.require_size([len(range(*ends))], span)
-    return literal(range(*ends))
+    require_room([len(range(*ends))], span)
+    return of_numbers(np.arange(*ends))
+
+
+def _round(context: Context, span: Span, x: Value, *digits: Value) -> Value:
+    """A half goes to the even neighbour."""
+    places = [as_size(each, span, "the digits of round") for each in digits] or [0]
+    if len(places) > 1 or abs(places[0]) > 300:
+        raise ModelError("round takes a value, and at most one number of digits, from -300 to 300", span)
+    scale, (up, down) = 10.0 ** abs(places[0]), ("mul", "div")[:: 1 if places[0] >= 0 else -1]
+    return mapped(context, lambda item: apply(down, apply("rint", apply(up, item, scale)), scale), [x], span)
+
+
+def _sign(x: Expr) -> Expr:
+    return select(x > 0, 1, select(x < 0, -1, select(isnan(x), x, 0)))
 
 
 _OPERATIONS = {
-    **{op: op for op in ("abs", "sqrt", "exp", "log", "log1p", "expm1", "sin", "cos", "tanh", "floor", "ceil")},
+    **{
+        op: op for op in ("abs", "sqrt", "exp", "log", "log10", "log1p", "expm1", "sin", "cos", "tanh", "floor", "ceil")
+    },
     "normal_cdf": "ndtr",
     "normal_quantile": "ndtri",
     "log_gamma": "gammaln",
 }
-_OF_A_LONG_VECTOR: dict[str, Callable[[Array], Any]] = {
-    "len": len,
-    "sum": lambda values: np.cumsum(values)[-1],  # in the order of a written sum
-    "mean": lambda values: np.cumsum(values)[-1] / len(values),
-    "sd": lambda values: np.std(values, ddof=1),
-    "min": np.min,
-    "max": np.max,
-}
 FUNCTIONS: dict[str, Function] = {
-    **{name: _each(op) for name, op in _OPERATIONS.items()},
+    **{name: _each(functools.partial(apply, op)) for name, op in _OPERATIONS.items()},
+    "sign": _each(_sign),
+    "round": _round,
+    "atan2": lambda context, span, y, x: mapped(context, functools.partial(apply, "arctan2"), [y, x], span),
     "min": _extreme("min"),
     "max": _extreme("max"),
-    "sum": _sum,
+    "sum": _fold("sum"),
+    "prod": _fold("prod"),
     "mean": _mean,
     "sd": _sd,
+    "norm": _norm,
+    "any": lambda context, span, x, *, axis=None: reductions.truth(context, x, axis, span, of_all=False),
+    "all": lambda context, span, x, *, axis=None: reductions.truth(context, x, axis, span, of_all=True),
+    "argmin": lambda context, span, x, *, axis=None: reductions.position_of_extreme(context, "min", x, axis, span),
+    "argmax": lambda context, span, x, *, axis=None: reductions.position_of_extreme(context, "max", x, axis, span),
+    **{name: _ordering(name) for name in ("sort", "argsort", "cumsum")},
+    "transpose": lambda context, span, x: reductions.transposed(x, span),
     "range": _range,
-    "prod": lambda context, span, x: scalar(functools.reduce(functools.partial(apply, "mul"), numeric(x).flat)),
-    "norm": lambda context, span, x: scalar(sqrt(dot(x.flat, x.flat))),
-    "len": lambda context, span, x: literal(len(x) if x.ndim else 1),
-    "dot": _dot,
+    "len": lambda context, span, x: of_numbers(x.shape[0] if x.ndim else 1),
+    "dot": lambda context, span, left, right: reductions.matrix_product(context, left, right, span),
     "outer": _outer,
     "zeros": _filled(0.0),
     "ones": _filled(1.0),
     "eye": _eye,
     "diag": _diag,
-    "cholesky": cholesky,
-    "stationary": _stationary,
+    "cholesky": matrices.cholesky,
+    "stationary": matrices.stationary,
+    "links_join": networks.joined,
 }
 NAMES = (*FUNCTIONS, "data")
 
 
-def _on_long_vectors(name: str, context: Context, span: Span, values: Sequence[Any]) -> Tensor | LongVector | None:
-    first = values[0]
-    if name in _OF_A_LONG_VECTOR and len(values) == 1 and isinstance(first, LongVector):
-        context.work.spend(0 if name == "len" else first.cost, span)
-        with np.errstate(all="ignore"):
-            return literal(_OF_A_LONG_VECTOR[name](first.values))
-    if name in _OPERATIONS or (name in ("min", "max") and len(values) == 2):
-        return computed(_OPERATIONS.get(name, name), values)
-    return None
+def _axis(given: Given, value: Value) -> int:
+    axis = as_size(given.value, given.span, "an axis")
+    if not -value.ndim <= axis < value.ndim:
+        hint = "axis = 0 runs down the columns of a matrix, and axis = 1 along its rows"
+        raise ModelError(f"{describe(value.shape)} has no axis {axis}", given.span, hint)
+    return axis % value.ndim
 
 
-def call(name: str, context: Context, span: Span, arguments: Sequence[Given]) -> Tensor | LongVector:
-    parameters = list(inspect.signature(FUNCTIONS[name]).parameters.values())[2:]
-    takes_more = parameters[-1].kind is inspect.Parameter.VAR_POSITIONAL
-    least = len(parameters) - takes_more
-    if len(arguments) < least or (len(arguments) > least and not takes_more):
-        wanted = f"{least} argument" if least == 1 else f"{least} arguments"
-        raise ModelError(f"{name} takes {'at least ' if takes_more else ''}{wanted}, but has {len(arguments)}", span)
-    found = _on_long_vectors(name, context, span, [given.value for given in arguments])
-    return FUNCTIONS[name](context, span, *(given.tensor for given in arguments)) if found is None else found
+def call(name: str, context: Context, span: Span, arguments: Sequence[Given]) -> Value:
+    parameters = dict(inspect.signature(FUNCTIONS[name]).parameters)
+    takes_axis, named = parameters.pop("axis", None), [each for each in arguments if each.keyword is not None]
+    for place, each in enumerate(named):
+        if not takes_axis:
+            raise ModelError(f"the arguments of {name} have no names", each.span)
+        if each.keyword != "axis" or place:
+            raise ModelError(f"of the arguments of {name}, only one axis has a name", each.span)
+    values = [each.array for each in arguments if each.keyword is None]
+    takes_more = list(parameters.values())[-1].kind is inspect.Parameter.VAR_POSITIONAL
+    least = len(parameters) - 2 - takes_more
+    if len(values) < least or (len(values) > least and not takes_more):
+        wanted = f"{'at least ' * takes_more}{least} argument{'s' * (least != 1)}"
+        hint = f"an axis goes by its name, as in {name}(M, axis = 1)" if takes_axis and len(values) == 2 else ""
+        raise ModelError(f"{name} takes {wanted}, but has {len(values)}", span, hint)
+    return FUNCTIONS[name](context, span, *values, **({"axis": _axis(named[0], values[0])} if named else {}))

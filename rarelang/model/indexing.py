@@ -1,57 +1,175 @@
-"""Reading and writing elements, with indices that may be known only at run time."""
+"""Reading and writing elements, with indices that may be known only at run time, and with vectors of them."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from rarelang.errors import ModelError, Span
-from rarelang.ir.expr import Expr, Table, select
+from rarelang.ir.expr import TRUE, Expr, constant, select
 from rarelang.ir.maths import equal, every, pick
+from rarelang.model.broadcasting import check_each, common_shape, mapped, stays_long
 from rarelang.model.context import Context
-from rarelang.model.long_vectors import LongVector, of_table
-from rarelang.model.tensors import Tensor, describe, known_values, scalar, tensor
+from rarelang.model.long_arrays import (
+    KnownArray,
+    LongArray,
+    Value,
+    as_numbers,
+    axes_of,
+    element_at,
+    holds_conditions,
+    is_long,
+    numbers_of,
+    of_element,
+    of_numbers,
+    require_room,
+    typed_numbers_of,
+    written_out,
+)
+from rarelang.model.tensors import Tensor, describe, known_values, tensor
 
-Subscript = tuple[Expr | slice, Span]
+Subscript = tuple["Value | slice", Span]
 
 
-def read(context: Context, base: Tensor, subscripts: Sequence[Subscript]) -> Tensor:
-    indices = _checked(context, base, subscripts)
-    if all(isinstance(index, slice) or index.known for index in indices):
-        return base[(*map(_fixed, indices, base.shape), ...)]
-    positions = _positions(base, indices)
-    values = known_values(base)
-    shape = tuple(len(axis) for axis in positions if isinstance(axis, range))
-    context.work.spend(base.size, subscripts[0][1])
-    items = []
-    for place in np.ndindex(shape):
-        free = iter(place)
-        full = [axis[next(free)] if isinstance(axis, range) else axis for axis in positions]
-        items.append(_element(base, full) if values is None else context.work.table(values)[tuple(full)])
-    return tensor(items, shape)
+class _Selection:
+    """NumPy's rule: the vectors of indices broadcast, and their axes come first unless they stand side by side."""
+
+    def __init__(self, context: Context, base: Value, subscripts: Sequence[Subscript]) -> None:
+        if len(subscripts) > base.ndim:
+            most = {0: "no index", 1: "1 index"}.get(base.ndim, f"{base.ndim} indices")
+            raise ModelError(f"{describe(base.shape)} takes {most}", subscripts[base.ndim][1])
+        self.span = subscripts[0][1]
+        self.indices = [_checked(context, *each, size) for each, size in zip(subscripts, base.shape, strict=False)]
+        self.indices += map(range, base.shape[len(subscripts) :])
+        picked = [place for place, each in enumerate(self.indices) if not isinstance(each, range)]
+        self.arrays: list[Value] = [each for each in self.indices if not isinstance(each, range)]
+        self._picked = common_shape(self.arrays, self.span)
+        self._first = picked[0] if picked and picked[-1] - picked[0] < len(picked) else 0
+        lengths = [len(each) for each in self.indices if isinstance(each, range)]
+        self.shape = (*lengths[: self._first], *self._picked, *lengths[self._first :])
+        require_room(self.shape, self.span)
+
+    def in_numbers(self, shape: Sequence[int]) -> tuple[object, ...] | None:
+        """For NumPy. An index out of range can stand only where a check guards it, so any element will do."""
+        found: list[object] = []
+        for each, size in zip(self.indices, shape, strict=True):
+            if isinstance(each, range):
+                found.append(slice(each.start, each.stop))
+            elif (known := numbers_of(each)) is not None:
+                found.append(np.where((known >= 0) & (known < size), known, 0).astype(np.intp))
+            else:
+                return None
+        return (*found, ...)
+
+    def source(self, place: Sequence[Expr]) -> list[Expr]:
+        """The indices in the base of one element of the selection."""
+        last = self._first + len(self._picked)
+        free, picked = iter([*place[: self._first], *place[last:]]), place[self._first : last]
+        return [
+            next(free) + each.start if isinstance(each, range) else element_at(each, picked, self.span)
+            for each in self.indices
+        ]
 
 
-def read_long(context: Context, base: LongVector, subscripts: Sequence[Subscript]) -> Tensor | LongVector:
-    (index,) = _checked(context, base.values, subscripts)
+def _checked(context: Context, index: Value | slice, span: Span, size: int) -> Value | range:
     if isinstance(index, slice):
-        return of_table(Table(base.table.name, base.values[index]))
-    return scalar(base.table[_fixed(index, len(base.values)) if index.known else index])  # type: ignore[index]
+        if not 0 <= (index.start or 0) < (size if index.stop is None else index.stop) <= size:
+            raise ModelError(f"a slice must hold at least one of the indices 0 to {size - 1}, and no other", span)
+        return range(size)[index]
+    if index.ndim and holds_conditions(index):
+        return _where_it_holds(index, size, span)
+    index, message = (
+        as_numbers(index),
+        f"the index {{}} is out of range: it must be a whole number from 0 to {size - 1}",
+    )
+    if isinstance(index, LongArray):
+        check_each(context, lambda item: context.require_whole(item, 0, size - 1, message, span), [index], span)
+        return index
+    for place, item in np.ndenumerate(index):
+        context.require_whole(
+            item, 0, size - 1, message + f" (element {', '.join(map(str, place))})" * bool(place), span
+        )
+    return index
+
+
+def _where_it_holds(mask: Value, size: int, span: Span) -> Value:
+    known = numbers_of(mask)
+    if known is None:
+        hint = "the length would be random; multiply by the conditions, as in sum(x * (x > 0))"
+        raise ModelError("conditions that depend on a draw cannot pick elements", span, hint)
+    if known.shape != (size,):
+        raise ModelError(
+            f"the conditions are {describe(known.shape)}, but there are {size} elements to pick from", span
+        )
+    if not known.any():
+        raise ModelError("none of these conditions holds, and a vector needs at least one element", span)
+    return of_numbers(np.flatnonzero(known))
+
+
+def read(context: Context, base: Value, subscripts: Sequence[Subscript]) -> Value:
+    chosen = _Selection(context, base, subscripts)
+    span, fixed = chosen.span, chosen.in_numbers(base.shape)
+    if fixed is not None and isinstance(base, KnownArray) and chosen.shape:
+        found = typed_numbers_of(base)[fixed]  # type: ignore[index]
+        return context.work.named(base.table.name, of_numbers(found))
+    is_listed = not is_long(chosen.shape) or not stays_long(context, [base, *chosen.arrays])
+    if fixed is not None and isinstance(base, np.ndarray):
+        if is_long(chosen.shape) and (known := typed_numbers_of(base)) is not None:
+            return of_numbers(known[fixed])  # type: ignore[index]
+        if is_listed:
+            return base[fixed]  # type: ignore[index]
+    if not is_listed:
+        return LongArray(chosen.shape, element_at(base, chosen.source(axes_of(chosen.shape)), span))
+    places = (chosen.source(list(map(constant, place))) for place in np.ndindex(chosen.shape))
+    if isinstance(base, LongArray):
+        context.work.spend(math.prod(chosen.shape), span)
+        return tensor((element_at(base, place, span) for place in places), chosen.shape)
+    values, picks = known_values(base), math.prod(max((each.shape for each in chosen.arrays), key=math.prod))
+    context.work.spend(base.size * (picks if values is None else 1), span)
+    table = None if values is None else context.work.table(values)
+    return tensor((_element(base, place) if table is None else table[tuple(place)] for place in places), chosen.shape)
 
 
 def write(
-    context: Context,
-    base: Tensor,
-    subscripts: Sequence[Subscript],
-    value: Tensor,
-    combine: Callable[[Expr, Expr], Expr],
-) -> Tensor:
+    context: Context, base: Value, subscripts: Sequence[Subscript], value: Value, combine: Callable[[Expr, Expr], Expr]
+) -> Value:
     """`base` with `combine(old, new)` at the subscripts. `value` spreads to the shape that `read` gives.
 
     Each element is combined with its own old value, so that `x[i] += 1` is plainly additive for every `i`.
     """
-    positions = _positions(base, _checked(context, base, subscripts))
-    context.work.spend(base.size // 8, subscripts[0][1])
+    chosen = _Selection(context, base, subscripts)
+    span, fixed = chosen.span, chosen.in_numbers(base.shape)
+    if any(each.ndim for each in chosen.arrays):
+        raise ModelError("a vector of indices can only be read", span, "set the elements in a loop")
+    positions = [each if isinstance(each, range) else element_at(each, [], span) for each in chosen.indices]
+    if isinstance(base, KnownArray) and fixed is not None and numbers_of(value) is not None:
+        changed, updated = mapped(context, combine, [of_numbers(base.values[fixed]), value], span), base.values.copy()  # type: ignore[index]
+        context.work.spend(base.cost, span)
+        updated[fixed] = numbers_of(changed)  # type: ignore[index]
+        return of_numbers(updated)
+    if not isinstance(base, LongArray) or not stays_long(context, [base, value]):
+        return _write_elements(context, written_out(base, span), positions, written_out(value, span), combine, span)
+    hit, within = TRUE, []
+    for axis, own, size in zip(axes_of(base.shape), positions, base.shape, strict=True):
+        if isinstance(own, range):
+            hit &= (axis >= own.start if own.start else TRUE) & (axis < own.stop if own.stop < size else TRUE)
+            within.append(axis - own.start)
+        else:
+            hit &= equal(axis, own)
+    return of_element(base.shape, select(hit, combine(base.element, element_at(value, within, span)), base.element))
+
+
+def _write_elements(
+    context: Context,
+    base: Tensor,
+    positions: Sequence[Expr | range],
+    value: Tensor,
+    combine: Callable[[Expr, Expr], Expr],
+    span: Span,
+) -> Tensor:
+    context.work.spend(base.size // 8, span)
     updated = base.copy()
     shape = tuple(len(axis) for axis in positions if isinstance(axis, range))
     candidates = [
@@ -67,35 +185,14 @@ def write(
     return updated
 
 
-def _checked(context: Context, base: Tensor, subscripts: Sequence[Subscript]) -> list[Expr | slice]:
-    if len(subscripts) > base.ndim:
-        most = {0: "no index", 1: "1 index"}.get(base.ndim, f"{base.ndim} indices")
-        raise ModelError(f"{describe(base.shape)} takes {most}", subscripts[base.ndim][1])
-    for (index, span), size in zip(subscripts, base.shape, strict=False):
-        if isinstance(index, Expr):
-            message = f"the index {{}} is out of range: it must be a whole number from 0 to {size - 1}"
-            context.require_whole(index, 0, size - 1, message, span)
-        elif not 0 <= (index.start or 0) < (size if index.stop is None else index.stop) <= size:
-            raise ModelError(f"a slice must hold at least one of the indices 0 to {size - 1}, and no other", span)
-    return [index for index, _ in subscripts]
-
-
-def _positions(base: Tensor, indices: Sequence[Expr | slice]) -> list[Expr | range]:
-    padded = [*indices, *[slice(None)] * (base.ndim - len(indices))]
-    return [range(size)[i] if isinstance(i, slice) else i for i, size in zip(padded, base.shape, strict=True)]
-
-
-def _fixed(index: Expr | slice, size: int) -> int | slice:
-    """An index out of range can stand only where a check guards it, so any element will do."""
-    if isinstance(index, slice):
-        return index
+def _fixed(index: Expr, size: int) -> int:
     return int(float(index)) if 0 <= float(index) < size else 0
 
 
-def _element(base: Tensor, indices: Sequence[Expr | int]) -> Expr:
+def _element(base: Tensor, indices: Sequence[Expr]) -> Expr:
     if not indices:
         return base.item()
     first, *rest = indices
-    if isinstance(first, int) or first.known:
-        return _element(base[first if isinstance(first, int) else _fixed(first, len(base)), ...], rest)
+    if first.known:
+        return _element(base[_fixed(first, len(base)), ...], rest)
     return pick(first, [_element(base[row, ...], rest) for row in range(len(base))])

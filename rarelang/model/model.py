@@ -1,4 +1,4 @@
-"""A checked model: scalar state, the draws of time 0 and of one step, and the queries."""
+"""A checked model: its state, the draws of time 0 and of one step, and the queries."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
 from rarelang.errors import Span
-from rarelang.ir.expr import TRUE, ZERO, Expr
+from rarelang.ir.expr import TRUE, ZERO, Expr, constant
 from rarelang.ir.graph import Substitution
-from rarelang.ir.statements import Block, Carried, Check, Rewrite, Statement, rewritten
+from rarelang.ir.statements import Block, Carried, Check, Rewrite, Statement, flatten, rewritten
 from rarelang.laws.base import Law
+from rarelang.support.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,79 @@ class CompoundSum(Repetition):
 
 class Rejection(Repetition):
     """The first item for which `control` holds."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plate(Repetition):
+    """A turn for each `index` below `control`, which is at most `size`. Each target is a fold of one of the items.
+
+    Given what came before, the turns are independent, unless there are `carried` variables.
+    """
+
+    index: Expr
+    size: int
+    folds: tuple[str, ...]
+    carried: tuple[Carried, ...] = ()
+
+    def reads(self) -> Sequence[Expr]:
+        return (*super().reads(), *(part for each in self.carried for part in (each.initial, each.next)))
+
+    def writes(self) -> Sequence[Expr]:
+        return (*self.targets, self.index, *(each.var for each in self.carried))
+
+    def rewritten(self, rewrite: Rewrite) -> Self:
+        return replace(super().rewritten(rewrite), carried=tuple(each.rewritten(rewrite) for each in self.carried))
+
+    def sources(self) -> Mapping[Expr, Sequence[Expr]]:
+        found = {target: (item, self.index) for target, item in zip(self.targets, self.items, strict=True)}
+        return {**found, self.index: (self.control,), **{c.var: (c.initial, c.next, self.index) for c in self.carried}}
+
+    def essentials(self) -> Sequence[Expr]:
+        return (self.index,)
+
+    def narrowed(self, live: set[Expr], body: Block) -> Self:
+        outputs = [each for each in self.outputs if each.target in live]
+        carried = tuple(each for each in self.carried if each.var in live)
+        if len(outputs) == len(self.targets) and carried == self.carried and body == self.body:
+            return self
+        return replace(self.giving(outputs), statements=body, carried=carried)
+
+    @property
+    def outputs(self) -> list[Output]:
+        return list(map(Output, self.targets, self.folds, self.items))
+
+    def giving(self, outputs: Sequence[Output]) -> Self:
+        targets, folds, items = zip(*outputs, strict=True) if outputs else ((), (), ())
+        return replace(self, targets=targets, folds=folds, items=items)
+
+
+class Output(NamedTuple):
+    target: Expr
+    fold: str
+    item: Expr
+
+
+def plate(index: Expr, size: int, body: Block, outputs: Sequence[Output], span: Span) -> Plate:
+    return Plate((), body, (), constant(size), TRUE, span, index, size, ()).giving(outputs)
+
+
+@dataclass(frozen=True, eq=False)
+class Fetch(Statement):
+    """Reads an element of an array that a plate has kept."""
+
+    target: Expr
+    array: Expr
+    position: Expr
+    size: int
+
+    def reads(self) -> Sequence[Expr]:
+        return self.array, self.position
+
+    def writes(self) -> Sequence[Expr]:
+        return (self.target,)
+
+    def rewritten(self, rewrite: Rewrite) -> Self:
+        return replace(self, array=rewrite(self.array), position=rewrite(self.position))
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +208,12 @@ class Model:
     values: Mapping[str, Expr]  # the draws, the state and the stops that it declares, element by element
     files: tuple[Path, ...]  # that it imports, or takes data from
     content: str  # a digest of every text and number that it was made from
+    written_out: Callable[[], Model | None] | None = None
+    """For a model with plates: the same one in scalars, or None if that is beyond the limits."""
+
+    @lazy
+    def has_plates(self) -> bool:
+        return any(isinstance(each, Plate) for each in flatten(self.start + self.step))
 
     @property
     def at_time_zero(self) -> Substitution:

@@ -13,8 +13,8 @@ from rarelang.errors import ModelError, UsageError, nearest
 from rarelang.ir.expr import Array
 from rarelang.ir.statements import Builder
 from rarelang.model.context import Context, Workspace
-from rarelang.model.expressions import operand_of
-from rarelang.model.long_vectors import LONGEST, numbers_of
+from rarelang.model.expressions import value_of
+from rarelang.model.long_arrays import LARGEST_ARRAY, is_long, numbers_of
 from rarelang.model.scope import Scope
 from rarelang.model.tensors import LARGEST_TENSOR
 from rarelang.syntax import tree
@@ -42,7 +42,7 @@ def checked_overrides(
         if array is not None and array.ndim and np.isnan(array).any():
             place = ", ".join(map(str, np.argwhere(np.isnan(array))[0]))
             raise UsageError(f"{name} has a missing value at position {place}, counting from 0; drop it or fill it in")
-        if array is not None and array.size > (most := LONGEST if array.ndim == 1 else LARGEST_TENSOR):
+        if array is not None and array.size > (most := LARGEST_ARRAY if is_long(array.shape) else LARGEST_TENSOR):
             raise UsageError(f"{name} has {array.size:,} elements, and the limit is {most:,}")
         if array is None or not array.size or np.isnan(array).any():
             shown, is_file = repr(value)[:60], str(value).lower().endswith((".csv", ".tsv", ".xlsx"))
@@ -74,7 +74,7 @@ def numbers_in(value: Any, work: Workspace | None = None) -> Array | None:
             return _array(value)
         (declaration,) = parse(Source("value", f"let value = {value}"))
         assert isinstance(declaration, tree.Definition)
-        return numbers_of(operand_of(Context(own, Scope(), Builder(), "start"), declaration.value))
+        return numbers_of(value_of(Context(own, Scope(), Builder(), "start"), declaration.value))
     except ModelError as error:
         if error.span.text.startswith("data("):
             raise UsageError("; ".join(filter(None, [error.message, error.hint]))) from None

@@ -1,95 +1,76 @@
-"""A long loop that only adds up independent draws is a compound sum. It stays a loop, open to the analysis."""
+"""Long arrays of independent draws. One turn stands for all the elements."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rarelang.errors import ModelError, Span
-from rarelang.ir.bounds import is_whole
-from rarelang.ir.expr import ONE, ZERO, Expr, constant, outcome, variable
-from rarelang.ir.graph import Substitution, dependents, postorder, variables
-from rarelang.ir.linear import linear_form
-from rarelang.ir.statements import Block, Builder, expressions, flatten, rewritten
-from rarelang.model.compound_laws import MOST_ITEMS
-from rarelang.model.context import Context, numeric
-from rarelang.model.model import CompoundSum
-from rarelang.model.scope import Binding
-from rarelang.model.tensors import Tensor, element_name, tensor
-
-LONG = 500  # turns
-
-
-def keep_as_loop(
-    context: Context, changeable: Mapping[str, Binding], turns: int, turn: Callable[[Context, Expr], None], span: Span
-) -> bool:
-    """Makes one turn on stand-ins, to see what it does. For another kind of loop it changes nothing."""
-    if not LONG <= turns <= MOST_ITEMS:
-        return False
-    before = {binding: binding.value for binding in changeable.values() if isinstance(binding.value, np.ndarray)}
-    stand_ins = {binding: _stand_ins(name, binding.value) for name, binding in changeable.items() if binding in before}
-    inner, index = replace(context, code=Builder()), variable("turn")
-    try:
-        for binding, value in stand_ins.items():
-            binding.value = value
-        turn(inner, index)
-        after = {
-            old: new
-            for each, value in stand_ins.items()
-            for old, new in zip(value.flat, numeric(each.value).flat, strict=True)
-        }
-    except ModelError:  # written out, it may be sound, or else gives its own error
-        return False
-    finally:
-        for binding, value in before.items():
-            binding.value = value
-    added = _increments(context, after, index, inner.code.block)
-    if not added:
-        return False
-    actual = {
-        old: start
-        for each, value in stand_ins.items()
-        for old, start in zip(value.flat, numeric(each.value).flat, strict=True)
-    }
-    restore = Substitution(actual)  # what the loop only reads
-    sums = {old: outcome(f"{old.data}_added") for old in added}
-    statement = CompoundSum(
-        tuple(sums.values()),
-        rewritten(inner.code.block, restore),
-        tuple(map(restore, added.values())),
-        constant(turns),
-        context.code.guard,
-        span,
-    )
-    context.code.statements.append(statement)
-    context.work.whole.update(sums[old] for old, item in added.items() if is_whole(item, context.work.whole))
-    for binding, value in stand_ins.items():
-        if any(old in sums for old in value.flat):
-            pairs = zip(binding.value.flat, value.flat, strict=True)
-            binding.value = tensor((start + sums.get(old, ZERO) for start, old in pairs), value.shape)
-    return True
+from rarelang.errors import Span
+from rarelang.ir.bounds import is_whole, range_of_fold
+from rarelang.ir.expr import Expr, number, outcome
+from rarelang.ir.graph import variables
+from rarelang.ir.maths import pick
+from rarelang.ir.statements import Block, Check
+from rarelang.model.broadcasting import naming_the_element, require_at_once
+from rarelang.model.context import Context
+from rarelang.model.long_arrays import LARGEST_DRAW, LongArray, Value, axes_of, is_long, require_room, written_out
+from rarelang.model.model import Output, plate
+from rarelang.model.storage import Layout, new_index, ravelled
+from rarelang.model.tensors import element_name
 
 
-def _stand_ins(name: str, value: Tensor) -> Tensor:
-    return tensor((variable(element_name(name, index)) for index in np.ndindex(value.shape)), value.shape)
+def stays_a_plate(context: Context, shape: Sequence[int]) -> bool:
+    return is_long(shape) and context.work.keeps_arrays
 
 
-def _increments(context: Context, after: Mapping[Expr, Expr], index: Expr, block: Block) -> dict[Expr, Expr] | None:
-    drawn = {var for statement in flatten(block) for var in statement.writes()}
-    added, whole = {}, context.work.whole
-    for old, new in after.items():
-        if new is not old:
-            form = linear_form(new, dependents([new], {old}).__contains__)
-            if form.get(old) is not ONE or set(form) != {old, ONE} or not may_be_reordered(form[ONE], drawn, whole):
-                return None
-            added[old] = form[ONE]
-    read = set(variables(*added.values(), *expressions(block)))
-    return added if drawn and read.isdisjoint([index, *added]) else None
+def turn_of(context: Context) -> Context:
+    """For the body of a plate, which takes the guard in force with it."""
+    inner = context.inside()
+    inner.code.guard = context.code.guard
+    return inner
 
 
-def may_be_reordered(item: Expr, drawn: Collection[Expr], whole: Collection[Expr]) -> bool:
-    """The sum is made apart and then added. For tenths, say, that could round it across a threshold."""
-    smooth = postorder([item], lambda node: node.is_bool or node.op in ("floor", "ceil", "lookup"))
-    return is_whole(item, whole) or any(node in drawn and node not in whole for node in smooth)
+def output(context: Context, name: str, fold: str, item: Expr, size: int) -> Output:
+    """With what is known of its values noted."""
+    work, target, item = context.work, outcome(name), number(item)
+    work.bounds.ranges[target] = range_of_fold(fold, work.bounds(item), size, size)
+    if is_whole(item, work.whole):
+        work.whole.add(target)
+    return Output(target, fold, item)
+
+
+def with_checks_settled(context: Context, block: Block, index: Expr, size: int) -> Block:
+    """Those that read only the index are made at once, for every turn."""
+    settled = {each for each in block if isinstance(each, Check) and set(variables(*each.reads())) == {index}}
+    for check in (each for each in block if isinstance(each, Check) and each in settled):
+        require_at_once(context, check, {index: np.arange(size, dtype=float)}, [size])
+    return tuple(each for each in block if each not in settled)
+
+
+def drawn_in_a_plate(
+    context: Context,
+    name: str,
+    shape: tuple[int, ...],
+    draw: Callable[[Context, str, Sequence[Expr]], Value],
+    span: Span,
+) -> LongArray:
+    """`draw` is told the indices of an element. If it gives a vector, that adds a last axis."""
+    require_room(shape, span, LARGEST_DRAW)
+    layout, inner = Layout(shape), turn_of(context)
+    index, code, drawn = new_index(context, layout.length, span), inner.code, []
+    for place in layout.places(index):
+        before, fixed = len(code.statements), [int(each.value) for each in place if each.value is not None]
+        drawn.append(written_out(draw(inner, element_name(name, fixed), place), span))
+        made = code.statements[before:]
+        code.statements[before:] = [
+            naming_the_element(each, place) if isinstance(each, Check) else each for each in made
+        ]
+    own = drawn[0].shape
+    require_room(shape + own, span, LARGEST_DRAW)
+    parts = [[output(context, name, "keep", each[at], layout.length) for each in drawn] for at in np.ndindex(own)]
+    body = with_checks_settled(context, code.block, index, layout.length)
+    context.code.statements.append(plate(index, layout.length, body, [each for part in parts for each in part], span))
+    axes = axes_of(shape + own)
+    options = [layout.element([each.target for each in part], axes[: len(shape)]) for part in parts]
+    return LongArray(shape + own, pick(ravelled(axes[len(shape) :], own), options))

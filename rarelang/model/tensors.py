@@ -15,7 +15,6 @@ from rarelang.ir.maths import dot, maximum, sqrt
 Tensor: TypeAlias = Array
 
 LARGEST_TENSOR = 200_000
-_FOLD_PRODUCTS_FROM = 500
 
 
 def tensor(items: Iterable[Expr], shape: Sequence[int] | None = None) -> Tensor:
@@ -75,18 +74,8 @@ def elementwise(function: Callable[..., Expr], values: Sequence[Tensor], span: S
 
 
 def matrix_product(left: Tensor, right: Tensor, span: Span) -> Tensor:
-    if not (left.ndim in (1, 2) and right.ndim in (1, 2) and left.shape[-1] == right.shape[0]):
-        hint = "write * to scale by a number" if 0 in (left.ndim, right.ndim) else ""
-        raise ModelError(f"cannot multiply {describe(left.shape)} by {describe(right.shape)}", span, hint)
     shape = left.shape[:-1] + right.shape[1:]
-    require_size(shape, span)
-    products = math.prod(shape) * len(right)
-    if products >= _FOLD_PRODUCTS_FROM:
-        first, second = known_values(left), known_values(right)
-        if first is not None and second is not None:
-            with np.errstate(all="ignore"):
-                return literal(first @ second)
-        require_size([products], span)
+    require_size([math.prod(shape) * len(right)], span)
     rows, columns = _sparse(left).reshape(-1, len(right)), _sparse(right).reshape(len(right), -1).T
     return tensor((dot(row, column) for row in rows for column in columns), shape)
 

@@ -64,7 +64,7 @@ def module_source(model: Model, plans: Sequence[tuple[Query, Plan]]) -> str:
     imports, shared = _imports_and_body(harness)
     if any(part.splitting for _, plan in plans for part in plan.parts):
         functions.append(_imports_and_body(splitting)[1])
-    if any(kernel.tape for kernel in kernels):
+    if any(kernel.spaces for kernel in kernels):
         functions.append(_imports_and_body(taping)[1])
     large = {table: name for table, name in printer.tables.items() if table.values.size > _SPELLED_OUT_UP_TO}
     if large:
@@ -105,17 +105,20 @@ def _spec(query: Query, plan: Plan, parts: list[str]) -> str:
 
 
 def _driver(part: Part) -> str:
-    if part.kernel.tape:
-        return f', "driver": with_tape, "tape": {part.kernel.tape}'
+    kernel, state = part.kernel, list(part.kernel.start.results)
+    memory = f', "cells": {kernel.spaces!r}' * bool(kernel.spaces)
     if part.splitting is None:
-        return ""
-    state = list(part.kernel.start.results)
+        return memory and f', "driver": with_memory{memory}'
+    if memory:
+        memory += ', "allot": allot'
+    if kernel.first_cell is not None:
+        memory += f', "copy": copy_arrays, "first_cell": {state.index(kernel.first_cell)}'
     fields = {
         "columns": (state.index(part.splitting.score), state.index(part.splitting.level)),
         "particles": int(part.splitting.particles),
         "levels": [float(level) for level in part.splitting.levels],
     }
-    return ', "driver": split' + "".join(f', "{key}": {value!r}' for key, value in fields.items())
+    return f', "driver": split{memory}' + "".join(f', "{key}": {value!r}' for key, value in fields.items())
 
 
 def _imports_and_body(module: ModuleType) -> tuple[str, str]:

@@ -25,6 +25,7 @@ _WORK_PER_CHUNK = 3e9  # so that a run that is cut loses a fraction of a second,
 _LARGEST_CHUNK, _LARGEST_SWARM = 65536, 16384
 _CELLS_PER_CHUNK = 4e6
 _MOST_PIECES = 2048
+_WORK_TO_SHARE = 2e8  # at time 0, from which threads are worth their start
 
 PLANS = 1000
 """A seed's remainder by this seeds the pilots, so seeds that are picked for the user can share a stored plan."""
@@ -76,13 +77,16 @@ class Engine:
     def chunk_size(self, kernel: Kernel, steps_per_path: float) -> int:
         width = (
             len(kernel.columns)
-            + kernel.tape
+            + sum(kernel.spaces.values())
             + (len(kernel.start.body + kernel.step.body) if self.target == "numpy" else 0)
         )
         by_work = min(
             _STEPS_PER_CHUNK[self.target] / max(steps_per_path, 1), _WORK_PER_CHUNK / kernel.work(1, steps_per_path)
         )
-        return max(int(min(by_work, _CELLS_PER_CHUNK / width, _LARGEST_CHUNK)) // 8 * 8, 64)
+        return max(
+            int(min(by_work, _CELLS_PER_CHUNK / width, _LARGEST_CHUNK)) // 8 * 8,
+            8 if kernel.start.size > _WORK_PER_CHUNK / 64 or width > _CELLS_PER_CHUNK / 64 else 64,
+        )
 
     def chunks(
         self,
@@ -96,7 +100,7 @@ class Engine:
         """Starts `count` paths at once. Yields the digest of each piece in order, until the budget's flag is set."""
         work = Work(kernel, step_limit, self.chunk_size(kernel, steps_per_path), steps_per_path + 5, digest)
         pieces = -(-count // work.batch)
-        if self.target == "native" and count * steps_per_path > 4e5:
+        if self.target == "native" and (count * steps_per_path > 4e5 or count * kernel.start.size > _WORK_TO_SHARE):
             pieces = max(min(-(-pieces // 4) * 4, -(-count // 16)), pieces)  # even work for two or four threads
         pieces = pieces if digest is None else min(pieces, _MOST_PIECES)
         return self._runner.map(work, streams.pieces(count, pieces), budget.current().halt)
@@ -111,7 +115,8 @@ class Engine:
         streams: Streams,
     ) -> Iterator[T]:
         """As `chunks`, for whole replicas that have about `count` paths between them."""
-        replicas, batch = max(round(count / splitting.paths_per_replica), 1), -(-_LARGEST_SWARM // splitting.particles)
+        swarm = min(_LARGEST_SWARM, int(_CELLS_PER_CHUNK) // max(kernel.arrays, 1) + 1)
+        replicas, batch = max(round(count / splitting.paths_per_replica), 1), -(-swarm // splitting.particles)
         work = Work(kernel, step_limit, batch, 30 * splitting.paths_per_replica, digest, splitting)
         pieces = min(-(-replicas // batch // 2) * 2, replicas, _MOST_PIECES)
         return self._runner.map(work, streams.pieces(replicas, pieces), budget.current().halt)

@@ -82,8 +82,7 @@ class Swarm:
         parents = survivors[
             np.minimum(offsets, np.maximum(counts - 1, 0)[:, None]) + (np.cumsum(counts) - counts)[:, None]
         ]
-        state = len(paths.kernel.start.results)
-        paths.table[:state, : paths.count] = paths.table[:state].take(parents.ravel(), axis=1)
+        paths.copy_from(parents.ravel())
         if not counts.all():  # a replica that died out holds copies of others' paths, at no weight
             paths[paths.kernel.going].reshape(self._shape)[counts == 0] = 0
             paths[self._score].reshape(self._shape)[counts == 0] = -np.inf

@@ -31,7 +31,7 @@ class RareLexer(RegexLexer):
             (r"[A-Z]\w*(?=\()", Name.Class),
             (rf"{_NAME}(?=\()", Name.Function),
             (_NAME, Name),
-            (r"[-+*/@^<>=!~≤≥≠·×−÷]+", Operator),
+            (r"[-+*/%@^<>=!~≤≥≠·×−÷]+", Operator),
             (r"[()\[\]{},;:]", Punctuation),
             (r".", Text),
         ]

@@ -158,7 +158,7 @@ class Parameter(Node):
 class Fn(Node):
     name: Name
     parameters: tuple[Parameter, ...]
-    value: Node
+    value: Node | tuple[Node, ...]  # an expression, or statements
 
 
 @dataclass(frozen=True)

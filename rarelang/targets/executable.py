@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from rarelang.ir.expr import Array, Expr
+from rarelang.ir.statements import ABREAST, ARRAYS, TAPE
 from rarelang.kernel.program import Kernel
-from rarelang.support.budget import Halt
+from rarelang.support.budget import Halt, reserve
 from rarelang.support.lazy import lazy
 
-LANES = 8
+LANES = ABREAST
+
+_MOST_CELLS = 2**31 - 1  # that a kernel can address
 
 
 @dataclass(frozen=True)
@@ -54,8 +57,27 @@ class Paths:
         self.table = np.zeros(shape) if room is None else room.take(shape)
 
     @lazy
+    def spaces(self) -> dict[str, Array]:
+        """Tapes start undefined. An array is written before it is read."""
+        sizes = {space: self.kernel.room_in(space, self.count) for space in self.kernel.spaces}
+        if max(sizes.values(), default=0) > _MOST_CELLS:
+            raise MemoryError
+        reserve(8 * sum(sizes.values()))
+        return {space: np.zeros(size) if space == ARRAYS else np.full(size, np.nan) for space, size in sizes.items()}
+
+    @property
     def tape(self) -> Array:
-        return np.full(1 + self.count * self.kernel.tape, np.nan)
+        return self.spaces[TAPE]
+
+    def copy_from(self, parents: Array) -> None:
+        """Makes each path a copy of its parent."""
+        first_cell, state = self.kernel.first_cell, len(self.kernel.start.results)
+        own = None if first_cell is None else self[first_cell].copy()
+        self.table[:state, : self.count] = self.table[:state].take(parents, axis=1)
+        if first_cell is not None:
+            cells, paths = self.spaces[ARRAYS][LANES:].reshape(-1, self.kernel.arrays, LANES), np.arange(self.count)
+            cells[paths // LANES, :, paths % LANES] = cells[parents // LANES, :, parents % LANES]
+            self[first_cell][:] = own
 
     def __getitem__(self, key: Expr | str) -> Array:
         """A column, or an output by its name."""

@@ -14,7 +14,7 @@ from rarelang.analysis.cumulants.quadrature import Quadrature, quadrature
 from rarelang.analysis.structure.tabulation import Axis
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds
-from rarelang.ir.expr import INF, ONE, TRUE, ZERO, Expr, constant, select
+from rarelang.ir.expr import INF, ONE, TRUE, ZERO, Expr, constant, integral, select
 from rarelang.ir.graph import Substitution, postorder, variables
 from rarelang.ir.linear import Form, linear_form
 from rarelang.ir.maths import NEVER, equal, exp, largest, log, total
@@ -22,7 +22,7 @@ from rarelang.ir.statements import Block, flatten
 from rarelang.kernel.moves import Reweigh, SquareTilt, Tilt
 from rarelang.laws.base import Discrete, ExponentialFamily
 from rarelang.laws.normal import Normal
-from rarelang.model.model import CompoundSum, Draw, Repetition
+from rarelang.model.model import CompoundSum, Draw, Plate, Repetition
 
 FEW_OUTCOMES = 16  # up to which a draw is summed term by term. More needs fewer tables, and writes longer formulas
 DIVERGED = 1e10  # a sentinel for an infinite cumulant, where `NEVER` must outweigh it
@@ -66,7 +66,8 @@ class Eliminator:
             involved = total(term for term in terms if term.rank >= rank)
             if involved is not ZERO:
                 terms = [term for term in terms if term.rank < rank]
-                assert isinstance(statement, Draw | Repetition)
+                if not isinstance(statement, Draw | Repetition):
+                    raise NotApplicable("the model keeps an array of draws, which has no cumulant")
                 rest, left = (
                     self._site(statement, involved) if isinstance(statement, Draw) else self._sum(statement, involved)
                 )
@@ -77,7 +78,9 @@ class Eliminator:
         return select(cumulant < DIVERGED, cumulant, DIVERGED) if self.confines and not self.textbook else cumulant
 
     def _sum(self, node: Repetition, exponent: Expr) -> tuple[Expr, Expr]:
-        name = node.targets[0].data
+        name = node.writes()[0].data
+        if isinstance(node, Plate):
+            return self._over_plate(node, exponent)
         if not isinstance(node, CompoundSum):
             raise NotApplicable(f"{name} is drawn by rejection, so its cumulant is not known")
         form = linear_form(exponent, lambda each: each.rank >= node.targets[0].rank)
@@ -86,6 +89,17 @@ class Eliminator:
             raise NotApplicable(f"the compound sum {name} is used nonlinearly")
         per_item = total(form.get(target, ZERO) * item for target, item in zip(node.targets, node.items, strict=True))
         return rest, node.control * self._capped(self._through(node.body, per_item))
+
+    def _over_plate(self, node: Plate, exponent: Expr) -> tuple[Expr, Expr]:
+        """The cumulants of the turns add up."""
+        form = linear_form(exponent, lambda each: each.rank >= node.index.rank)
+        rest, items = form.pop(ONE, ZERO), {each.target: each.item for each in node.outputs if each.fold == "sum"}
+        if node.carried or not node.control.known or not set(form) <= set(items):
+            raise NotApplicable(
+                f"the array on line {node.span.line} enters otherwise than by a sum of independent terms"
+            )
+        of_a_turn = self._capped(self._through(node.body, total(factor * items[var] for var, factor in form.items())))
+        return rest, integral(of_a_turn, node.index, node.size, in_logs=False)
 
     def _site(self, site: Draw, exponent: Expr) -> tuple[Expr, Expr]:
         """What does not read the site, and the cumulant of what does."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from rarelang.analysis.rewrites.narrowing import narrowed
 from rarelang.analysis.rewrites.null_events import without_null_events
 from rarelang.analysis.rewrites.random_times import with_plain_times
 from rarelang.analysis.rewrites.running_extrema import with_passages
@@ -12,6 +13,7 @@ _PASSES = (with_passages, with_plain_times)
 
 def rewritten(asked: Model, question: Query) -> tuple[Model, Query, bool]:
     """A model and a query with the same answer, and whether a test for a single point was settled on the way."""
+    asked, question = narrowed(asked, question)
     model, query = without_null_events(asked, question)
     had_single_point = model is not asked or query is not question
     for rewrite in _PASSES:

@@ -17,7 +17,7 @@ from rarelang.ir.statements import Carried, Check, expressions, flatten, rewritt
 from rarelang.kernel.build import observers_of
 from rarelang.kernel.decision import Decider
 from rarelang.model.model import CompoundSum, Model, Query, Reading, Stop
-from rarelang.model.plates import may_be_reordered
+from rarelang.model.loops import may_be_reordered
 
 
 def with_plain_times(model: Model, query: Query) -> tuple[Model, Query]:

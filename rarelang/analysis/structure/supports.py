@@ -6,13 +6,13 @@ import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
-from rarelang.ir.bounds import ANY, Bounds, Range, is_whole
+from rarelang.ir.bounds import ANY, Bounds, Range, is_whole, range_of_fold
 from rarelang.ir.expr import ONE, ZERO, Expr, number
 from rarelang.ir.graph import dependents
 from rarelang.ir.linear import linear_form
 from rarelang.ir.statements import Block, Carried, flatten
 from rarelang.laws.base import Discrete
-from rarelang.model.model import CompoundSum, Draw, Model, Reading, Rejection, Repetition
+from rarelang.model.model import CompoundSum, Draw, Fetch, Model, Plate, Reading, Rejection, Repetition
 from rarelang.support.lazy import lazy
 
 _FINEST_GRAIN = 1024  # the largest denominator of a lattice. More finds finer ones, which gain ever less
@@ -41,6 +41,8 @@ def _common_measure(sizes: Sequence[float | None]) -> Fraction:
 def bound_draws(block: Block, bounds: Bounds) -> Bounds:
     """Adds the range of each draw of the block to `bounds`, and returns them."""
     for statement in block:
+        if isinstance(statement, Plate):
+            bounds.ranges[statement.index] = Range(0, statement.size - 1)
         bound_draws(statement.body, bounds)
         if isinstance(statement, Draw):
             low, high = (bounds(number(end)) for end in statement.law.support(*statement.args))
@@ -48,6 +50,11 @@ def bound_draws(block: Block, bounds: Bounds) -> Bounds:
         elif isinstance(statement, CompoundSum):
             for target, item in zip(statement.targets, statement.items, strict=True):
                 bounds.ranges[target] = bounds(statement.control * item)
+        elif isinstance(statement, Plate):
+            for target, fold, item in statement.outputs:
+                bounds.ranges[target] = range_of_fold(fold, bounds(item), statement.size, bounds(statement.control).low)
+        elif isinstance(statement, Fetch):
+            bounds.ranges[statement.target] = bounds(statement.array)
         elif isinstance(statement, Rejection):
             trial, (above, below) = bounds(statement.items[0]), _ends_of(statement, bounds)
             bounds.ranges[statement.targets[0]] = Range(max(trial.low, above), min(trial.high, below))
@@ -79,6 +86,10 @@ class Supports:
         for each in statements:
             if isinstance(each, Repetition):
                 sources |= {target: (item,) for target, item in zip(each.targets, each.items, strict=True)}
+            if isinstance(each, Plate):
+                sources |= {each.index: (), **{own.var: (own.initial, own.next) for own in each.carried}}
+            elif isinstance(each, Fetch):
+                sources[each.target] = (each.array,)
         whole = {each.target for each in statements if isinstance(each, Draw) and isinstance(each.law, Discrete)}
         whole |= {model.clock, *model.stops, *sources}
         while broken := {

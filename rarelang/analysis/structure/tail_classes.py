@@ -12,10 +12,10 @@ from rarelang.analysis.structure.supports import Supports
 from rarelang.ir.bounds import Bounds, Range
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import postorder
-from rarelang.ir.statements import Block
+from rarelang.ir.statements import Block, flatten, live_variables
 from rarelang.laws.normal import Normal
 from rarelang.laws.tails import BOUNDED, EXPONENTIAL, LOGNORMAL, UNKNOWN, Tail, heaviest, regular, stretched
-from rarelang.model.model import CompoundSum, Draw, Model, Repetition
+from rarelang.model.model import CompoundSum, Draw, Fetch, Model, Plate, Repetition
 
 _ROUNDS = 4  # spare steps for the classes of the state to settle. More leaves fewer unknown, and takes longer
 
@@ -136,15 +136,32 @@ class TailClasses:
 
     def _note_draws(self, block: Block) -> None:
         for statement in block:
+            if isinstance(statement, Plate):
+                self._known |= {each.var: Tails(UNKNOWN, UNKNOWN) for each in statement.carried}
             self._note_draws(statement.body)
             if isinstance(statement, Draw):
                 self._inputs[statement.target] = statement.args
                 self._known[statement.target] = self._within_bounds(statement.target, self._of_draw(statement))
+            elif isinstance(statement, Fetch):
+                self._known[statement.target] = self(statement.array)
+            elif isinstance(statement, Plate):
+                for target, fold, item in statement.outputs:
+                    self._known[target] = self._within_bounds(target, self._of_fold(statement, fold, self(item)))
             elif isinstance(statement, Repetition):
                 for target, item in zip(statement.targets, statement.items, strict=True):
                     is_sum = isinstance(statement, CompoundSum)
                     tails = self._of_sum(statement.control, item) if is_sum else self(item)
                     self._known[target] = self._within_bounds(target, replace(tails, sources=tails.sources | {target}))
+
+    def _of_fold(self, plate: Plate, fold: str, item: Tails) -> Tails:
+        """The items' class is the heaviest among them, which some may lack; and they may share a draw, and cancel."""
+        own = {var for each in flatten(plate.body) if isinstance(each, Draw) for var in each.writes()}
+        is_plain = fold in ("sum", "max", "min") and item.sources <= own
+        found = item if is_plain and plate.index not in live_variables(plate.items, plate.body) else _doubted(item)
+        if fold == "prod":
+            return Tails(UNKNOWN, UNKNOWN, item.sources)
+        left = _lesser(found.left, found.left) if fold == "max" else found.left
+        return Tails(left, _lesser(found.right, found.right) if fold == "min" else found.right, found.sources)
 
     def _of_sum(self, count: Expr, item: Expr) -> Tails:
         tails, many = self(item), self(count).right
@@ -196,7 +213,7 @@ class TailClasses:
                 return -a
             case "abs":
                 return Tails(BOUNDED, a.size, a.sources)
-            case "floor" | "ceil" | "number":
+            case "floor" | "ceil" | "rint" | "number":
                 return a
             case "min" | "max":
                 a, b = (a, b) if node.op == "max" else (-a, -b)

@@ -16,7 +16,7 @@ from rarelang.ir.maths import sqrt
 from rarelang.ir.statements import Block, Builder, flatten
 from rarelang.kernel.scouting import Counted, Kind, kind_of
 from rarelang.laws.base import ByMean, Invertible
-from rarelang.model.model import CompoundSum, Draw, Repetition
+from rarelang.model.model import CompoundSum, Draw, Plate, Repetition
 
 MOST_SLOTS = 200_000  # more follows longer paths, with fewer scouts for the same work
 _UNKNOWN_ITEMS, _TRIALS = 64, 4  # slots for a sum of unknown length, and for the trials of a rejection
@@ -164,5 +164,6 @@ def _draws(block: Block, ordinary: Substitution, items: Sequence[int] = ()) -> I
             yield statement, tuple(items)
         elif isinstance(statement, Repetition):
             count = ordinary(statement.control).value if isinstance(statement, CompoundSum) else _TRIALS
+            count = statement.size if isinstance(statement, Plate) else count
             is_known = count is not None and 1 <= count < math.inf
             yield from _draws(statement.body, ordinary, (*items, math.ceil(count or 0) if is_known else _UNKNOWN_ITEMS))

@@ -1,4 +1,4 @@
-"""log and exp for vectors, to about one unit in the last place, and the briefer formulas that variates need."""
+"""log, exp and the normal law for vectors, to a few units in the last place, and briefer formulas for variates."""
 
 from __future__ import annotations
 
@@ -55,6 +55,17 @@ _SINE_OVER_X = _economised(_right_angle_series(1), Fraction(1), 6)
 _COSINE_OVER_ROOTS = _economised(list(itertools.accumulate(_right_angle_series(0))), Fraction(1), 5)
 
 
+# (x + c) exp(x²/2) P(Z > x) in powers of (x - c) / (x + c): its Chebyshev interpolant for x from 0 to 40.
+_TAIL_CENTRE = 5.0
+_TAIL_SERIES = [
+    0.7691930497500629, -0.6653825028900531, 0.495305615970001, -0.3135331566716434, 0.16502036616919472,
+    -0.06911863869713777, 0.020795066823147742, -0.0029933768822444896, -0.0007978696372851074,
+    0.0005448997923344338, -5.9374283800442434e-05, -4.976553553767331e-05, 1.6675800142329867e-05,
+    3.986778182614757e-06, -2.7565469735359654e-06, -3.4330461357669647e-07, 4.148960141705415e-07,
+    4.463992962103083e-08, -5.127080842138603e-08, -7.097886466814084e-09, 2.461635095435544e-09,
+]  # fmt: skip
+
+
 def _log_scaled(x: Expr, twos: Number) -> Expr:
     """log(x) - twos * log 2, for a positive normal x: the series of 2 artanh s on a mantissa near 1."""
     k, f = apply("exponent_of", x) - twos, apply("mantissa_of", x) - 1
@@ -98,6 +109,16 @@ def vector_log1p(x: Expr) -> Expr:
 
 def vector_expm1(x: Expr) -> Expr:
     return select(abs(x) < 0.5, _expm1_series(x), exp(x) - 1)
+
+
+def vector_normal_cdf(x: Expr) -> Expr:
+    """The tail is exp(-x²/2) times a smooth function, as in Shepherd and Laframboise (1981)."""
+    size = select(abs(x) > 40, 40, abs(x))
+    inverse = 1 / (size + _TAIL_CENTRE)
+    square = size * size
+    scaled = polynomial((size - _TAIL_CENTRE) * inverse, _TAIL_SERIES) * inverse
+    tail = exp(-0.5 * square) * fused(-0.5 * fused(size, size, -square), scaled, scaled)
+    return select(x > 0, 1 - tail, tail)
 
 
 def sincos_of_right_angles(x: Expr) -> tuple[Expr, Expr]:

@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rarelang.ir.expr import ZERO, Array, Expr, Table, constant, select
-from rarelang.ir.graph import postorder, variables
-from rarelang.ir.statements import Assign, Block, Check, Load, Loop, Noise, Store
+from rarelang.ir.expr import ZERO, Array, Expr, Table, apply, constant, select
+from rarelang.ir.graph import dependents, is_known, postorder, variables
+from rarelang.ir.statements import ARRAYS, Assign, Block, Check, Load, Loop, Noise, Store, expressions, flatten
 from rarelang.targets.executable import LANES
-from rarelang.targets.native.layout import FAULT_VALUES, HALT_FLAG, HALTED, TAPE
+from rarelang.targets.native.layout import FAULT_VALUES, HALT_FLAG, HALTED, SPACE_AT
 from rarelang.targets.native.variates import with_set_up
 
 REAL, MASK, WORD = (f"<{LANES} x {kind}>" for kind in ("double", "i1", "i64"))
@@ -27,7 +27,7 @@ _INSTRUCTIONS = {
     **{"lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq", "ne": "fcmp une"},
 }
 _INTRINSICS = {"abs": "fabs", "fma": "fmuladd", **{op: op for op in ("sqrt", "floor", "ceil", "rint")}}
-OWN_FUNCTIONS = ("log", "exp", "log1p", "expm1", "exponent_of", "mantissa_of", "power_of_two")
+OWN_FUNCTIONS = ("log", "exp", "log1p", "expm1", "ndtr", "exponent_of", "mantissa_of", "power_of_two")
 
 _BLEND_UP_TO = 8  # entries of a table, up to which choosing among them beats a gather
 
@@ -67,6 +67,12 @@ def _flat_position(table: Table, indices: tuple[Expr, ...]) -> Expr:
             index = select(index < last, index, last)
         flat = index if flat is ZERO else flat * constant(size, "length") + index
     return flat
+
+
+def _remainder(a: Expr, b: Expr) -> Expr:
+    """With the sign of the divisor, as in NumPy."""
+    rest = apply("fmod", a, b)
+    return select(((rest < 0) & (b > 0)) | ((rest > 0) & (b < 0)), rest + b, rest)
 
 
 def words(value: int) -> str:
@@ -112,7 +118,7 @@ class Emitter:
         self.values: ChainMap[Expr, str] = ChainMap()
         self.counts: set[Expr] = set()  # values that are never undefined
         self.paths = ""  # the numbers of the lanes' paths, in a stage that runs once
-        self._turns: set[Expr] = set()  # indices of loops, which are the same in all lanes
+        self._uniform: set[Expr] = set()  # variables that are the same in all lanes, such as the indices of loops
 
     def put(self, instruction: str) -> str:
         name = f"%v{next(self._count)}"
@@ -192,6 +198,8 @@ class Emitter:
                 return self.put(f"call {REAL} @llvm.sqrt.v{LANES}f64({REAL} {args[0]})")
             case "lookup":
                 return self._lookup(node)
+            case "mod":
+                return self.value(_remainder(*node.args))
         assert self._linkage is not None
         self._linkage.foreign[op] = len(args)
         return self.put(f"call fastcc {REAL} @each.{op}({typed})")
@@ -213,11 +221,14 @@ class Emitter:
             return extreme
         return self._select(self.put(f"fcmp uno {REAL} {first}, zeroinitializer"), first, extreme)
 
+    def _is_uniform(self, *roots: Expr) -> bool:
+        return bool(self._uniform) and self._uniform.issuperset(variables(*roots))
+
     def _lookup(self, node: Expr) -> str:
         assert self._linkage is not None
         table = node.data
         sizes = [1 if index.known else size for index, size in zip(node.args, table.values.shape, strict=True)]
-        is_uniform = bool(self._turns) and self._turns.issuperset(variables(*node.args))
+        is_uniform = self._is_uniform(*node.args)
         if math.prod(sizes) <= _BLEND_UP_TO and not is_uniform:
             return self.value(_as_selects(table, node.args))
         flat = self.value(_flat_position(table, node.args))
@@ -237,15 +248,12 @@ class Emitter:
             if isinstance(statement, Assign):
                 self.values[statement.target] = self.value(statement.value)
                 self.counts.update([statement.target] * self._is_count(statement.value))
+                is_uniform = statement.value.known or statement.value in self._uniform
+                self._uniform.update([statement.target] * is_uniform)
             elif isinstance(statement, Load):
-                cells = self._cells(statement.cell, mask)
-                self.values[statement.target] = self.put(f"call fastcc {REAL} @rare.gather({cells})")
+                self.values[statement.target] = self._load(statement, mask)
             elif isinstance(statement, Store):
-                cells, value = (
-                    self._cells(statement.cell, self._both(mask, statement.guard)),
-                    self.value(statement.value),
-                )
-                self.lines.append(f"call fastcc void @rare.scatter({cells}, {REAL} {value})")
+                self._store(statement, self._both(mask, statement.guard))
             elif isinstance(statement, Noise) and statement.kind == "path":
                 self.values[statement.target] = self.put(f"sitofp {WORD} {self.paths} to {REAL}")
             elif isinstance(statement, Noise):
@@ -259,11 +267,35 @@ class Emitter:
                 assert isinstance(statement, Loop)
                 self._loop(statement, mask)
 
-    def _cells(self, cell: Expr, mask: str) -> str:
-        """The tape and offsets into it, as arguments. A lane outside the mask gets the scratch cell."""
-        tape = self.put(f"load ptr, ptr {self.put(f'getelementptr i64, ptr %context, i64 {TAPE}')}")
-        safe = self._select(mask, self.value(cell), "zeroinitializer")
-        return f"ptr {tape}, <{LANES} x i32> {self.put(f'fptosi {REAL} {safe} to <{LANES} x i32>')}"
+    def _load(self, load: Load, mask: str) -> str:
+        if (address := self._abreast(load)) is not None:
+            return self.put(f"load {REAL}, ptr {address}, align 8")
+        return self.put(f"call fastcc {REAL} @rare.gather({self._cells(load, mask)})")
+
+    def _store(self, store: Store, mask: str) -> None:
+        value = self.value(store.value)
+        if (address := self._abreast(store)) is not None:
+            value = self._select(mask, value, self.put(f"load {REAL}, ptr {address}, align 8"))
+            self.lines.append(f"store {REAL} {value}, ptr {address}, align 8")
+        else:
+            self.lines.append(f"call fastcc void @rare.scatter({self._cells(store, mask)}, {REAL} {value})")
+
+    def _space(self, space: str) -> str:
+        return self.put(f"load ptr, ptr {self.put(f'getelementptr i64, ptr %context, i64 {SPACE_AT[space]}')}")
+
+    def _abreast(self, access: Load | Store) -> str | None:
+        """The address of the lanes' cells, if they lie side by side: the same element of neighbouring paths."""
+        if access.space != ARRAYS or not self.paths or not self._is_uniform(*access.cell.args[1:]):
+            return None
+        first = self.put(f"fptosi double {self.put(f'extractelement {REAL} {self.value(access.cell)}, i64 0')} to i64")
+        return self.put(f"getelementptr double, ptr {self._space(ARRAYS)}, i64 {first}")
+
+    def _cells(self, access: Load | Store, mask: str) -> str:
+        """The space and offsets into it, as arguments. A lane outside the mask gets the scratch cell."""
+        safe = self._select(mask, self.value(access.cell), "zeroinitializer")
+        return (
+            f"ptr {self._space(access.space)}, <{LANES} x i32> {self.put(f'fptosi {REAL} {safe} to <{LANES} x i32>')}"
+        )
 
     def _both(self, mask: str, condition: Expr) -> str:
         return self.put(f"and {MASK} {mask}, {self.value(condition)}")
@@ -281,7 +313,17 @@ class Emitter:
         self.values = self.values.parents
         self.lines += [f"ret i64 {len(self._linkage.checks)}", f"{sound}:"]
 
+    def _hoist(self, loop: Loop) -> None:
+        """Computes beforehand what is the same in every turn."""
+        roots = [*expressions(loop.body), *(each.next for each in loop.carried)]
+        varying = dependents(roots, {var for each in flatten([loop]) for var in each.writes()})
+        for node in postorder(roots, lambda node: is_known(node) or node not in varying):
+            if node.args and not node.known and node not in varying:
+                self.value(node)
+
     def _loop(self, loop: Loop, mask: str) -> None:
+        if loop.turns:
+            self._hoist(loop)
         cells = {each.var: self.allocate(REAL) for each in loop.carried}
         turn, still_going = self.allocate("double"), self.allocate(MASK)
         stores = [f"store {REAL} {self.value(each.initial)}, ptr {cells[each.var]}" for each in loop.carried]
@@ -291,7 +333,7 @@ class Emitter:
         for var, cell in cells.items():
             self.values[var] = self.put(f"load {REAL}, ptr {cell}")
         index = self.put(f"load double, ptr {turn}")
-        self._turns.add(loop.index)
+        self._uniform.add(loop.index)
         self.values = self.values.new_child({loop.index: self.splat(index)})
         going = self._both(self.put(f"load {MASK}, ptr {still_going}"), loop.going)
         self.lines += [f"br i1 {self.any_lane(going)}, label %{body}, label %{end}", f"{body}:"]

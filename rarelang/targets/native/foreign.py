@@ -9,7 +9,9 @@ import importlib
 import re
 import sys
 
-_IN_C_LIBRARY = {"arctan": "atan", **{name: name for name in ("pow", "sin", "cos", "tan", "tanh")}}
+_IN_C_LIBRARY = {"arctan": "atan", "arctan2": "atan2"} | {
+    name: name for name in ("pow", "sin", "cos", "tan", "tanh", "log10", "fmod")
+}
 
 
 @functools.cache

@@ -14,8 +14,8 @@ from rarelang.targets.native.building import linked
 from rarelang.targets.native.emitter import Linkage
 from rarelang.targets.native.finiteness import without_idle_tests
 from rarelang.targets.native.hoisting import hoisted
-from rarelang.targets.native.layout import CONTEXT_SLOTS, FAULT_VALUES, GENERATOR_SLOTS, HALT_FLAG, HALTED, TAPE
-from rarelang.targets.native.stages import module_text
+from rarelang.targets.native.layout import CONTEXT_SLOTS, FAULT_VALUES, GENERATOR_SLOTS, HALT_FLAG, HALTED, SPACE_AT
+from rarelang.targets.native.stages import lane_rows, module_text
 
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
 _STAGE = ctypes.CFUNCTYPE(_INTEGER, _POINTER, _INTEGER, _INTEGER, _POINTER, _POINTER, _POINTER, ctypes.c_double)
@@ -41,15 +41,15 @@ class NativeExecutable(Executable):
         self._inputs = (self._data.ctypes.data, self._addresses.ctypes.data)
 
     def generator(self, seed: np.random.SeedSequence, halt: Halt) -> tuple[Array, Halt]:
-        context = _aligned(CONTEXT_SLOTS)
+        context = _aligned(CONTEXT_SLOTS + LANES * lane_rows(self.kernel))
         context[:GENERATOR_SLOTS] = seed.generate_state(GENERATOR_SLOTS, np.uint64)
         context[HALT_FLAG] = ctypes.addressof(halt.flag)
         return context, halt  # the flag must outlive its address
 
     def run_stage(self, stage: str, paths: Paths, generator: tuple[Array, Halt], step_limit: float = 0) -> None:
         context, table = generator[0], paths.table
-        if self.kernel.tape:
-            context[TAPE] = paths.tape.ctypes.data
+        for space, cells in paths.spaces.items():
+            context[SPACE_AT[space]] = cells.ctypes.data
         columns, place = table.ctypes.data, context.ctypes.data
         status = self._stages[stage](columns, table.shape[1], paths.count, *self._inputs, place, step_limit)
         if status == HALTED:

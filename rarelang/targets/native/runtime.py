@@ -23,6 +23,7 @@ _FORMULAS: dict[str, Callable[..., Expr]] = {
     "exp": elementary.vector_exp,
     "log1p": elementary.vector_log1p,
     "expm1": elementary.vector_expm1,
+    "ndtr": elementary.vector_normal_cdf,
 }
 _SAMPLERS: dict[str, Callable[..., Expr]] = {name: getattr(variates, name) for name in ("gamma", "poisson", "binomial")}
 

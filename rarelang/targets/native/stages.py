@@ -9,6 +9,7 @@ from rarelang.kernel.program import Kernel, Stage
 from rarelang.targets.executable import LANES
 from rarelang.targets.native import lanes, runtime
 from rarelang.targets.native.emitter import BITS, MASK, REAL, WORD, Emitter, Linkage
+from rarelang.targets.native.layout import CONTEXT_SLOTS
 
 _FEW_ROWS = 64  # of state, up to which several groups fit in the nearest cache
 _PATHS_PER_GROUP = 128  # with fewer, lanes would idle for long while the last paths end
@@ -27,6 +28,12 @@ def module_text(kernel: Kernel, linkage: Linkage) -> str:
     )
     functions += [runtime.lane_by_lane(op, arity) for op, arity in linkage.foreign.items()]
     return runtime.with_runtime("\n".join(functions))
+
+
+def lane_rows(kernel: Kernel) -> int:
+    """Of state that is too large for a thread's stack. It follows the context."""
+    size = len(kernel.start.results)
+    return size if size > _FEW_ROWS else 0
 
 
 def _inputs(stage: Stage, rows: dict[Expr, int]) -> list[Expr]:
@@ -63,7 +70,11 @@ def _repeated(kernel: Kernel, rows: dict[Expr, int], linkage: Linkage) -> str:
     have ended take the next paths."""
     code, stage, size = Emitter(linkage), kernel.step, len(kernel.start.results)
     most = lanes.MOST_GROUPS if size <= _FEW_ROWS else 1
-    state, owners, cursor = map(code.allocate, (f"[{most * size} x {REAL}]", f"[{most} x {WORD}]", "i64"))
+    owners, cursor = map(code.allocate, (f"[{most} x {WORD}]", "i64"))
+    if lane_rows(kernel):
+        state = code.put(f"getelementptr i64, ptr %context, i64 {CONTEXT_SLOTS}")
+    else:
+        state = code.allocate(f"[{most * size} x {REAL}]")
     code.lines += [
         f"%enough = udiv i64 %count, {_PATHS_PER_GROUP}",
         "%is_few = icmp eq i64 %enough, 0",

@@ -36,9 +36,9 @@ def entry(table: Any, *indices: Any) -> Any:
     return table[tuple(clipped)]
 
 
-def turns() -> Iterator[Any]:
+def turns(count: float = math.inf) -> Iterator[Any]:
     turn = np.float64(0)
-    while True:
+    while turn < count:
         yield turn
         turn += 1
 

@@ -224,9 +224,11 @@ class _Function:
             elif isinstance(statement, Noise):
                 self._noise(statement)
             elif isinstance(statement, Load):
-                self._define(statement.target, statement.target.data, f"load(TAPE, {self._text(statement.cell)})")
+                self._define(
+                    statement.target, statement.target.data, f"load({statement.space!r}, {self._text(statement.cell)})"
+                )
             elif isinstance(statement, Store):
-                self._put(f"store(TAPE, {', '.join([self._text(each) for each in statement.reads()])})")
+                self._put(f"store({statement.space!r}, {', '.join([self._text(each) for each in statement.reads()])})")
             elif isinstance(statement, Check):
                 self._check(statement)
             else:
@@ -255,7 +257,7 @@ class _Function:
             self._define(each.var, each.var.data, f"np.zeros(n) + {self._text(each.initial)}")
         index, going = self._names.fresh(loop.index.data), loop.going
         is_counted = going.op == "lt" and going.args[0] is loop.index and going.args[1].known
-        self._put(f"for {index} in {f'np.arange({self._text(going.args[1])})' if is_counted else 'turns()'}:")
+        self._put(f"for {index} in {f'turns({self._text(going.args[1])})' if is_counted else 'turns()'}:")
         outer_indent, self._indent = self._indent, self._indent + "    "
         self._phrases = self._phrases.new_child({loop.index: (index, _ATOM)})
         mask = self._names.fresh("repeating")
@@ -269,7 +271,8 @@ class _Function:
         updates = [self._text(each.next) for each in loop.carried]
         if not is_counted:
             updates = [f"np.where({mask}, {new}, {old})" for new, old in zip(updates, names, strict=True)]
-        self._put(f"{', '.join(names)} = {', '.join(updates)}")
+        if names:
+            self._put(f"{', '.join(names)} = {', '.join(updates)}")
         self._phrases, self._indent = self._phrases.parents, outer_indent
 
 

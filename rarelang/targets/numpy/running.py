@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import importlib
+import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,14 +37,13 @@ class NumpyExecutable(Executable):
     ) -> None:
         rng, halt = generator
 
-        def turns() -> Iterator[Any]:
-            for turn in harness.turns():
+        def turns(count: float = math.inf) -> Iterator[Any]:
+            for turn in harness.turns(count):
                 halt.check()
                 yield turn
 
         functions: dict[str, Any] = self._globals | {"turns": turns}
-        if self.kernel.tape:
-            functions |= {"TAPE": paths.tape, "load": taping.load, "store": taping.store}
+        functions |= {each.__name__: partial(each, memory=paths.spaces) for each in (taping.load, taping.store)}
         exec(self._code, functions)
 
         def step(*args: Any, **state: Any) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The part of a compiled estimator that only a plan with a tape needs. A path notes its draws there."""
+"""The part of a compiled estimator that only a path with memory needs: a tape for its draws, or arrays."""
 
 from typing import Any
 
@@ -6,23 +6,32 @@ import numpy as np
 
 from rarelang.targets.numpy.harness import simulate
 
-TAPE = np.zeros(0)
+MEMORY: dict[str, Any] = {}
 
 
-def load(tape: Any, cell: Any) -> Any:
-    return tape[np.asarray(cell).astype(int)]
+def load(space: str, cell: Any, memory: dict[str, Any] = MEMORY) -> Any:
+    return memory[space][np.asarray(cell).astype(int)]
 
 
-def store(tape: Any, cell: Any, value: Any, where: Any) -> None:
+def store(space: str, cell: Any, value: Any, where: Any, memory: dict[str, Any] = MEMORY) -> None:
     """Cell 0 is scratch."""
-    tape[np.where(where, cell, 0).astype(int)] = value
+    memory[space][np.where(where, cell, 0).astype(int)] = value
 
 
-def with_tape(part: dict[str, Any], rng: Any, count: int) -> dict[str, Any]:
+def allot(part: dict[str, Any], count: int) -> None:
+    MEMORY.update({space: np.full(8 + (count + 8) * cells, np.nan) for space, cells in part["cells"].items()})
+
+
+def copy_arrays(part: dict[str, Any], first_cells: Any, parents: Any) -> None:
+    """Gives each path those of its parent. A path's cells lie 8 apart."""
+    cells = first_cells.astype(int)[:, None] + 8 * np.arange(part["cells"]["arrays"])
+    MEMORY["arrays"][cells] = MEMORY["arrays"][cells[parents]]
+
+
+def with_memory(part: dict[str, Any], rng: Any, count: int) -> dict[str, Any]:
     """As `simulate`, in batches that are small enough for each path to have its cells."""
-    global TAPE
-    size, batches = min(max(4_000_000 // part["tape"], 1), 20_000), []
+    size, batches = min(max(4_000_000 // sum(part["cells"].values()), 1), 20_000), []
     for first in range(0, count, size):
-        TAPE = np.full(1 + size * part["tape"], np.nan)
+        allot(part, size)
         batches.append(simulate(part, rng, min(size, count - first)))
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
