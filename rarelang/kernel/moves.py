@@ -24,10 +24,12 @@ from rarelang.ir.maths import (
     total,
 )
 from rarelang.ir.statements import Builder
+from rarelang.laws.alias import alias_table, bucket, either
 from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.laws.categorical import choose, mass_below
 from rarelang.laws.normal import Normal
 from rarelang.model.model import Draw
+from rarelang.support.clustering import Classes
 
 
 class Move(Protocol):
@@ -197,6 +199,41 @@ class Tabulated:
             return Table(f"{name}_log_ratio", self.cells.log_masses - self.log_chances)[entry]
         assert isinstance(site.law, Discrete)
         return site.law.log_mass(site.target, *site.args) - Table(f"{name}_log_chance", self.log_chances)[entry]
+
+
+@dataclass(frozen=True, eq=False)
+class ByClass:
+    """For the rows of a long table: draws a class of like rows as `Tabulated` does, and then a row by its own mass."""
+
+    log_chances: Array
+    row: tuple[Expr, ...]
+    cell: Expr
+    classes: Classes
+    masses: Array
+
+    def draw(self, code: Builder, site: Draw) -> Expr:
+        name, members, counts = site.target.data, np.argsort(self.classes.labels), np.bincount(self.classes.labels)
+        below = Table(f"{name}_mass_below", mass_below(np.exp(self.log_chances)))
+        code.assign(self.cell, code.search(below, self.row, code.uniform()))
+        starts = np.cumsum(counts) - counts
+        tables = [(own, *alias_table(self.masses[own])) for own in np.split(members, starts[1:])]
+        kept, others = np.concatenate([[chance, own[other]] for own, chance, other in tables], axis=1)
+        place = Table("class_start", 1.0 * starts)[self.cell] + bucket(
+            code, Table("class_size", 1.0 * counts)[self.cell]
+        )
+        columns = {"kept": kept, "member": 1.0 * members, "alias": others}
+        drawn = either(code, *(Table(f"{name}_{part}", values)[place] for part, values in columns.items()))
+        code.assign(site.target, drawn, f"{site.span.text}, tilted by classes of rows")
+        return self._log_ratio(site)
+
+    def weigh(self, code: Builder, site: Draw) -> Expr:
+        code.assign(self.cell, Table("class_of", 1.0 * self.classes.labels)[site.target])
+        return self._log_ratio(site)
+
+    def _log_ratio(self, site: Draw) -> Expr:
+        with np.errstate(all="ignore"):
+            log_ratios = np.log(self.classes.masses) - self.log_chances
+        return Table(f"{site.target.data}_log_ratio", log_ratios)[(*self.row, self.cell)]
 
 
 class Plain:

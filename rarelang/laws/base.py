@@ -57,6 +57,13 @@ def normal_score(log_cdf: Expr, log_tail: Expr) -> Expr:
     return select(log_cdf < log_tail, below, -below)
 
 
+def from_nearer_tail(lower: str, upper: str, args: Sequence[Expr], log_cdf: Expr, log_tail: Expr) -> Expr:
+    """A quantile by one of two slow inverses. The other is asked for a mass of 0, which it answers at once."""
+    is_low = log_cdf < log_tail
+    below, above = select(is_low, exp(log_cdf), 0), select(is_low, 0, exp(log_tail))
+    return select(is_low, apply(lower, *args, below), apply(upper, *args, above))
+
+
 class Law:
     parameters: Mapping[str, Constraint] = {}
     defaults: Mapping[str, float] = {}

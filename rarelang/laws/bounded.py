@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rarelang.ir.expr import Array, Expr, apply, select
+from rarelang.ir.expr import INF, Array, Expr, apply, select
 from rarelang.ir.maths import clip, exp, expm1, log, log1p
 from rarelang.ir.statements import Builder
-from rarelang.laws.base import POSITIVE, REAL, ExponentialFamily, Interval, Invertible, Relation
+from rarelang.laws.base import POSITIVE, REAL, ExponentialFamily, Interval, Invertible, Relation, from_nearer_tail
 from rarelang.laws.normal import standardised
 from rarelang.laws.numerical import quick_quantile
 
@@ -51,6 +51,12 @@ def _beta_log_density(x: Array, a: float, b: float) -> Array:
     return (a - 1) * np.log(x) + (b - 1) * np.log1p(-x) + math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
 
 
+def _near_the_end(log_mass: Expr, a: Expr, b: Expr) -> tuple[Expr, Expr]:
+    """The point with that mass below it, by two terms of the series at 0; and whether they give all its digits."""
+    first = exp((log_mass + log(a) + apply("betaln", a, b)) / a)
+    return first * (1 + first * (b - 1) / (a + 1)), first * (b + 1) < 1e-7
+
+
 class Beta(Invertible):
     parameters = {"a": POSITIVE, "b": POSITIVE}
 
@@ -66,7 +72,8 @@ class Beta(Invertible):
         return 0, 1
 
     def log_tail(self, x: Expr, a: Expr, b: Expr) -> Expr:
-        return log(apply("betaincc", a, b, clip(x, 0, 1)))
+        x, is_small = clip(x, 0, 1), x < 1e-3  # elsewhere the mirrored law is as exact, and ten times as quick
+        return log(select(is_small, apply("betaincc", a, b, select(is_small, x, 0)), apply("betainc", b, a, 1 - x)))
 
     def log_cdf(self, x: Expr, a: Expr, b: Expr) -> Expr:
         return log(apply("betainc", a, b, clip(x, 0, 1)))
@@ -74,5 +81,8 @@ class Beta(Invertible):
     def quantile(self, log_cdf: Expr, log_tail: Expr, a: Expr, b: Expr) -> Expr:
         if (quick := quick_quantile("beta", _beta_log_density, 1.0, [a, b], log_cdf, log_tail)) is not None:
             return quick
-        lower, upper = apply("betaincinv", a, b, exp(log_cdf)), apply("betainccinv", a, b, exp(log_tail))
-        return select(log_cdf < log_tail, lower, upper)
+        # SciPy's inverses are slow near an end, and then fail.
+        (low, is_low), (high, is_high) = _near_the_end(log_cdf, a, b), _near_the_end(log_tail, b, a)
+        is_low, is_high = is_low & (log_cdf < log_tail), is_high & (log_tail <= log_cdf)
+        within = from_nearer_tail("betaincinv", "betainccinv", (a, b), select(is_low | is_high, -INF, log_cdf), log_tail)
+        return select(is_low, low, select(is_high, 1 - high, within))

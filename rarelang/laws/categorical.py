@@ -8,9 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from rarelang.ir.expr import Expr, Table
-from rarelang.ir.maths import floor, log, minimum, pick, total
+from rarelang.ir.maths import log, pick, total
 from rarelang.ir.statements import Builder
+from rarelang.laws.alias import alias_table, bucket, either
 from rarelang.laws.base import Discrete, Interval
+from rarelang.support.lazy import lazy
 
 
 def choose(u: Expr, weights: Sequence[Expr]) -> Expr:
@@ -37,7 +39,7 @@ class Categorical(Discrete):
 
 
 class TabledCategorical(Discrete):
-    """Many outcomes with known weights, drawn by binary search. Its arguments pick a row of the table."""
+    """Many outcomes with known weights, drawn from an alias table. Its arguments pick a row of the table."""
 
     name = "Categorical"
 
@@ -45,10 +47,17 @@ class TabledCategorical(Discrete):
         with np.errstate(all="ignore"):
             masses = weights.values / weights.values.sum(axis=-1, keepdims=True)
         self._masses = Table(f"{weights.name}_mass", masses)
-        self._below = Table(f"{weights.name}_below", mass_below(masses))
+
+    @lazy
+    def _aliases(self) -> list[Table]:
+        name, masses = self._masses.name, self._masses.values
+        rows = np.array([alias_table(row) for row in masses.reshape(-1, masses.shape[-1])], dtype=float)
+        return [Table(f"{name}_{part}", rows[:, k].reshape(masses.shape)) for k, part in enumerate(("kept", "alias"))]
 
     def sample(self, noise: Builder, *row: Expr) -> Expr:
-        return noise.search(self._below, row, noise.uniform())
+        own = bucket(noise, self._masses.values.shape[-1])
+        chance, other = (table[(*row, own)] for table in self._aliases)
+        return either(noise, chance, own, other)
 
     def support(self, *row: Expr) -> Interval:
         return 0, self._masses.values.shape[-1] - 1
@@ -73,7 +82,7 @@ class Position(Discrete):
     name = "Empirical"
 
     def sample(self, noise: Builder, size: Expr) -> Expr:
-        return minimum(floor(noise.uniform() * size), size - 1)
+        return bucket(noise, size)
 
     def support(self, size: Expr) -> Interval:
         return 0, size - 1

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from rarelang.ir.bounds import Range
-from rarelang.ir.expr import INF, ZERO, Array, Expr, apply, constant, select
-from rarelang.ir.maths import exp, log, log1p, maximum, sqrt
+from rarelang.ir.expr import INF, ZERO, Array, Expr, apply, constant
+from rarelang.ir.maths import log, log1p, maximum, sqrt
 from rarelang.ir.statements import Builder
 from rarelang.laws.base import (
     COUNTABLE,
@@ -17,6 +17,7 @@ from rarelang.laws.base import (
     Interval,
     Invertible,
     Spelling,
+    from_nearer_tail,
 )
 from rarelang.laws.normal import standardised
 from rarelang.laws.numerical import quick_quantile
@@ -61,8 +62,7 @@ class Gamma(ExponentialFamily, Invertible):
     def quantile(self, log_cdf: Expr, log_tail: Expr, shape: Expr, scale: Expr) -> Expr:
         if (quick := quick_quantile("gamma", _log_density, math.inf, [shape], log_cdf, log_tail)) is not None:
             return scale * quick
-        lower, upper = apply("gammaincinv", shape, exp(log_cdf)), apply("gammainccinv", shape, exp(log_tail))
-        return scale * select(log_cdf < log_tail, lower, upper)
+        return scale * from_nearer_tail("gammaincinv", "gammainccinv", (shape,), log_cdf, log_tail)
 
 
 class Exponential(ExponentialFamily, Invertible):

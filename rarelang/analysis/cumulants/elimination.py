@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 from rarelang.analysis.cumulants.polynomials import polynomial_form
 from rarelang.analysis.cumulants.quadrature import Quadrature, quadrature
+from rarelang.analysis.cumulants.row_classes import by_classes
 from rarelang.analysis.structure.tabulation import Axis
 from rarelang.errors import NotApplicable
 from rarelang.ir.bounds import Bounds
@@ -61,7 +62,9 @@ class Eliminator:
 
     def _through(self, block: Block, exponent: Expr) -> Expr:
         terms = [exponent]
-        for statement in reversed(block):
+        for place, statement in reversed(list(enumerate(block))):
+            if not statement.writes():
+                continue
             rank = min(var.rank for var in statement.writes())
             involved = total(term for term in terms if term.rank >= rank)
             if involved is not ZERO:
@@ -69,7 +72,9 @@ class Eliminator:
                 if not isinstance(statement, Draw | Repetition):
                     raise NotApplicable("the model keeps an array of draws, which has no cumulant")
                 rest, left = (
-                    self._site(statement, involved) if isinstance(statement, Draw) else self._sum(statement, involved)
+                    self._site(statement, involved, exponent, block[place + 1 :])
+                    if isinstance(statement, Draw)
+                    else self._sum(statement, involved)
                 )
                 terms += [rest, left if statement.guard is TRUE else select(statement.guard, self._capped(left), 0)]
         return total(terms)
@@ -101,8 +106,8 @@ class Eliminator:
         of_a_turn = self._capped(self._through(node.body, total(factor * items[var] for var, factor in form.items())))
         return rest, integral(of_a_turn, node.index, node.size, in_logs=False)
 
-    def _site(self, site: Draw, exponent: Expr) -> tuple[Expr, Expr]:
-        """What does not read the site, and the cumulant of what does."""
+    def _site(self, site: Draw, exponent: Expr, whole: Expr, later: Block) -> tuple[Expr, Expr]:
+        """What does not read the site, and the cumulant of what does. `whole` still reads the `later` draws."""
         x, law = site.target, site.law
         if x in self.pinned:
             return self._at_outcome(site, exponent, self.pinned[x])
@@ -128,7 +133,10 @@ class Eliminator:
             return rest, self._enumerate(site, own)
         if trapped := [var for var in variables(own, *site.args) if var in self.affine_in]:
             raise not_affine(trapped)
-        recipe = self.recipes[x] = quadrature(site, own, self.bounds(x), self._companions(site, own), self.axes)
+        recipe = by_classes(site, own, self.bounds(x), whole, later)
+        recipe = self.recipes[x] = recipe or quadrature(
+            site, own, self.bounds(x), self._companions(site, own), self.axes
+        )
         return rest, recipe.cumulant
 
     def _at_outcome(self, site: Draw, exponent: Expr, outcome: Expr) -> tuple[Expr, Expr]:

@@ -15,9 +15,12 @@ from rarelang.ir.evaluate import Function, evaluate
 from rarelang.ir.expr import INF, Array, Expr, Table, constant, integral, select, variable
 from rarelang.ir.graph import dependents, postorder, substitute
 from rarelang.ir.maths import every, some
+from rarelang.ir.operations import IN_NUMPY
 from rarelang.kernel.moves import Cells, point_at_depth
 from rarelang.laws.base import Discrete, Invertible
 from rarelang.model.model import Draw
+from rarelang.support.clustering import Classes
+from rarelang.support.lazy import lazy
 
 _DEEPEST = 680.0  # not tuned: minus the log of a tail that a double still holds with room to spare
 # By how many other draws share the integrand. More is more exact, and the costs of those draws multiply.
@@ -39,11 +42,20 @@ class Quadrature:
     cells: Cells | None
     first: float = 0.0
     diverges: Expr | None = None
+    classes: tuple[Classes, Array] | None = None  # if the cells are classes of rows; and the mass of each row
 
-    @property
+    @lazy
     def score(self) -> Expr:
-        """g at the point of the cell."""
-        return substitute(self.exponent, {self.site.target: self.point})
+        """g at the point of the cell. A quantile that depends on nothing but cells is computed once."""
+        score = substitute(self.exponent, {self.site.target: self.point})
+        nodes, tables = postorder([score]), {}
+        inner = dict.fromkeys(node.data[:2] for node in nodes if node.op == "integral")
+        axes = [Axis.counting(index, size) for index, size in [(self.cell, self.size), *inner]]
+        for node in nodes:
+            is_special = node.args and not node.known and node.op not in (*IN_NUMPY, "lookup", "integral")
+            if is_special and (used := axes_of(node, axes)) and math.prod(map(len, used)) <= _MOST_COUNTS:
+                tables[node] = Table(node.op, tabulate(node, used))[tuple(axis.position for axis in used)]
+        return substitute(score, tables)
 
     @property
     def cumulant(self) -> Expr:

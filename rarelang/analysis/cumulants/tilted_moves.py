@@ -16,7 +16,7 @@ from rarelang.ir.expr import Array, Expr, Table, constant
 from rarelang.ir.graph import Substitution, postorder
 from rarelang.ir.maths import NEVER
 from rarelang.ir.statements import Block
-from rarelang.kernel.moves import Move, Reweigh, SquareTilt, Tabulated, Tilt
+from rarelang.kernel.moves import ByClass, Move, Reweigh, SquareTilt, Tabulated, Tilt
 
 _STEEPEST_DROP = 5.0  # of g from cell to cell. Less guards a jump of g inside a cell, and wastes more draws
 
@@ -59,7 +59,10 @@ class _Tables:
         logs = log_masses + scores if recipe.cells is None else _smoothed(log_masses, scores)
         with np.errstate(all="ignore"):
             log_chances = np.nan_to_num(logs - log_sum_exp(logs)[..., None], nan=0.0, neginf=-np.inf)
-        return Tabulated(log_chances, tuple(axis.position for axis in rows), recipe.cell, recipe.cells, recipe.first)
+        row = tuple(axis.position for axis in rows)
+        if recipe.classes is not None:
+            return ByClass(log_chances, row, recipe.cell, *recipe.classes)
+        return Tabulated(log_chances, row, recipe.cell, recipe.cells, recipe.first)
 
     def _axes_of(self, root: Expr) -> list[Axis]:
         used = axes_of(self._at_cells(root), self._axes)

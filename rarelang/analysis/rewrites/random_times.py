@@ -16,8 +16,8 @@ from rarelang.ir.graph import Substitution, dependents, is_known, postorder, rea
 from rarelang.ir.statements import Carried, Check, expressions, flatten, rewritten
 from rarelang.kernel.build import observers_of
 from rarelang.kernel.decision import Decider
-from rarelang.model.model import CompoundSum, Model, Query, Reading, Stop
 from rarelang.model.loops import may_be_reordered
+from rarelang.model.model import CompoundSum, Model, Query, Reading, Stop
 
 
 def with_plain_times(model: Model, query: Query) -> tuple[Model, Query]:

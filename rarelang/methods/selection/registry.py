@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import pkgutil
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from rarelang.ir.expr import Expr
+from rarelang.laws.categorical import Position, TabledCategorical
 from rarelang.planning.candidate import Candidate
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.problem import Problem
@@ -59,6 +60,10 @@ def _has_heavy_draws(problem: Problem, event: Expr) -> bool:
     return any(problem.tails(site.target).size.is_heavy for site in problem.sites)
 
 
+def _draws_from_a_table(problem: Problem, event: Expr) -> bool:
+    return any(isinstance(site.law, TabledCategorical | Position) for site in problem.sites)
+
+
 def _has_steps(problem: Problem, event: Expr) -> bool:
     return bool(problem.dynamics(event).step)
 
@@ -90,6 +95,7 @@ METHODS = [
         suits=_has_heavy_draws,
         has_bounded_weights=True,
     ),
+    replace(_tilting("tilt, of capped items,", "of_capped_items"), suits=_draws_from_a_table),
     _tilting("tilt", "single_or_mixture"),
     _tilting("tilt, aimed at a stop alone,", "aimed_at_a_stop"),
     _tilting("tilt, draw by draw,", "draw_by_draw"),

@@ -6,6 +6,7 @@ import math
 from dataclasses import replace
 
 from rarelang.analysis.large_deviations.rate_analysis import RateAnalysis
+from rarelang.analysis.rewrites.capped_items import with_capped_items
 from rarelang.analysis.rewrites.random_times import needed_stops
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable
@@ -25,6 +26,14 @@ def single_or_mixture(problem: Problem, event: Expr, pilots: Pilots, analysis: R
     if not (verdict := single_verdict(analysis)).is_against:
         return single.steer(problem, event, pilots, analysis, verdict)
     return mixture.steer(problem, event, pilots, analysis).noting(f"tilt: {verdict}")
+
+
+def of_capped_items(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    """For sums of rows from a table, in which a few remote rows would otherwise take the whole tilt."""
+    if (capped := with_capped_items(problem.model, event, problem.supports.start)) is problem.model:
+        raise NotApplicable
+    found = single.steer(problem.on(capped), event, pilots)
+    return found.noting("the tilt takes each item to be no larger than the event needs")
 
 
 def _usual_analysis(problem: Problem, event: Expr) -> RateAnalysis | None:

@@ -26,7 +26,8 @@ def rate_analysis_of(
     """A function of the draws of time 0 is tilted as a whole if it has a cumulant, and else draw by draw."""
     dynamics = problem.dynamics(event)
     has_choices = any(isinstance(site.law, Discrete) for site in dynamics.start if isinstance(site, Draw))
-    has_quicker_methods = has_choices and not dynamics.step and not problem.is_method_named
+    is_flat = not dynamics.step and not any(each.body for each in dynamics.start)
+    has_quicker_methods = has_choices and is_flat and not problem.is_method_named
 
     def build(by_draw: bool, boxes: bool = False) -> RateAnalysis:
         make = partial(
