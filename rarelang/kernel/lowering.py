@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from rarelang.ir.expr import ZERO, Expr, Number, number, select
 from rarelang.ir.folds import FOLDS, KEEPING
+from rarelang.ir.graph import substitute
 from rarelang.ir.maths import equal
 from rarelang.ir.statements import Block, Builder, Loop, Statement, flatten
 from rarelang.kernel.arrays import Arrays, within
@@ -15,14 +16,11 @@ from rarelang.model.model import CompoundSum, Draw, Fetch, Plate, Repetition
 
 MOST_TRIALS = 1_000_000
 
-Prelude = Callable[[Builder, "Lowering"], None]
-"""Adds the code that a policy needs just before a repetition."""
-
 
 @dataclass(frozen=True)
 class Lowering:
     moves: Mapping[Expr, Move]
-    preludes: Mapping[Expr, Prelude] = field(default_factory=dict)  # by a variable that the repetition sets
+    preludes: Mapping[Expr, Block] = field(default_factory=dict)  # by a variable that the repetition sets
     arrays: Arrays = field(default_factory=Arrays)
 
     def lower(self, code: Builder, block: Block, log_weight: Expr = ZERO) -> Expr:
@@ -39,8 +37,8 @@ class Lowering:
         if not isinstance(statement, Draw | Repetition):
             code.statements.append(statement)
             return log_weight
-        for prelude in (self.preludes[var] for var in statement.writes() if var in self.preludes):
-            prelude(code, self)
+        for var in statement.writes():
+            self.lower(code, self.preludes.get(var, ()))
         with code.under(statement.guard):
             if isinstance(statement, Plate):
                 log_ratio = self._plate(code, statement)
@@ -130,9 +128,16 @@ class Lowering:
             f"{each.target.data} {place}": FOLDS[each.fold].neutral for place, each in enumerate(reduced)
         }
         initial |= {f"{each.var.data} before {place}": each.initial for place, each in enumerate(node.carried)}
-        log_ratio, values = self._repeated(code, node, initial, lambda index, *_: index < node.control, end, begin)
+
+        def going(index: Expr, *values: Expr) -> Expr:
+            now = {each.var: value for each, value in zip(node.carried, values[len(reduced) :], strict=True)}
+            return index < substitute(node.control, now)
+
+        log_ratio, values = self._repeated(code, node, initial, going, end, begin)
         self._describe_loop(
-            code, node.control.value or node.size / 2, None if node.carried else [each.fold for each in reduced]
+            code,
+            node.control.value or node.usual_turns or node.size / 2,
+            None if node.carried else [each.fold for each in reduced],
         )
         for each, value in zip(reduced, values, strict=False):
             code.assign(each.target, value, node.span.text)

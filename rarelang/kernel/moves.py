@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -234,6 +234,13 @@ class ByClass:
         with np.errstate(all="ignore"):
             log_ratios = np.log(self.classes.masses) - self.log_chances
         return Table(f"{site.target.data}_log_ratio", log_ratios)[(*self.row, self.cell)]
+
+
+class Weighable(NamedTuple):
+    """A move that is put together from its two functions."""
+
+    draw: Callable[[Builder, Draw], Expr]
+    weigh: Callable[[Builder, Draw], Expr]
 
 
 class Plain:

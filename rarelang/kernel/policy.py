@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 
 from rarelang.ir.expr import FALSE, ZERO, Expr
 from rarelang.ir.statements import Block, Carried
-from rarelang.kernel.lowering import Prelude
 from rarelang.kernel.moves import Move
 from rarelang.model.model import Model
 
@@ -61,7 +60,9 @@ class Policy:
     notes: int = 0
     """And those of a second tape, which scouts leave alone."""
 
-    preludes: Mapping[Expr, Prelude] = field(default_factory=dict)  # by a variable that a repetition sets
+    preludes: Mapping[Expr, Block] = field(
+        default_factory=dict
+    )  # to run just before the statement that sets a variable
     extras: Mapping[str, Expr] = field(default_factory=dict)  # further outputs
 
 

@@ -84,5 +84,7 @@ class Beta(Invertible):
         # SciPy's inverses are slow near an end, and then fail.
         (low, is_low), (high, is_high) = _near_the_end(log_cdf, a, b), _near_the_end(log_tail, b, a)
         is_low, is_high = is_low & (log_cdf < log_tail), is_high & (log_tail <= log_cdf)
-        within = from_nearer_tail("betaincinv", "betainccinv", (a, b), select(is_low | is_high, -INF, log_cdf), log_tail)
+        within = from_nearer_tail(
+            "betaincinv", "betainccinv", (a, b), select(is_low | is_high, -INF, log_cdf), log_tail
+        )
         return select(is_low, low, select(is_high, 1 - high, within))

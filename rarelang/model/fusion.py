@@ -31,7 +31,15 @@ def fused(block: Block) -> Block:
             made, statement, later = found
         made += [statement, *later]
     early, late = _split(made, {var for each in made if isinstance(each, Plate) for var in each.writes()})
-    return tuple(with_rows_tabulated(each) if isinstance(each, Plate) else each for each in early + late)
+    return tuple(with_rows_tabulated(_draws_last(each)) if isinstance(each, Plate) else each for each in early + late)
+
+
+def _draws_last(plate: Plate) -> Plate:
+    drawn = {
+        var for each in plate.body if any(isinstance(own, Draw) for own in flatten([each])) for var in each.writes()
+    }
+    setting, draws = _split(list(plate.body), drawn)
+    return replace(plate, statements=(*setting, *draws))
 
 
 def _split(block: list[Statement], sources: set[Expr]) -> tuple[list[Statement], list[Statement]]:

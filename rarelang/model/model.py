@@ -80,7 +80,8 @@ class Plate(Repetition):
     index: Expr
     size: int
     folds: tuple[str, ...]
-    carried: tuple[Carried, ...] = ()
+    carried: tuple[Carried, ...] = ()  # `control` may read these, to end the turns early
+    usual_turns: float | None = None  # if it does
 
     def reads(self) -> Sequence[Expr]:
         return (*super().reads(), *(part for each in self.carried for part in (each.initial, each.next)))

@@ -72,6 +72,16 @@ def with_blocks(model: Model, start: Block, step: Block, renaming: Rewrite) -> M
     )
 
 
+def with_new_blocks(model: Model, query: Query, start: Block, step: Block) -> tuple[Model, Query]:
+    """For a rewrite that has moved or added draws. The model keeps only that query."""
+    if (start, step) == (model.start, model.step):
+        return model, query
+    renaming = Substitution({})
+    start, step = (renumbered(block, renaming, {}) for block in (start, step))
+    model = with_blocks(replace(model, queries={query.name: query}), start, step, renaming)
+    return model, model.queries[query.name]
+
+
 class _Watched:
     """What a stop or a query computes from arrays of state is computed by the step, and kept as more state."""
 

@@ -30,6 +30,8 @@ T = TypeVar("T")
 PLAIN_PATHS = 1024  # with which every run starts. More would find rarer faults, and delay every run
 _PLAIN_STEPS = {"native": 4e6, "numpy": 1e6}  # between those paths, which bounds that delay for long ones
 _PLAIN_WORK = 3e9  # and for large steps
+_WORK_AT_START = 6e8  # and for long arrays
+_WORK_IN_A_TRIAL = 4e9  # at time 0, which bounds a pilot on long arrays likewise
 _STEPS_IN_A_TRIAL = 3e7  # more would judge long paths better, and slow each entrant of a race
 _SHARP, _SHARP_WORK = 0.015, 1e9  # the error at which a missed tenth shows, and the most that is spent to reach it
 _COST_OF_BUILDING = 50 * budget.PYTHON_STEP  # for each operation of a kernel
@@ -119,11 +121,12 @@ class Pilots:
         steps = min(_PLAIN_STEPS[self.engine.target], max(_PLAIN_WORK / max(kernel.step.size, 1), 64))
         limit = min(max(problem.latest_time + 1, steps / PLAIN_PATHS), steps / 16)
         length = min(problem.latest_time or limit, limit)
-        return self.paths(kernel, int(min(PLAIN_PATHS, steps / limit)), limit, length)
+        count = min(PLAIN_PATHS, steps / limit, max(_WORK_AT_START / kernel.work(1, 0), 16))
+        return self.paths(kernel, int(count), limit, length)
 
     def trial(self, problem: Problem, strategy: Strategy, event: Expr, count: int = 2048) -> Trial:
         """A small estimate of the event's probability."""
-        count = int(max(min(count, _STEPS_IN_A_TRIAL / max(strategy.steps_per_path, 1)), 256))
+        count = int(max(min(count, _affordable(problem.kernel(strategy.policies[0], event), strategy)), 256))
         limit = min(strategy.step_limit, max(300 * strategy.steps_per_path, 1e4, problem.latest_time + 1))
         parts = [
             Part(problem.kernel(policy, event), limit, strategy.steps_per_path, share, strategy.splitting)
@@ -159,7 +162,7 @@ class Pilots:
         """The query's value on each pilot path that meets its condition, and the log of the mass that it stands for."""
         values, logs = [], []
         limit = pilot_limit(problem, strategy.step_limit, strategy.steps_per_path)
-        affordable = min(count, _STEPS_IN_A_TRIAL / max(strategy.steps_per_path, 1))
+        affordable = min(count, max(_affordable(problem.kernel(strategy.policies[0]), strategy), 256))
         for policy, share in zip(strategy.policies, strategy.shares, strict=True):
             size = max(round(affordable * share / sum(strategy.shares)), 64)
             paths = self.paths(problem.kernel(policy), size, limit, strategy.steps_per_path)
@@ -167,6 +170,10 @@ class Pilots:
             values.append(paths["value"][kept])
             logs.append(paths["log_weight"][kept] - math.log(size))
         return np.concatenate(values), np.concatenate(logs)
+
+
+def _affordable(kernel: Kernel, strategy: Strategy) -> float:
+    return min(_STEPS_IN_A_TRIAL / max(strategy.steps_per_path, 1), _WORK_IN_A_TRIAL / max(kernel.start.size, 1))
 
 
 def pilot_limit(problem: Problem, step_limit: float, steps_per_path: float) -> float:

@@ -47,6 +47,7 @@ class Strategy:
     splitting: Splitting | None = None
     may_miss: bool = False  # its derivation is known to overlook some ways, so a good pilot shows little
     is_scouted: bool = False  # scouts have searched all of its event, and it holds what they found
+    is_complete: bool = False  # the method has shown by itself that it misses no part of its event
     reached: frozenset[Expr] = frozenset()  # the sides of the query that its scouts saw hold
     overlooked: float = 0.0  # the share of the answer that its search was too coarse to rule out
     better_method: str = "auto"  # what to use if the verdict is against it

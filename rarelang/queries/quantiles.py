@@ -130,7 +130,7 @@ class _Search:
         """A method that theory favoured at one threshold is tried alone at the next, which saves a race."""
         problem, event = self._problem, self.beyond(x) & self._problem.query.given
         if self._favoured is not None:
-            again = attempt(self._favoured.name, partial(self._favoured.steer, problem, event, pilots))
+            again = attempt(self._favoured.name, partial(self._favoured.candidate, problem, event, pilots))
             is_efficient = isinstance(again, Candidate) and again.strategy.verdict.efficiency == "efficient"
             if (
                 isinstance(again, Candidate)

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from rarelang.ir.bounds import Bounds
 from rarelang.ir.expr import ZERO, Expr, constant
+from rarelang.ir.graph import variables
 from rarelang.ir.linear import linear_form
 from rarelang.ir.maths import minimum
 from rarelang.ir.statements import Statement, expressions
-from rarelang.ir.graph import variables
 from rarelang.model.model import CompoundSum, Model
 
 _ROOM = 1e-6  # by which a cap is raised, so that a capped item passes a strict threshold
@@ -29,7 +29,11 @@ def with_capped_items(model: Model, event: Expr, bounds: Bounds) -> Model:
     if event.op not in ("lt", "le"):
         return model
     gap = event.args[1] - event.args[0]
-    read_otherwise = set(variables(*expressions(model.start), *(each for each in linear_form(gap, lambda node: not node.known) if each.args)))
+    read_otherwise = set(
+        variables(
+            *expressions(model.start), *(each for each in linear_form(gap, lambda node: not node.known) if each.args)
+        )
+    )
 
     def capped(each: Statement) -> Statement:
         if not isinstance(each, CompoundSum):

@@ -22,11 +22,15 @@ def narrowed(model: Model, query: Query) -> tuple[Model, Query]:
     blocks = model.start + model.step
     live = live_variables([*roots, *guarded_roots(blocks)], blocks, model.state)
     state = tuple(each for each in model.state if each.var in live)
-    start, step = (
-        _with_like_sums(pruned(model.start, live), may_read=False),
-        _with_like_sums(pruned(model.step, live), may_read=True),
-    )
+    start, step = pruned(model.start, live), pruned(model.step, live)
     return replace(model, start=start, step=step, state=state, observers=tuple(observers), values={}), query
+
+
+def with_like_sums(model: Model, query: Query) -> tuple[Model, Query]:
+    if not model.has_plates:
+        return model, query
+    start, step = _with_like_sums(model.start, may_read=False), _with_like_sums(model.step, may_read=True)
+    return replace(model, start=start, step=step), query
 
 
 def _with_like_sums(block: Block, *, may_read: bool) -> Block:

@@ -97,6 +97,7 @@ class Ground:
         if part not in self._executables:
             kernel = self._kernel(self._policies[part], self.switches if part == 0 else Switches((), (), ()))
             is_short = not kernel.step.results and kernel.length < _SHORT_CODE and not self.slots.longest_repetition
+            is_short = is_short and not self._sides.model.has_plates
             self._executables[part] = self._pilots.executable(kernel, "numpy" if is_short else "native", is_brief=True)
         return self._executables[part]
 
@@ -207,7 +208,9 @@ def _unchecked(kernel: Kernel, most_turns: int) -> Kernel:
     def bounded(each: Statement) -> Statement:
         if not isinstance(each, Loop):
             return each
-        is_short = each.going.op == "lt" and (each.going.args[1].value or math.inf) <= most_turns
+        is_short = each.turns is not None or (
+            each.going.op == "lt" and (each.going.args[1].value or math.inf) <= most_turns
+        )
         going = each.going if is_short else each.going & (each.index < most_turns)
         return replace(each, going=going, statements=lenient(each.body))
 

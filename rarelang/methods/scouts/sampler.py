@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarelang.ir.expr import INF, ZERO, Array, Expr, Table, constant, select
+from rarelang.ir.expr import INF, ONE, ZERO, Array, Expr, Table, constant, select, variable
 from rarelang.ir.maths import clip, exp, isnan, log, minimum, total
-from rarelang.ir.statements import Builder
-from rarelang.kernel.moves import Move, Plain
+from rarelang.ir.statements import NOTES, TAPE, Builder, Carried
+from rarelang.kernel.moves import Move, Plain, Weighable
 from rarelang.kernel.policy import Policy
 from rarelang.kernel.scouting import (
     Control,
@@ -88,7 +88,8 @@ class _EntryTables:
 class Mixture:
     """`plain_share` of the paths follow no way, as a defence (Owen and Zhou 2000) or for the bulk of a mean."""
 
-    def __init__(self, slots: Slots, ways: Sequence[Way], plain_share: float = 0.0) -> None:
+    def __init__(self, slots: Slots, ways: Sequence[Way], plain_share: float = 0.0, space: str = TAPE) -> None:
+        self._space = space  # where the draws are noted. Off the tape, scouts can weigh its paths
         self._slots, self._chances = slots, chances_of(ways)
         self._ways = [*ways, *[_PLAIN_WAY] * (plain_share > 0)]
         if plain_share:
@@ -109,12 +110,12 @@ class Mixture:
         self._sites = [slots.groups[group].sites[element] for group, element in sorted(steered)]
 
     def _opening(self) -> tuple[Builder, Expr]:
-        code = Builder()
+        code = Builder(self._space)
         return code, code.let("first_cell", 1 + 2 * self._slots.size * code.noise("path"), "of this path's tape")
 
     def _note(self, code: Builder, site: Draw, first: Expr, record: Record) -> None:
         slot, is_listed = self._slots.of(site, code)
-        with code.under(is_listed):
+        with code.under(is_listed), code.using(self._space):
             for row, value in enumerate(record):
                 code.store(first + 2 * slot + row, value)
 
@@ -142,7 +143,7 @@ class Mixture:
 
     def policy(self, claim: Claim | None = None) -> Policy:
         """With a claim, it counts only those paths."""
-        (opening, first), closing = self._opening(), Builder()
+        (opening, first), closing = self._opening(), Builder(self._space)
         picked = pick_component(opening, self._chances)
         tables = [
             Table(f"way_{name}", each)
@@ -154,7 +155,8 @@ class Mixture:
         def draw(code: Builder, site: Draw) -> Expr:
             slot, is_listed = self._slots.of(site, code)
             chance, centre, spread, start, count = (_entry(table, picked, slot) for table in tables + spans)
-            centre += links.move(code, first, start, count)
+            with code.using(self._space):
+                centre += links.move(code, first, start, count)
             log_ratio, record = draw_far(
                 code, site, Control(select(is_listed, chance, 0), centre, spread), is_scout=False, may_twist=may_twist
             )
@@ -167,14 +169,35 @@ class Mixture:
         moves: dict[Expr, Move] = {site.target: Custom(draw) for site in self._sites}
         policy = Policy(moves, opening.block, closing=closing.block, log_share=log_share, tape=2 * self._slots.size)
         policy = replace(policy, loop_work=self._work)
+        if self._space == NOTES:
+            return self._weighable(policy, first, own)
         if claim is None:
             return policy
         log_share = select(claim.holds(own - log_share), log_share, -INF)
         return replace(policy, log_share=log_share, hopeless=claim.clock >= claim.steps)
 
+    def _weighable(self, policy: Policy, first: Expr, own: Expr) -> Policy:
+        """A path that it did not draw has no ratio under the picked way, and gets the mixture's whole at its end."""
+        was_drawn = variable("was_drawn")
+
+        def weigh(code: Builder, site: Draw) -> Expr:
+            code.ledger[was_drawn] = ZERO
+            self._note(code, site, first, record_of(site) or Record(ZERO, ZERO))
+            return ZERO
+
+        return replace(
+            policy,
+            moves={var: Weighable(move.draw, weigh) for var, move in policy.moves.items()},
+            memory=(Carried(was_drawn, was_drawn, was_drawn),),
+            ledger={was_drawn: ONE},
+            log_share=policy.log_share - select(was_drawn > 0, 0, own),
+            tape=0,
+            notes=policy.tape,
+        )
+
     def beside(self, policy: Policy, claim: Claim) -> Policy:
         """Another plan's policy, without the paths that the mixture counts."""
-        (opening, first), closing = self._opening(), Builder()
+        (opening, first), closing = self._opening(), Builder(self._space)
 
         def noting(move: Move) -> Move:
             def draw(code: Builder, site: Draw) -> Expr:

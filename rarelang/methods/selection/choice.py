@@ -43,7 +43,7 @@ class Choice:
         """A named method that cannot apply raises `NotApplicable`. One that is cut leaves plain paths."""
         if (method := self.method) is None:
             return race.choose(problem, event, pilots, self.barred)
-        found = attempt(method.name, lambda: method.steer(problem, event, pilots.under(method.name)), share=1.0)
+        found = attempt(method.name, lambda: method.candidate(problem, event, pilots.under(method.name)), share=1.0)
         if not isinstance(found, Refusal):
             return found if self.is_cross_check or not method.steers else probed(found, problem, event, pilots)
         if found.kind == "cut":

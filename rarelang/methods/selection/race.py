@@ -102,7 +102,7 @@ class _Race:
         if method.name in self._barred:
             self._spent_families.add(method.family)
             raise NotApplicable("it has had its turn")
-        candidate = method.steer(problem, event, pilots)
+        candidate = method.candidate(problem, event, pilots)
         self._notes += candidate.notes
         if candidate.strategy.method in self._barred:
             raise NotApplicable("it has had its turn")

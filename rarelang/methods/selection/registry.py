@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
 from rarelang.laws.categorical import Position, TabledCategorical
 from rarelang.planning.candidate import Candidate
@@ -33,6 +34,8 @@ class Method:
     steers: bool = True
     serves_values: bool = False
     """It needs no event to aim at: it searches for what a mean, a condition or a quantile rests on."""
+    takes_plates: bool = False
+    """It needs no model written out."""
     leads_if_static: bool = False
     """It is raced first where every draw is made at time 0."""
     has_one_aim: bool = False
@@ -43,6 +46,11 @@ class Method:
     """A pilot with a lower CV ends the race, if the verdict is that the plan is efficient."""
     sure_cv: float = 0.0
     """And one with a lower CV than this does so whatever the verdict."""
+
+    def candidate(self, problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+        if problem.model.has_plates and not self.takes_plates:
+            raise NotApplicable("it needs the model's long arrays element by element, and they are too long for that")
+        return self.steer(problem, event, pilots)
 
 
 def _at(place: str) -> Steer:
@@ -64,6 +72,10 @@ def _draws_from_a_table(problem: Problem, event: Expr) -> bool:
     return any(isinstance(site.law, TabledCategorical | Position) for site in problem.sites)
 
 
+def _has_plates(problem: Problem, event: Expr) -> bool:
+    return problem.model.has_plates
+
+
 def _has_steps(problem: Problem, event: Expr) -> bool:
     return bool(problem.dynamics(event).step)
 
@@ -71,14 +83,23 @@ def _has_steps(problem: Problem, event: Expr) -> bool:
 def _tilting(name: str, function: str) -> Method:
     """One of the ways in which `auto` tries tilts."""
     steer = _at(f"tilting.entrants:{function}")
-    return Method(name, steer, "tilting", "theory", can_be_named=False, has_bounded_weights=True)
+    return Method(name, steer, "tilting", "theory", can_be_named=False, takes_plates=True, has_bounded_weights=True)
 
 
-PLAIN_METHOD = Method("naive", _at("shared.naive:steer"), "plain", None, steers=False)
+PLAIN_METHOD = Method("naive", _at("shared.naive:steer"), "plain", None, steers=False, takes_plates=True)
 
 # In the order of the race, and within a family the most general first.
 METHODS = [
     PLAIN_METHOD,
+    Method(
+        "two-step",
+        _at("two_step.method:steer"),
+        "two-step",
+        "theory",
+        suits=_has_plates,
+        takes_plates=True,
+        sure_cv=8.0,
+    ),
     Method(
         "conditional",
         _at("heavy_tails.asmussen_kroese:steer"),
@@ -100,15 +121,15 @@ METHODS = [
     _tilting("tilt, aimed at a stop alone,", "aimed_at_a_stop"),
     _tilting("tilt, draw by draw,", "draw_by_draw"),
     _tilting("tilt, time by time,", "time_by_time"),
-    Method("mixture", _at("tilting.mixture:steer"), "tilting", None),
-    Method("tilt", _at("tilting.single:steer"), "tilting", None),
-    Method("partition", _at("tilting.partition:steer"), "tilting", None),
+    Method("mixture", _at("tilting.mixture:steer"), "tilting", None, takes_plates=True),
+    Method("tilt", _at("tilting.single:steer"), "tilting", None, takes_plates=True),
+    Method("partition", _at("tilting.partition:steer"), "tilting", None, takes_plates=True),
     Method("doob", _at("doob.method:steer"), "doob", suits=_has_steps, conclusive_cv=4.0),
     Method("duo", _at("duo.method:steer"), "duo", has_one_aim=True),
     Method("duo-ce", _at("duo.method:steer_by_cross_entropy"), "duo", None, has_one_aim=True),
     Method("likely-paths", _at("design_points.method:steer"), "design points", leads_if_static=True),
-    Method("splitting", _at("splitting.method:steer"), "splitting"),
-    Method("scouts", _at("scouts.method:steer"), "scouts", serves_values=True),
+    Method("splitting", _at("splitting.method:steer"), "splitting", takes_plates=True),
+    Method("scouts", _at("scouts.method:steer"), "scouts", serves_values=True, takes_plates=True),
 ]
 
 

@@ -40,7 +40,10 @@ def probed(candidate: Candidate, problem: Problem, event: Expr, pilots: Pilots) 
 
     def both_trials(method: Method) -> tuple[Trial, Trial]:
         theirs = pilots.under(f"probe by {method.name}")
-        if not method.suits(problem, event) or (rival := method.steer(problem, event, theirs).strategy).is_distrusted:
+        if (
+            not method.suits(problem, event)
+            or (rival := method.candidate(problem, event, theirs).strategy).is_distrusted
+        ):
             raise NotApplicable
         if not (other := theirs.trial(problem, rival, event)).is_healthy:
             raise NotApplicable

@@ -29,6 +29,7 @@ _FIRST_PATHS = 1024  # of a replay. More see a rarer underflow, and cost every m
 _SCREENED_PATHS = 256  # of a steered plan, whose ends are looked at; the same trade
 _MOST_PATHS, _WORK_FOR_MORE = 65_536, 1e9  # once some path gives out. More weigh a smaller doubt, and take longer
 _MOST_WORK = 2.4e10  # more follows longer paths to their ends, where otherwise the result is flagged unweighed
+_WORK_IN_LOOPS = 3e6  # of the first paths. More sees rarer ties among the elements, and delays every long array
 _MOST_CELLS = 2e7  # held at once
 
 
@@ -77,7 +78,8 @@ class _Check:
         self._has_given_out = False
 
     def weigh(self, plan: Plan) -> None:
-        is_replayable = all(part.splitting is None for part in plan.parts)
+        has_plates = self._problem.model.has_plates
+        is_replayable = all(part.splitting is None for part in plan.parts) and not has_plates
         parts = list(plan.parts) if is_replayable else [self.plain_part]
         # Steering may shun the paths that tie, so plain ones are replayed as well.
         spare = [] if any(part.kernel is self._plain for part in parts) and len(parts) == 1 else [self.plain_part]
@@ -94,6 +96,11 @@ class _Check:
                 worst, part = max(found, key=lambda pair: pair[0].value.doubted + pair[0].given.doubted)
                 self.cause, self.kernel = worst.cause, part.kernel
                 return
+            # Too few long paths are replayed to weigh a doubt, and one that is common in a loop moves any tail.
+            if self.replay is not None and self.replay.unsure_fold is not None:
+                self.cause = self.replay.unsure_fold
+            if self.cause is not None or (has_plates and not found):
+                return
             count = int(min(count * _WORK_FOR_MORE / max(before - budget.current().left, 1), _MOST_PATHS))
             if not self._has_given_out or count < 2 * _FIRST_PATHS:
                 return
@@ -108,7 +115,9 @@ class _Check:
 
     def replayed(self, part: Part, count: int) -> Replayed:
         self.kernel = kernel = part.kernel
-        count = max(min(count, int(_MOST_CELLS / (kernel.length + kernel.tape))), 64)
+        count = max(min(count, int(_MOST_CELLS / (kernel.length + sum(kernel.spaces.values())))), 64)
+        if kernel.start.size > 100 * kernel.length:  # it has long loops
+            count = max(int(count * min(_WORK_IN_LOOPS / (_FIRST_PATHS * kernel.start.size), 1)), 1)
         steered = () if kernel is self._plain else {site.target for site in self._problem.sites}
         self.replay = replay = Replay(kernel, count, self._random, steered)
         replay.start()

@@ -38,10 +38,16 @@ def _is_risky(node: Expr) -> bool:
     if node.op in ("add", "sub", "mul", "div") and any(_is_beyond(arg, _SWAMPING) for arg in node.args):
         return True
     if node.op == "mul":
-        return not any(arg.known or arg.op == "number" for arg in node.args)
+        return not any(arg.known or arg.op == "number" or _is_tame_table(arg) for arg in node.args)
     if node.op == "div":
         return not node.args[1].known
     return node.op in UNDERFLOWS or node.op in LIMITS or node.op == "log"
+
+
+def _is_tame_table(node: Expr) -> bool:
+    if node.op != "lookup":
+        return False
+    return 1 / _SWAMPING < max(map(abs, node.data.ends)) < _SWAMPING
 
 
 def _is_beyond(node: Expr, size: float) -> bool:

@@ -31,6 +31,7 @@ def is_proved_complete(problem: Problem, strata: Sequence[Stratum], pilots: Pilo
     return problem.query.kind != "expect" and all(
         (each.strategy.is_plain and is_plain_enough)
         or each.strategy.is_scouted
+        or each.strategy.is_complete
         or _has_even_weights(problem, each.candidate, pilots)
         for each in strata
     )

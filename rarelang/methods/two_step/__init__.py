@@ -1,0 +1,1 @@
+"""Tilts of a plate, given the factors that its turns share."""
