@@ -46,7 +46,7 @@ def build_kernel(model: Model, query: Query, policy: Policy) -> Kernel:
 class _PathBuilder:
     def __init__(self, model: Model, query: Query, policy: Policy) -> None:
         self._model, self._query, self._policy = model, query, policy
-        self._names, self._lowering = dict(model.names), Lowering(policy.moves, policy.preludes)
+        self._names, self._lowering = dict(model.names), Lowering(policy.moves, policy.preludes, policy.riders)
         self._steps, self._going, self._log_weight = variable("steps"), variable("going"), variable("log_weight")
         roots = [query.subject, query.given, *expressions(query.checks), policy.log_share, *policy.extras.values()]
         roots += policy.gauges.values()

@@ -12,7 +12,7 @@ from rarelang.ir.maths import equal
 from rarelang.ir.statements import Block, Builder, Loop, Statement, flatten
 from rarelang.kernel.arrays import Arrays, within
 from rarelang.kernel.moves import Move, Plain
-from rarelang.model.model import CompoundSum, Draw, Fetch, Plate, Repetition
+from rarelang.model.model import CompoundSum, Draw, Fetch, Output, Plate, Repetition
 
 MOST_TRIALS = 1_000_000
 
@@ -20,7 +20,8 @@ MOST_TRIALS = 1_000_000
 @dataclass(frozen=True)
 class Lowering:
     moves: Mapping[Expr, Move]
-    preludes: Mapping[Expr, Block] = field(default_factory=dict)  # by a variable that the repetition sets
+    preludes: Mapping[Expr, Block] = field(default_factory=dict)
+    riders: Mapping[Expr, tuple[Output, ...]] = field(default_factory=dict)
     arrays: Arrays = field(default_factory=Arrays)
 
     def lower(self, code: Builder, block: Block, log_weight: Expr = ZERO) -> Expr:
@@ -105,7 +106,7 @@ class Lowering:
         return log_ratio
 
     def _plate(self, code: Builder, node: Plate) -> Expr:
-        arrays = self.arrays
+        arrays, node = self.arrays, node.giving([*node.outputs, *self.riders.get(node.index, ())])
         kept, reduced = ([each for each in node.outputs if (each.fold in KEEPING) == keeps] for keeps in (True, False))
         for each in kept:
             code.assign(each.target, arrays.allocated(node.size), "where the array starts")

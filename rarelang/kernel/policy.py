@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from rarelang.ir.expr import FALSE, ZERO, Expr
 from rarelang.ir.statements import Block, Carried
 from rarelang.kernel.moves import Move
-from rarelang.model.model import Model
+from rarelang.model.model import Model, Output
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,7 @@ class Policy:
     preludes: Mapping[Expr, Block] = field(
         default_factory=dict
     )  # to run just before the statement that sets a variable
+    riders: Mapping[Expr, tuple[Output, ...]] = field(default_factory=dict)  # further folds of a plate, by its index
     extras: Mapping[str, Expr] = field(default_factory=dict)  # further outputs
 
 

@@ -22,9 +22,10 @@ from rarelang.planning.plan import Plan
 from rarelang.planning.problem import Problem
 from rarelang.report.progress import Bar
 from rarelang.report.results import Estimate, Results, plain_parameters
+from rarelang.running.forms import settled
 from rarelang.running.options import Options
 from rarelang.running.plan_cache import remembered
-from rarelang.running.planning import another_method_may_help, fallen_back, planned, settled
+from rarelang.running.planning import another_method_may_help, fallen_back, planned
 from rarelang.sampling.summary import Summary
 from rarelang.support import faults
 from rarelang.support.budget import Halted

@@ -16,8 +16,8 @@ from rarelang.model.model import Model, Query
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Plan, Section
 from rarelang.planning.problem import Problem
+from rarelang.running.forms import settled
 from rarelang.running.options import Options
-from rarelang.running.planning import settled
 from rarelang.support.budget import Halted
 
 _SHARE = 0.05  # of the time of a run. More lists the ways of larger models, and keeps the reader waiting

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from rarelang.analysis.rewrites.passes import rewritten
 from rarelang.diagnostics.concerns import Concern, falls_short
 from rarelang.errors import ModelError
 from rarelang.methods.selection.registry import AUTO, METHODS, named
@@ -12,22 +11,23 @@ from rarelang.planning.execution import Outcome, execute
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Plan
 from rarelang.planning.problem import Problem
+from rarelang.running.forms import Settled, in_scalars, settled
 
 _OF_THE_METHOD = {"few-hits", "heavy-weights", "dominant-path", "unstable-batches", "missed-region"}
 
 
-def settled(asked: Problem) -> tuple[Problem, bool]:
-    """The problem in the form that the methods take, and whether it tested for a single point."""
-
-    def find() -> tuple[Problem, bool]:
-        model, query, had_single_point = rewritten(asked.model, asked.query)
-        return asked if model is asked.model and query is asked.query else asked.on(model, query), had_single_point
-
-    return asked.once("settled", find)
-
-
 def planned(asked: Problem, method: str, pilots: Pilots, barred: str = "") -> Plan:
     """`barred` is a method that `auto` may not choose."""
+    form = settled(asked, method)
+    try:
+        return _planned(form, method, pilots, barred)
+    except ModelError as error:  # a method that cannot read some plate may read its scalars
+        if "cannot apply" not in error.message or (other := in_scalars(asked)) is None or other is form:
+            raise
+        return _planned(other, method, pilots, barred)
+
+
+def _planned(form: Settled, method: str, pilots: Pilots, barred: str) -> Plan:
     with pilots.engine.compiling():
         import numpy.ma  # NumPy loads these two on first use, which is no part of planning
         import numpy.random  # noqa: F401
@@ -37,7 +37,7 @@ def planned(asked: Problem, method: str, pilots: Pilots, barred: str = "") -> Pl
         from rarelang.queries.decided import may_hold
         from rarelang.queries.planner import plan_query  # a stored plan needs none of the methods
 
-    problem, had_single_point = settled(asked)
+    problem, had_single_point = form
     given = problem.query.given
     try:
         is_unmet = not problem.supports.at_end(given).high or not pilots.plain_paths(problem)["given"].any()

@@ -28,6 +28,7 @@ from rarelang.report.pictures.scene import Panel, Scene, Trail
 from rarelang.report.progress import Bar
 from rarelang.report.results import Estimate
 from rarelang.running.estimate import estimate_all, plan_only
+from rarelang.running.forms import to_be_shown
 from rarelang.running.options import Options
 from rarelang.sampling.rounds import Goal
 from rarelang.sampling.traces import MOST_CELLS, Trace
@@ -37,6 +38,7 @@ LONGEST_BY_DEFAULT = 1000  # steps
 _MOST_PANELS = 3
 _POINTS_PER_TRAIL = 400
 _TRAILS, _STATIC_POINTS = 12, 1500
+_MOST_COLUMNS, _MOST_DRAWS = 5000, 200  # elements of long arrays that a table lists, and that a picture shows
 _CANDIDATES = 1500
 _SMALLER_RUNS, _FEWEST_PATHS = 11, 50
 
@@ -70,6 +72,7 @@ def _watched(
 
 def plain_table(model: Model, query: Query, options: Options, paths: int, steps: int | None) -> dict[str, Array]:
     """Columns with a row for each path and time. A stop is 1 from the time at which it fires."""
+    model, query = to_be_shown(model, query, _MOST_COLUMNS)
     with options.engine("simulate") as engine:
         if steps is None:
             longest = int(max(Problem(model, query, options.goal).latest_time, LONGEST_BY_DEFAULT))
@@ -153,7 +156,7 @@ def _rare_trails(
     problem: Problem, pilots: Pilots, event: Expr, method: str, values: Sequence[Expr], wanted: int
 ) -> list[Trail]:
     def by(other: Method) -> list[Trail]:
-        strategy = other.steer(problem, event, pilots.under(other.name)).strategy
+        strategy = other.candidate(problem, event, pilots.under(other.name)).strategy
         is_usable = _shows_its_paths(strategy) and not strategy.is_distrusted
         return _sample_of_hits(problem, pilots, strategy, event, values, wanted) if is_usable else []
 
@@ -174,12 +177,13 @@ def _panel(quantity: Quantity, clock: Expr, end: float) -> Panel:
 
 
 def scene_of(model: Model, query: Query, found: Estimate, options: Options) -> Scene:
+    model, query = to_be_shown(model, query, _MOST_DRAWS)
     event = _event_of(query, found)
     quantities = quantities_of(model, [query.subject if event.known else event])[:_MOST_PANELS]
     used = set(postorder([query.subject, query.given]))
     is_static = not any(each.var in used for each in model.observers)
     draws = {name: value for name, value in model.values.items() if is_static and value in used and value.op == "var"}
-    draws = dict(list(draws.items())[:200])
+    draws = dict(list(draws.items())[:_MOST_DRAWS])
     values, wanted = [*(each.value for each in quantities), *draws.values()], _STATIC_POINTS if is_static else _TRAILS
     with options.engine(f"{query.name}, shown") as engine:
         problem, rare = Problem(read_at_stops(model, query), query, options.goal), []

@@ -127,7 +127,7 @@ class Recursion:
     @property
     def is_by_quadrature(self) -> bool:
         """Whether some draw is integrated numerically, so that the cumulant is approximate."""
-        return any(isinstance(recipe, Quadrature) for recipe in self.recipes.values())
+        return any(isinstance(recipe, Quadrature) and not recipe.is_exact for recipe in self.recipes.values())
 
     @lazy
     def _functions(self) -> tuple[Function, Function, Function]:

@@ -44,6 +44,11 @@ class Quadrature:
     diverges: Expr | None = None
     classes: tuple[Classes, Array] | None = None  # if the cells are classes of rows; and the mass of each row
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether it is the sum over all the outcomes of a draw."""
+        return self.cells is None and self.classes is None and self.diverges is None
+
     @lazy
     def score(self) -> Expr:
         """g at the point of the cell. A quantile that depends on nothing but cells is computed once."""

@@ -34,7 +34,8 @@ def _superposed(plate: Statement) -> Block | None:
     if not isinstance(plate, Plate) or plate.carried or not plate.control.known or set(plate.folds) != {"sum"}:
         return None
     checks = [each for each in plate.body if isinstance(each, Check)]
-    count, *claims = [each for each in plate.body if not isinstance(each, Check)] or [None]
+    draws = [each for each in plate.body if not isinstance(each, Check)]
+    count, claims = next(iter(draws), None), draws[1:]
     if not (isinstance(count, Draw) and isinstance(count.law, Poisson) and count.guard is TRUE) or len(claims) > 1:
         return None
     claim = claims[0] if claims else CompoundSum((), (), (), count.target, TRUE, plate.span)

@@ -9,12 +9,15 @@ from typing import Literal
 
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
+from rarelang.ir.statements import flatten
 from rarelang.laws.categorical import Position, TabledCategorical
+from rarelang.model.model import Draw
 from rarelang.planning.candidate import Candidate
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.problem import Problem
 
 AUTO = "auto"
+_MANY = 6  # normal draws, with fewer of which a search for many half-spaces seldom pays
 
 Steer = Callable[[Problem, Expr, Pilots], Candidate]
 """Finds a strategy that makes the event common, or raises `NotApplicable` with a reason that users will read."""
@@ -72,6 +75,12 @@ def _draws_from_a_table(problem: Problem, event: Expr) -> bool:
     return any(isinstance(site.law, TabledCategorical | Position) for site in problem.sites)
 
 
+def _has_many_normals(problem: Problem, event: Expr) -> bool:
+    sites = [each for each in flatten(problem.dynamics(event).start) if isinstance(each, Draw)]
+    is_many = problem.model.has_plates or len(sites) >= _MANY
+    return is_many and not _has_steps(problem, event) and all(site.law.name == "Normal" for site in sites)
+
+
 def _has_plates(problem: Problem, event: Expr) -> bool:
     return problem.model.has_plates
 
@@ -91,6 +100,15 @@ PLAIN_METHOD = Method("naive", _at("shared.naive:steer"), "plain", None, steers=
 # In the order of the race, and within a family the most general first.
 METHODS = [
     PLAIN_METHOD,
+    Method(
+        "half-spaces",
+        _at("half_spaces.method:steer"),
+        "half-spaces",
+        "theory",
+        suits=_has_many_normals,
+        takes_plates=True,
+        has_bounded_weights=True,
+    ),
     Method(
         "two-step",
         _at("two_step.method:steer"),

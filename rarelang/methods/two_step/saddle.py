@@ -89,8 +89,8 @@ class _Sum:
             for name, part in zip(Cumulant._fields, parts, strict=True)
         ]
         made = plate(index, len(rows.masses), self.turn.setting, outputs, node.span).rewritten(own)
-        (made,) = renumbered((with_rows_tabulated(made),), Substitution({}), {})
-        return (made,), Cumulant(*made.writes()[:3])
+        block = renumbered((with_rows_tabulated(made),), Substitution({}), {})
+        return block, Cumulant(*block[0].writes()[:3])
 
 
 def _columns(roots: list[Expr], setting: Block, index: Expr) -> list[Expr]:

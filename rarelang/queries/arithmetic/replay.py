@@ -10,7 +10,7 @@ import numpy as np
 from rarelang.ir.expr import Array, Expr
 from rarelang.ir.folds import FOLDS
 from rarelang.ir.graph import postorder
-from rarelang.ir.operations import IN_NUMPY, implementation
+from rarelang.ir.operations import IN_NUMPY
 from rarelang.ir.statements import Assign, Block, Check, Load, Loop, Noise, Store, expressions
 from rarelang.kernel.program import Kernel, Stage
 from rarelang.queries.arithmetic.doubts import HUGE, TINY, Value, operate
@@ -77,7 +77,7 @@ class Replay:
             self.has_given_out |= value.cause is not None
             passes += _SPECIAL * (node.op not in IN_NUMPY and node.op != "lookup")
             passes += _PASSES if all(each.cause is None for each in (value, *args)) else _PASSES_IN_DOUBT
-        spend(passes * (3 * PYTHON_STEP + ARRAY_CELL * np.prod(count)))
+        spend(passes * (3 * PYTHON_STEP + ARRAY_CELL * float(np.prod(count))))
         return [values[root] for root in roots]
 
     def _block(self, block: Block, values: Values, count: Shape) -> None:
@@ -174,7 +174,7 @@ def _folded(fold: str, item: Value, shape: tuple[int, ...], node: Expr) -> Value
     parts = np.array([np.broadcast_to(part, shape) for part in item[:3]], dtype=float)
     if fold in ("last", "final"):
         return Value.sure(np.fmax.reduce(parts[0]) if fold == "last" else parts[0, -1])
-    computed, *ends = implementation({"sum": "add", "prod": "mul"}.get(fold, fold)).reduce(parts, axis=1)
+    computed, *ends = getattr(np, fold)(parts, axis=1)
     low, high, cause = np.fmin(*ends), np.fmax(*ends), item.cause
     if fold == "prod" and (under := (np.abs(computed) < TINY) & parts[0].all(axis=0)).any():
         low, high, cause = np.where(under, np.fmin(low, 0), low), np.where(under, TINY, high), node

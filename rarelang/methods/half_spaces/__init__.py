@@ -1,0 +1,1 @@
+"""Unions and intersections of many half-spaces, under normal draws."""

@@ -1,0 +1,102 @@
+"""The form of a model that a query is planned on: with its plates, or written out as scalars.
+
+Every method can read scalars, but planning then takes time in proportion to their number, or worse.
+"""
+
+from __future__ import annotations
+
+import contextlib
+
+from rarelang.analysis.rewrites.passes import rewritten
+from rarelang.errors import NotApplicable
+from rarelang.ir.expr import Expr, constant
+from rarelang.ir.statements import flatten
+from rarelang.kernel.build import build_kernel
+from rarelang.kernel.policy import PLAIN
+from rarelang.methods.selection.registry import AUTO, named
+from rarelang.model.model import Model, Query
+from rarelang.planning.problem import Problem
+from rarelang.support import budget
+
+_SMALL = 12_000  # operations of time 0 and of a step, up to which scalars are quick enough: about 200 draws
+
+Settled = tuple[Problem, bool]
+"""A problem as the methods take it, and whether it tested for a single point."""
+
+
+def settled(asked: Problem, method: str = AUTO) -> Settled:
+    own = _rewritten(asked)
+    if asked.model.written_out is None or not _prefers_scalars(own[0], method):
+        return own
+    return in_scalars(asked) or own
+
+
+def in_scalars(asked: Problem) -> Settled | None:
+    """None if it has no other form, or if that is beyond the limits."""
+    model = asked.model.written_out() if asked.model.written_out else None
+    return (
+        None
+        if model is None
+        else _rewritten(asked.once("scalars", lambda: asked.on(model, model.queries[asked.query.name])))
+    )
+
+
+def to_be_shown(model: Model, query: Query, most_draws: float) -> tuple[Model, Query]:
+    """Written out if it has no more draws than about that many, so that each element can be watched."""
+    if model.written_out is not None:
+        kernel = build_kernel(model, query, PLAIN)
+        if kernel.start.size + kernel.step.size <= most_draws * _SMALL / 200 and (scalars := model.written_out()):
+            return scalars, scalars.queries[query.name]
+    return model, query
+
+
+def _rewritten(asked: Problem) -> Settled:
+    def find() -> Settled:
+        model, query, had_single_point = rewritten(asked.model, asked.query)
+        return asked if model is asked.model and query is asked.query else asked.on(model, query), had_single_point
+
+    return asked.once("settled", find)
+
+
+def _prefers_scalars(problem: Problem, method: str) -> bool:
+    row, kernel = named(method), problem.kernel(PLAIN)
+    if row is not None and not row.takes_plates and problem.model.has_plates:
+        return True
+    if kernel.start.size + kernel.step.size > _SMALL or (row is not None and not row.steers):
+        return False
+    with budget.uncounted():
+        return not _has_a_method_for_plates(problem, method)
+
+
+def _has_a_method_for_plates(problem: Problem, method: str) -> bool:
+    from rarelang.methods.half_spaces.geometry import half_spaces_of
+    from rarelang.methods.two_step.aims import aims_of
+    from rarelang.methods.two_step.saddle import Sums
+    from rarelang.queries.means.support import support_of
+
+    def two_steps(problem: Problem, event: Expr) -> None:
+        for aim in (aim for options in aims_of(problem, event) for aim in options if aim.terms):
+            Sums(aim, problem.supports.start)
+
+    query = problem.query
+    ends = sorted(problem.supports.at_end(query.subject), key=abs)
+    inside = constant(
+        sum(ends) / 2 if abs(ends[1]) < float("inf") else ends[0] + 1 if abs(ends[0]) < float("inf") else 1
+    )
+    beyond = query.subject >= inside if query.level > 0.5 else query.subject <= inside
+    event = query.given & (beyond if query.kind == "quantile" else support_of(query.subject))
+    if method == AUTO and any(
+        problem.tails(site.target).size.is_heavy for site in problem.sites if site.target in _own(problem)
+    ):
+        return False
+    for name, test in (("two-step", two_steps), ("half-spaces", half_spaces_of)):
+        with contextlib.suppress(NotApplicable):
+            if method in (AUTO, name):
+                test(problem, event)
+                return True
+    return method == "two-step"
+
+
+def _own(problem: Problem) -> set[Expr]:
+    """The draws within plates. Heavy ones are best left to the methods for heavy tails."""
+    return {var for each in problem.model.start for inner in flatten(each.body) for var in inner.writes()}
