@@ -99,33 +99,22 @@ def in_force(budget: Budget) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def share(part: float) -> Iterator[None]:
-    """Allows that part of the work that is left. What is not used goes back."""
-    whole = current()
-    allowed = part * whole.left
-    own = Budget(whole.halt, allowed, whole.most_bytes)
-    whole.halt.shares += 1
-    try:
-        with in_force(own):
-            yield
-    finally:
-        whole.halt.shares -= 1
-        whole.left -= allowed - own.left if allowed < math.inf else 0
-
-
-@contextlib.contextmanager
 def at_most(work: float) -> Iterator[None]:
-    """Allows that much work, or what is left if that is less."""
+    """Allows that much work, or what is left if that is less. What is not used goes back."""
     whole = current()
-    allowed = min(work, whole.left)
-    own = Budget(whole.halt, allowed, whole.most_bytes)
+    own = Budget(whole.halt, min(work, whole.left), whole.most_bytes)
     whole.halt.shares += 1
     try:
         with in_force(own):
             yield
     finally:
         whole.halt.shares -= 1
-        whole.left -= allowed - own.left
+        whole.left -= own.spent if own.left < math.inf else 0
+
+
+def share(part: float) -> contextlib.AbstractContextManager[None]:
+    """Allows that part of the work that is left."""
+    return at_most(part * current().left)
 
 
 def uncounted() -> contextlib.AbstractContextManager[None]:
