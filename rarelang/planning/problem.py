@@ -20,7 +20,7 @@ from rarelang.kernel.build import build_kernel, observers_of
 from rarelang.kernel.policy import Policy
 from rarelang.kernel.program import Kernel
 from rarelang.model.model import Draw, Model, Query, Reading, Stop
-from rarelang.sampling.rounds import Goal
+from rarelang.sampling.rounds import Goal, Part
 from rarelang.support.lazy import lazy
 
 T = TypeVar("T")
@@ -50,6 +50,7 @@ class Problem:
     goal: Goal
     is_method_named: bool = False  # then no other method is waiting, and a slow search is worth its time
     warm_start: WarmStart | None = None
+    other_parts: tuple[Part, ...] = ()  # where the query is what remains of a larger one: they sample the rest of that
 
     def on(self, model: Model, query: Query | None = None) -> Problem:
         """The same problem on a model that was derived from this one."""
