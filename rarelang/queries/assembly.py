@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from rarelang.diagnostics.concerns import Concern
+from rarelang.diagnostics.verdict import Verdict
 from rarelang.ir.expr import INF, TRUE, select
 from rarelang.kernel.policy import Policy
 from rarelang.methods.selection.attempts import warnings_of
@@ -63,6 +64,21 @@ def assembled(problem: Problem, strata: Sequence[Stratum]) -> Plan:
         is_plain=all(each.is_plain for each in strategies),
         overlooked=max(each.overlooked for each in strategies),
         is_cut_short=any(each.kind == "cut" and each.reason == "time" for each in refusals),
+    )
+
+
+def side_by_side(plans: Sequence[Plan], lead: Plan, verdict: Verdict, note: str, overlap: float) -> Plan:
+    """For plans whose paths add up to the answer, except that `overlap` of it is counted twice."""
+    return Plan(
+        lead.method,
+        tuple(part for each in plans for part in each.parts),
+        verdict,
+        lambda: [Section("Separate samples", [note]), *(part for each in plans for part in each.derivation())],
+        tuple(dict.fromkeys(concern for each in plans for concern in each.concerns)),
+        is_futile=any(each.is_futile for each in plans),
+        is_cut_short=any(each.is_cut_short for each in plans),
+        fewest_paths=sum(each.fewest_paths for each in plans),
+        overlooked=max(overlap, *(each.overlooked for each in plans)),
     )
 
 

@@ -17,6 +17,7 @@ from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Plan
 from rarelang.planning.problem import Problem
 from rarelang.queries.assembly import assembled, lead_of
+from rarelang.queries.cases import by_cases, rare_module
 from rarelang.queries.decided import decided_plan
 from rarelang.queries.means.moments_exist import missing_moment
 from rarelang.queries.means.support import support_of
@@ -28,13 +29,14 @@ from rarelang.queries.unions import independent_parts, summed
 
 def plan_query(problem: Problem, choice: Choice, pilots: Pilots) -> Plan:
     """Plain paths come first, outside the budget. From then on there is always a plan."""
-    if (settled := decided_plan(problem, pilots)) is not None:
+    is_part_of_a_ratio = bool(problem.other_parts) and not problem.query.given.known
+    if not is_part_of_a_ratio and (settled := decided_plan(problem, pilots)) is not None:
         return settled
     pilots.plain_paths(problem)
-    if choice.is_automatic and (parts := independent_parts(problem, pilots)):
-        with contextlib.suppress(NotApplicable):
-            return summed(problem, parts, pilots, lambda part, own: plan_query(part, choice, own))
     missing = missing_moment(problem)
+    if choice.is_automatic and missing is None:
+        with contextlib.suppress(NotApplicable):
+            return _in_parts(problem, choice, pilots)
     with pilots.engine.deadline.planning() as methods:
         if missing is not None or not choice.may_steer:
             strata: list[Stratum] | Refusal = [Stratum(plain_candidate(problem, pilots))]
@@ -44,7 +46,18 @@ def plan_query(problem: Problem, choice: Choice, pilots: Pilots) -> Plan:
             strata = _after_refusal(problem, choice, pilots, strata)
     if missing is not None:  # no method can help
         return replace(assembled(problem, strata), concerns=(missing,), is_futile=True)
-    return earned(problem, choice, pilots, strata, methods.spent)
+    return earned(problem, choice, pilots, strata, methods.spent).plan
+
+
+def _in_parts(problem: Problem, choice: Choice, pilots: Pilots) -> Plan:
+    def plan(part: Problem, own: Pilots) -> Plan:
+        return plan_query(part, choice, own)
+
+    if parts := independent_parts(problem, pilots):
+        return summed(problem, parts, pilots, plan)
+    if (module := rare_module(problem, pilots)) is not None:
+        return by_cases(problem, module, choice, pilots, plan)
+    raise NotApplicable
 
 
 def _after_refusal(problem: Problem, choice: Choice, pilots: Pilots, refusal: Refusal) -> list[Stratum]:

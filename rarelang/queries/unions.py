@@ -16,15 +16,16 @@ from rarelang.ir.expr import Expr
 from rarelang.ir.graph import postorder
 from rarelang.ir.maths import some
 from rarelang.ir.statements import flatten
-from rarelang.model.model import Draw, Query
+from rarelang.model.model import Query
 from rarelang.planning.pilots import Pilots
-from rarelang.planning.plan import Plan, Section
+from rarelang.planning.plan import Plan
 from rarelang.planning.problem import Problem
+from rarelang.queries.assembly import side_by_side
+from rarelang.queries.modules import MOST_MODULES, draws_of, most_overlap
 from rarelang.queries.scouting.causes import text_of, unreached
 from rarelang.queries.scouting.yardstick import is_telling, pilot_of
 
-_MOST_SIDES, _MOST_PARTS = 40, 4  # more serves wider unions, with a search for a method for each part
-_OVERLAP = 1e-4  # of the answer, that may be counted twice
+_MOST_SIDES = 40  # that are sorted into parts. More serves wider unions, and delays each
 _PILOT, _PILOT_WORK = 16_384, 1e9
 
 
@@ -38,12 +39,12 @@ def independent_parts(problem: Problem, pilots: Pilots) -> list[Problem]:
     ]
     groups: list[tuple[list[Expr], set[Expr]]] = []
     for side in sides if 1 < len(sides) <= _MOST_SIDES else ():
-        own, draws = [side], _draws(problem, side)
+        own, draws = [side], draws_of(problem, side)
         for group in [each for each in groups if not each[1].isdisjoint(draws)]:
             groups.remove(group)
             own, draws = group[0] + own, group[1] | draws
         groups.append((own, draws))
-    if not 1 < len(groups) <= _MOST_PARTS:
+    if not 1 < len(groups) <= MOST_MODULES:
         return []
     return [
         problem.on(problem.model, _query_of(query, own))
@@ -61,11 +62,6 @@ def _length(problem: Problem, sides: Sequence[Expr]) -> int:
 def _query_of(query: Query, sides: Sequence[Expr]) -> Query:
     causes = tuple(each for each in query.causes if each.condition in set(sides))
     return replace(query, subject=some(sides), causes=causes if len(causes) > 1 else ())
-
-
-def _draws(problem: Problem, side: Expr) -> set[Expr]:
-    dynamics = problem.dynamics(side)
-    return {each.target for each in flatten(dynamics.start + dynamics.step) if isinstance(each, Draw)}
 
 
 def summed(problem: Problem, parts: Sequence[Problem], pilots: Pilots, plan: Callable[[Problem, Pilots], Plan]) -> Plan:
@@ -86,7 +82,8 @@ def summed(problem: Problem, parts: Sequence[Problem], pilots: Pilots, plan: Cal
     if not plans:
         raise NotApplicable
     lead, log_largest = plans[max(range(len(plans)), key=list(logs.values()).__getitem__)], max(logs.values())
-    if all(each.is_plain for each in plans) or sum(sorted(map(math.exp, logs.values()))[:-1]) > _OVERLAP:
+    overlap = sum(sorted(map(math.exp, logs.values()))[:-1])
+    if all(each.is_plain for each in plans) or overlap > most_overlap(problem):
         raise NotApplicable
     total = sum(math.exp(each - log_largest) for each in logs.values())
     shares = dict[str, float]()
@@ -95,16 +92,6 @@ def summed(problem: Problem, parts: Sequence[Problem], pilots: Pilots, plan: Cal
         shares |= {text: float(f"{share * math.exp(log_value - log_largest) / total:.3g}") for text, share in within}
     is_proved = all(each.verdict.has_bounded_weights for each in plans)
     note = f"the event is a union of {len(parts)} independent parts. Each has its own plan, and they add up"
-    return Plan(
-        lead.method,
-        tuple(part for each in plans for part in each.parts),
-        lead.verdict if is_proved else Verdict("undetermined", note),
-        lambda: [Section("Separate samples", [note]), *(part for each in plans for part in each.derivation())],
-        tuple(
-            dict.fromkeys([*[unreached(lost)] * bool(lost), *(concern for each in plans for concern in each.concerns)])
-        ),
-        is_cut_short=any(each.is_cut_short for each in plans),
-        fewest_paths=sum(each.fewest_paths for each in plans),
-        overlooked=max(each.overlooked for each in plans),
-        causes=tuple((text, shares.get(text, 0.0)) for text, _ in problem.query.causes),
-    )
+    whole = side_by_side(plans, lead, lead.verdict if is_proved else Verdict("undetermined", note), note, overlap)
+    causes = tuple((text, shares.get(text, 0.0)) for text, _ in problem.query.causes)
+    return replace(whole, concerns=(*[unreached(lost)] * bool(lost), *whole.concerns), causes=causes)

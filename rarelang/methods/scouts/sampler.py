@@ -7,6 +7,7 @@ approximation in them cannot bias the estimate.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -42,7 +43,7 @@ class Claim(NamedTuple):
 
     log_floor: Expr  # of their density under it
     clock: Expr
-    steps: int
+    steps: float = math.inf
 
     def holds(self, log_density: Expr) -> Expr:
         return (log_density > self.log_floor) & (self.clock <= self.steps)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 from rarelang.diagnostics.concerns import Concern
 from rarelang.methods.selection.attempts import attempt
@@ -19,20 +20,30 @@ from rarelang.queries.scouting.shares import shares_of
 from rarelang.queries.strata import Stratum
 from rarelang.support import faults
 
+if TYPE_CHECKING:
+    from rarelang.queries.scouting.judging import Judgement
+
 _SHARE = 0.65  # of the time that the methods have left. More finishes longer searches, and leaves less for sampling
 _MOST_STRATA = 8  # each new one brings a new search
 _TOO_MANY = Concern("not-searched", "the query has too many rare parts for scouts to search them all; split it up")
 _FOR_CAUSES = 0.1  # of the time that is then left, for their shares
 
 
-def earned(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[Stratum], spent: float) -> Plan:
+class Earned(NamedTuple):
+    problem: Problem  # which may have gained stops that watch its sides
+    strata: Sequence[Stratum]
+    plan: Plan
+
+
+def earned(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[Stratum], spent: float) -> Earned:
     """The methods have `spent` that much work. A plan that is flagged already is left as it is."""
     plan, deadline = assembled(problem, strata), pilots.engine.deadline
     if not any(concern.is_fatal for concern in plan.concerns):
         with deadline.planning(_SHARE, spent):
             found = attempt("scouts", lambda: searched(problem, choice, pilots.under("scouting"), strata, plan), 1.0)
         if isinstance(found, Refusal):
-            return replace(plan.flagged(_not_searched(found)), is_cut_short=plan.is_cut_short or found.reason == "time")
+            is_late = plan.is_cut_short or found.reason == "time"
+            return Earned(problem, strata, replace(plan.flagged(_not_searched(found)), is_cut_short=is_late))
         problem, strata, plan = found
     if problem.query.causes and not choice.is_cross_check:
         with deadline.planning(_FOR_CAUSES):
@@ -41,7 +52,7 @@ def earned(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
         plan = replace(
             plan, causes=() if isinstance(shares, Refusal) else shares, is_cut_short=plan.is_cut_short or is_late
         )
-    return plan
+    return Earned(problem, strata, plan)
 
 
 def _not_searched(refusal: Refusal) -> Concern:
@@ -49,17 +60,36 @@ def _not_searched(refusal: Refusal) -> Concern:
     return Concern("not-searched", f"the search for what the plan may miss {str(refusal).partition(' ')[2]}{advice}")
 
 
-def searched(
+def _is_left_plain(choice: Choice, strata: Sequence[Stratum]) -> bool:
+    """For want of time. Scouts come last in a race, and may have had next to none of it."""
+    was_cut = any(refusal.kind == "cut" for each in strata for refusal in each.candidate.refusals)
+    return was_cut and choice.may_steer and all(each.strategy.is_plain for each in strata)
+
+
+def _judgement(
     problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[Stratum], plan: Plan
-) -> tuple[Problem, Sequence[Stratum], Plan]:
-    """After scouts, and with every side accounted for. The problem may have gained stops that watch those sides."""
-    reached = frozenset(side for each in strata for side in each.strategy.reached)
-    log_size = min((each.candidate.trial.summary.log_value for each in strata if each.candidate.trial), default=-1e9)
-    if not is_proved_complete(problem, strata, pilots):
+) -> Judgement | None:
+    """None if a proof covers the plan. Beside other parts, the want of hits on plain paths would go unnoticed."""
+
+    def judge() -> Judgement:
         with pilots.engine.compiling():
             from rarelang.queries.scouting.judging import judged  # most plans with a proof never load the scouts
 
-        found = judged(problem, choice, pilots, strata, plan)
+        return judged(problem, choice, pilots, strata, plan)
+
+    if (plan.is_plain and problem.other_parts) or not is_proved_complete(problem, strata, pilots):
+        return judge()
+    if not _is_left_plain(choice, strata) or isinstance(found := attempt("scouts", judge, 1.0), Refusal):
+        return None
+    is_sound = not found.concerns and not any(each.strategy.is_distrusted for each in found.strata)
+    return found if is_sound else None
+
+
+def searched(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[Stratum], plan: Plan) -> Earned:
+    """After scouts, and with every side accounted for."""
+    reached = frozenset(side for each in strata for side in each.strategy.reached)
+    log_size = min((each.candidate.trial.summary.log_value for each in strata if each.candidate.trial), default=-1e9)
+    if (found := _judgement(problem, choice, pilots, strata, plan)) is not None:
         strata, reached, log_size = found.strata, reached | found.reached, found.yardstick.log_size
         if found.is_mended:
             plan = replace(assembled(problem, strata), is_cut_short=plan.is_cut_short)
@@ -68,13 +98,13 @@ def searched(
             *found.concerns
         )
     elif not any(each.strategy.is_scouted for each in strata):
-        return problem, strata, plan
+        return Earned(problem, strata, plan)
     if any(concern.is_fatal for concern in plan.concerns):
-        return problem, strata, plan
+        return Earned(problem, strata, plan)
     watching, whole, concerns = accounted_for(problem, pilots, strata, reached, log_size, choice.may_steer)
     if whole != list(strata) and not concerns and len(whole) <= _MOST_STRATA:
         # The plan for a side may itself miss a way.
         return searched(watching, choice, pilots.under("with a side"), whole, assembled(watching, whole))
     if whole != list(strata):
-        return watching, whole, assembled(watching, whole).flagged(*concerns or [_TOO_MANY])
-    return problem, strata, plan.flagged(*concerns)
+        return Earned(watching, whole, assembled(watching, whole).flagged(*concerns or [_TOO_MANY]))
+    return Earned(problem, strata, plan.flagged(*concerns))

@@ -32,7 +32,7 @@ from rarelang.queries.scouting.causes import aim_for
 from rarelang.queries.scouting.mending import by_scouts_alone, mended, search_for
 from rarelang.queries.scouting.proofs import can_be_weighed, is_bounded_plain_mean
 from rarelang.queries.scouting.yardstick import Yardstick, is_telling, measured, pilot_of
-from rarelang.queries.strata import Stratum, with_stratum
+from rarelang.queries.strata import Stratum, plain_candidate, with_stratum
 from rarelang.support.numbers import format_number
 
 _TIP = 0.25  # of what may be overlooked: from this a first find gets a full search, since more may lie behind it
@@ -55,10 +55,11 @@ class Judgement:
 def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[Stratum], plan: Plan) -> Judgement:
     """`plan` is that of the strata."""
     query, yardstick = problem.query, measured(problem, plan, pilots)
-    if is_bounded_plain_mean(problem, strata, yardstick) and not _is_for_scouts(choice, strata):
+    is_bounded = query.kind != "quantile" and is_bounded_plain_mean(problem, strata, yardstick)
+    if is_bounded and not _is_for_scouts(choice, strata):
         return Judgement(strata, yardstick, frozenset(problem.sides.conditions))
     is_endless = problem.fixed_length is None and pilots.plain_paths(problem).undecided.mean() > 0.5
-    if not yardstick.is_known and (query.kind == "quantile" or not query.given.known or is_endless):
+    if not yardstick.is_known and (query.kind == "quantile" or is_endless):
         text = "a pilot of the plan had too few hits to tell scouts what to look for"
         return Judgement(strata, concerns=(Concern("not-searched", text),))
     dynamics = problem.dynamics(query.given & (query.subject > 0))
@@ -89,6 +90,20 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
         return replace(kept, concerns=(_missed(search, yardstick, search.log_mass),) * is_serious)
     strata = mended(problem, pilots, search, yardstick, strata, is_complete)
     return Judgement(strata, replace(yardstick, paths=0), frozenset(search.ground.reached), is_mended=True)
+
+
+def is_seen_by_plain_paths(problem: Problem, pilots: Pilots, yardstick: Yardstick) -> bool:
+    """Whether they would miss nothing that matters by that yardstick."""
+    query, paths = problem.query, pilots.plain_paths(problem)
+    gains = yardstick.log_gains(paths["value"][paths["given"] != 0])
+    log_usual = float(np.logaddexp.reduce(gains, initial=-np.inf)) - math.log(paths.count)
+    yardstick = replace(yardstick, log_usual=max(yardstick.log_usual, log_usual))
+    if yardstick.log_gains(np.array(problem.supports.at_end(query.subject))).max() <= yardstick.log_threshold:
+        return True
+    search = search_for(problem, pilots, yardstick, [Stratum(plain_candidate(problem, pilots))])
+    search.round(GLANCE)
+    is_whole = search.ground.slots.is_whole and search.ground.reached.issuperset(problem.sides.conditions)
+    return is_whole and search.log_reach < yardstick.log_tolerance + math.log(_TIP)
 
 
 def _is_rough(search: Search, way: Way) -> bool:

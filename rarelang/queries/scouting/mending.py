@@ -107,18 +107,21 @@ def _joined(
         share = min(max(math.exp(log_bulk - log_total), DEFENCE), _MOST_PLAIN)
         if yardstick.quantile is not None:
             share = max(share, 0.2)
-        policy = Mixture(ground.slots, search.ways, share).policy()
+        policy, log_total = Mixture(ground.slots, search.ways, share).policy(), max(log_total, yardstick.log_size)
         lead = "scouts found these, which plain paths seldom take, by their share of the answer:"
         return [Stratum(Candidate(strategy_of(search, policy, plain, log_total, lead, doubts)))]
     mixture, value = Mixture(ground.slots, search.ways), number(problem.query.subject)
     log_floor = maximum(
         yardstick.claimed_gain(value) - constant(search.log_mass + search.log_covered, "log_covered"), -100
     )
-    claim = Claim(log_floor, problem.model.clock, ground.steps)
+    if pilots.plain_paths(problem).undecided.any():  # the mixture's paths must not run on beyond its slots
+        plain = replace(plain, step_limit=ground.steps + 1, steps_per_path=min(plain.steps_per_path, ground.steps))
+        claim = Claim(log_floor, problem.model.clock, ground.steps)
+    else:
+        claim = Claim(log_floor, problem.model.clock)
     log_total = float(np.logaddexp(yardstick.log_size, search.log_mass))
     lead = "scouts found these, which the plan would miss. They get a sample of their own, and hold these shares:"
-    like = replace(plain, step_limit=ground.steps + 1, steps_per_path=min(plain.steps_per_path, ground.steps))
-    own = strategy_of(search, mixture.policy(claim), like, log_total, lead, doubts)
+    own = strategy_of(search, mixture.policy(claim), plain, log_total, lead, doubts)
     kept = [
         replace(
             each.strategy,

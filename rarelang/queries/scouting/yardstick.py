@@ -9,7 +9,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from rarelang.ir.expr import ZERO, Expr, constant, number
+from rarelang.ir.evaluate import Function
+from rarelang.ir.expr import ZERO, Array, Expr, constant, number, variable
 from rarelang.ir.maths import log
 from rarelang.planning.execution import fewest_paths, tally_for
 from rarelang.planning.pilots import Pilots, pilot_limit
@@ -45,6 +46,14 @@ class Yardstick:
             point = constant(self.quantile, "quantile")
             value = number(value >= point if self.is_upper else value <= point)
         return log(abs(value - constant(self.centre, "centre")) + constant(self.offset, "offset"))
+
+    def log_gains(self, values: Array) -> Array:
+        return Function([value := variable("value")], [self.gain(value)])(values)[0]
+
+    def within(self, log_chance: float) -> Yardstick:
+        """For paths that are drawn given an event of that chance, and so weigh that much."""
+        size, error, usual = (each - log_chance for each in (self.log_size, self.log_error, self.log_usual))
+        return replace(self, log_size=size, log_error=error, log_usual=usual)
 
     def claimed_gain(self, value: Expr) -> Expr:
         """By which paths are shared out. A quantile is still to be found, so its paths all count alike."""
@@ -98,7 +107,8 @@ def is_telling(summary: Summary) -> bool:
 def pilot_of(problem: Problem, plan: Plan, pilots: Pilots, count: float, most_work: float) -> tuple[Summary, float]:
     """Of the whole plan, with the work of a path."""
     parts = [
-        replace(part, step_limit=pilot_limit(problem, part.step_limit, part.steps_per_path)) for part in plan.parts
+        replace(part, step_limit=pilot_limit(problem, part.step_limit, part.steps_per_path))
+        for part in (*plan.parts, *problem.other_parts)
     ]
     work = max(part.kernel.work(1, part.steps_per_path) for part in parts)
     return pilots.tallied(parts, tally_for(problem, len(parts)), int(max(min(count, most_work / work), 128)))
@@ -112,10 +122,10 @@ def measured(problem: Problem, plan: Plan, pilots: Pilots) -> Yardstick:
     ):
         summary, work = pilot_of(problem, plan, pilots, 8 * summary.samples, _LARGEST_WORK)
     if not is_telling(summary):
-        return Yardstick()
+        return Yardstick(offset=float(not problem.query.given.known))
     other, _ = pilot_of(problem, plan, pilots, summary.samples, math.inf)
     if is_telling(other) and other.error and other.unscaled(other.error) < summary.unscaled(summary.error):
         summary = other
     affordable = 0.3 * pilots.engine.deadline.seconds * OPERATIONS_PER_SECOND / work
     paths = paths_for(summary, problem.goal, fewest_paths(plan), affordable)
-    return yardstick_of(problem, summary, paths, is_plain=plan.is_plain)
+    return yardstick_of(problem, summary, paths, is_plain=plan.is_plain and not problem.other_parts)
