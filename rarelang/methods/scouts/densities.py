@@ -23,7 +23,7 @@ from rarelang.kernel.scouting import (
 )
 from rarelang.methods.scouts.ground import Scouts
 from rarelang.methods.scouts.slots import Slots
-from rarelang.methods.scouts.ways import UNLINKED, Links, Way, is_twisted
+from rarelang.methods.scouts.ways import UNLINKED, Links, Way, is_twisted, swollen
 from rarelang.support import budget
 
 _OUTCOMES = 2.0**24  # more than any choice has
@@ -131,14 +131,15 @@ class Densities:
             formula = _as_function(entries.formula)
         starts, batch = (np.cumsum(lengths) - lengths)[lengths > 0], max(_CELLS_AT_ONCE // len(own), 1)
         for first in range(0, len(scouts), batch):
-            rows, centre = slice(first, first + batch), shift
+            rows, centre, width = slice(first, first + batch), shift, spread
             if len(links.child):
-                moves = links.slope * np.nan_to_num(scouts.score[rows][:, links.parent] - links.mean)
                 children, firsts = np.unique(links.child, return_index=True)
-                centre = np.tile(shift, (len(moves), 1))
-                centre[:, children] += np.add.reduceat(moves, firsts, axis=1)
+                moved, swell = (np.add.reduceat(each, firsts, axis=1) for each in links.changes(scouts.score[rows]))
+                centre, width = np.tile(shift, (len(moved), 1)), np.tile(spread, (len(moved), 1))
+                centre[:, children] += moved
+                width[:, children] = swollen(spread[children], swell)
             (terms,) = formula(
-                reads, chance, centre, offset, spread, scouts.place[rows][:, own], scouts.score[rows][:, own]
+                reads, chance, centre, offset, width, scouts.place[rows][:, own], scouts.score[rows][:, own]
             )
             found[rows, lengths > 0] += np.add.reduceat(np.fmax(terms, -1e4), starts, axis=1)
 

@@ -16,10 +16,11 @@ from scipy import special
 from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import Array
 from rarelang.methods.scouts.ground import Ground, Scouts
+from rarelang.methods.scouts.links import MOST_LINKED, NARROW, linked
 from rarelang.methods.scouts.shrinking import Wanted
 from rarelang.methods.scouts.slots import Slots
-from rarelang.methods.scouts.thin_sets import NARROW, likelier, linked
-from rarelang.methods.scouts.ways import SURE, Way, sampled
+from rarelang.methods.scouts.thin_sets import followed, likelier
+from rarelang.methods.scouts.ways import SURE, UNLINKED, Way, sampled
 from rarelang.support import budget
 
 GOOD = 0.12  # the effective share of its paths from which a way is left as it is. Higher fits for longer
@@ -45,13 +46,14 @@ def fitted(
     ground: Ground,
     ways: Sequence[Way],
     points: Scouts,
-    wanted: Wanted,
+    wanted: tuple[Wanted, Wanted],
     paths: int,
     negligible: tuple[float, float],
     most_cells: float,
 ) -> dict[int, Way]:
     """The ways with measured masses, from `paths` each. `points` has a hit of each. By their numbers, if they hit.
 
+    Paths count if they are the first of `wanted`, and walkers stay within the second.
     A way is not refitted if it is `negligible`: below the first of those logs, or below the heaviest times the second.
     """
     least, log_share = negligible
@@ -61,16 +63,13 @@ def fitted(
         numbers = list(trying)
         budget.spend(_COST_OF_A_FIT * len(numbers))
         sample = sampled(ground, list(trying.values()), np.arange(len(numbers)).repeat(paths))
-        is_hit = wanted(sample) & np.isfinite(sample.log_weight)
+        is_hit, unhit = wanted[0](sample) & np.isfinite(sample.log_weight), dict[int, Way]()
         for row, number in enumerate(numbers):
             way = trying.pop(number)
             hits = sample[row * paths + np.flatnonzero(is_hit[row * paths : (row + 1) * paths])]
             if len(hits) < _FEWEST_HITS:
-                if (
-                    number not in best
-                    and (tighter := likelier(ground, way, points[[number]], wanted, turn)) is not None
-                ):
-                    trying[number] = tighter
+                if number not in best and (tighter := likelier(ground, way, points[[number]], wanted[1], turn)):
+                    unhit[number] = tighter
                 continue
             log_terms = hits.log_gain + hits.log_weight
             way = replace(
@@ -80,16 +79,15 @@ def fitted(
             )
             # A way that is still on its way up has a mass that is far too low, however even its weights are.
             known = best.get(number)
-            is_better = known is None or _merit(way) > _merit(known) - way.is_thin  # its later fits are the wider
+            is_better = known is None or _merit(way) > _merit(known)
             best[number] = way if is_better or known is None else known
             idle[number] = 0 if known is None or _merit(way) > _merit(known) + 0.3 else idle[number] + 1
             rise, last[number] = way.log_mass - last[number], way.log_mass
             least = max(least, way.log_mass + log_share)
-            may_matter = turn < 1 or way.is_thin or way.log_mass + _CLIMB * max(rise, 0) > least
-            is_unfit = way.efficiency < (GOOD if turn else 3 * GOOD) or way.is_thin
-            if is_unfit and idle[number] < _PATIENCE * (1 + way.is_thin) and may_matter:
-                weights = _flattened(log_terms)
-                trying[number] = linked(ground.slots, way, _refitted(ground.slots, way, hits, weights), hits, weights)
+            may_matter = known is None or way.log_mass + _CLIMB * max(rise, 0) > least
+            if way.efficiency < (3 * GOOD if known is None else GOOD) and idle[number] < _PATIENCE and may_matter:
+                trying[number] = _relinked(ground.slots, way, hits, _flattened(log_terms))
+        trying |= unhit if turn else followed(ground, unhit, points, wanted[1], most_cells)
         if ground.cells > end:  # only the likeliest go on
             trying = dict(sorted(trying.items(), key=lambda item: -item[1].log_mass)[: len(trying) // 2])
         if not trying:
@@ -113,6 +111,17 @@ def _flattened(log_terms: Array) -> Array:
     weights /= weights.sum(axis=1, keepdims=True)
     is_even = (weights**2).sum(axis=1) <= 3 / len(log_terms)
     return weights[is_even.argmax() if is_even.any() else -1]
+
+
+def _relinked(slots: Slots, way: Way, hits: Scouts, weights: Array) -> Way:
+    """Refitted, with links between the draws that were narrow."""
+    own = np.union1d(way.slots[way.spread < 1], way.links.parent)
+    own = own[~np.isnan(hits.score[:, own]).any(axis=0)]
+    free = replace(_refitted(slots, way, hits, weights), links=UNLINKED)
+    if not 1 < len(own) <= MOST_LINKED:
+        return free
+    own = slots.in_order(own)
+    return linked(free, own, hits.score[:, own], weights) or (way if len(way.links.child) else free)
 
 
 def _refitted(slots: Slots, way: Way, hits: Scouts, weights: Array) -> Way:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarelang.ir.expr import INF, ZERO, Array, Expr, Table, constant, select
-from rarelang.ir.maths import clip, exp, isnan, log, minimum, total
+from rarelang.ir.maths import clip, exp, isnan, log, maximum, minimum, total
 from rarelang.ir.statements import Builder
 from rarelang.kernel.moves import Move, Plain
 from rarelang.kernel.policy import Policy
@@ -30,7 +30,7 @@ from rarelang.kernel.scouting import (
 )
 from rarelang.methods.scouts.densities import Entries, entries_of
 from rarelang.methods.scouts.slots import Slots
-from rarelang.methods.scouts.ways import Links, Way, chances_of, orders_of
+from rarelang.methods.scouts.ways import MOST_SWELL, WIDEST, Links, Way, chances_of, orders_of
 from rarelang.methods.shared.mixture_weights import pick_component
 from rarelang.model.model import Draw
 
@@ -53,15 +53,20 @@ class _LinkTables:
     def __init__(self, links: Links) -> None:
         self._tables = [Table(f"link_{name}", 1.0 * each) for name, each in zip(Links._fields, links, strict=True)][1:]
 
-    def move(self, code: Builder, first: Expr, start: Expr, count: Expr) -> Expr:
-        """Of a centre, by that many links from `start` on."""
+    def moved(self, code: Builder, first: Expr, start: Expr, count: Expr, centre: Expr, spread: Expr) -> list[Expr]:
+        """The centre and the spread, after that many links from `start` on."""
 
-        def add(inner: Builder, turn: Expr, so_far: Expr) -> list[Expr]:
-            parent, slope, mean = (each[minimum(start + turn, len(each.values) - 1)] for each in self._tables)
+        def add(inner: Builder, turn: Expr, move: Expr, growth: Expr) -> list[Expr]:
+            link = minimum(start + turn, len(self._tables[0].values) - 1)
+            parent, slope, mean, swell, bend = (each[link] for each in self._tables)
             score = inner.load("earlier_score", first + (2 * parent + 1))
-            return [so_far + select(isnan(score), 0, slope * (score - mean))]
+            distance = select(isnan(score), 0, score - mean)
+            return [move + slope * distance, growth + (swell + bend * distance) * distance]
 
-        return ZERO if count.value == 0 else code.loop({"move": 0}, lambda turn, _: turn < count, add, "link")[0]
+        if count.value == 0:
+            return [centre, spread]
+        move, growth = code.loop({"move": 0, "growth": 0}, lambda turn, *_: turn < count, add, "link")
+        return [centre + move, minimum(spread * exp(clip(growth, -MOST_SWELL, MOST_SWELL)), maximum(spread, WIDEST))]
 
 
 class _EntryTables:
@@ -79,7 +84,8 @@ class _EntryTables:
             entry = minimum(self._start[way] + turn, len(self._columns[0].values) - 1)
             slot, *fields, first_link, links = (_looked_up(each, entry) for each in self._columns)
             term = Term(*fields)
-            term = term._replace(slope=term.slope + self._links.move(inner, first, first_link, links))
+            centre, spread = self._links.moved(inner, first, first_link, links, term.slope, term.spread)
+            term = term._replace(slope=centre, spread=spread)
             record = Record(*(inner.load(name, first + (2 * slot + row)) for row, name in enumerate(Record._fields)))
             return [so_far + self._formula(term, record)]
 
@@ -155,7 +161,7 @@ class Mixture:
         def draw(code: Builder, site: Draw) -> Expr:
             slot, is_listed = self._slots.of(site, code)
             chance, centre, spread, start, count = (_entry(table, picked, slot) for table in tables + spans)
-            centre += links.move(code, first, start, count)
+            centre, spread = links.moved(code, first, start, count, centre, spread)
             log_ratio, record = draw_far(
                 code, site, Control(select(is_listed, chance, 0), centre, spread), is_scout=False, may_twist=may_twist
             )

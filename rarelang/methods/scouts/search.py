@@ -136,7 +136,7 @@ class Search(Coverage):
         paths = self._count(effort.cells / len(tried), _FEWEST_PATHS, _MOST_PATHS)
         ways, examples = [way for way, _ in tried], points[[row for _, row in tried]]
         negligible = self.log_tolerance + math.log(_ROUGH), math.log(self.precision * _ROUGH)
-        fits = fitted(ground, ways, examples, wanted, paths, negligible, 4 * effort.cells)
+        fits = fitted(ground, ways, examples, (wanted, self.is_missed), paths, negligible, 4 * effort.cells)
         doubtful = [number for number in range(len(rows)) if number not in fits or is_of_counts(slots, ways[number])]
         self._unsampled.append(examples[doubtful[:4]])
         is_fringe = self.is_fringe(examples)
@@ -176,7 +176,7 @@ class Search(Coverage):
                         ground,
                         [way],
                         centres(ground, [way]),
-                        self.is_new,
+                        (self.is_new, self.is_missed),
                         _MOST_PATHS,
                         (-math.inf, -math.inf),
                         effort.cells,

@@ -19,25 +19,39 @@ from rarelang.methods.scouts.slots import Slots
 from rarelang.methods.scouts.switches import MET
 
 SURE = 0.999  # the chance of a choice that a way needs. The rest keeps its density above 0 beside the way
+MOST_SWELL, WIDEST = 20.0, 0.99  # bounds on the log of the factor by which links change a spread, and on the result
 _SLIGHT = 0.01  # the rate below which a draw counts as typical
 _POOR = 0.012  # the efficiency below which a way is not believed. Higher flags more ways that are merely hard
-_THIN = 0.2  # the spread from which a draw is shut in. Higher follows more sets for longer
+_THIN = 0.1  # the spread from which a draw is shut in. Higher follows more sets for longer
 _EVEN_SHARE = 0.2  # of the paths go by the root of a way's mass, in case a small mass was misjudged
 
 
 class Links(NamedTuple):
-    """The centre of each `child` slot moves by `slope` times the distance of an earlier score from its `mean`.
+    """They let a way follow a thin set which lies across the draws, and are in the order in which children are drawn.
 
-    That lets a way follow a thin set which lies across the draws. They are in the order in which children are drawn.
+    With d the distance of an earlier score from its `mean`, the centre of the `child` slot moves by `slope` × d, and
+    the log of its spread by `swell` × d + `bend` × d².
     """
 
     child: Array
     parent: Array
     slope: Array
     mean: Array
+    swell: Array
+    bend: Array
+
+    def changes(self, scores: Array) -> tuple[Array, Array]:
+        """[scout, link]: of the centre, and of the log of the spread. `scores` has a column for each slot."""
+        distance = np.nan_to_num(scores[:, self.parent] - self.mean)
+        return self.slope * distance, (self.swell + self.bend * distance) * distance
 
 
-UNLINKED = Links(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
+UNLINKED = Links(*np.zeros((2, 0), dtype=int), *np.zeros((4, 0)))
+
+
+def swollen(spread: Array, log_factor: Array) -> Array:
+    """A linked draw keeps its Laplace law."""
+    return np.minimum(spread * np.exp(np.clip(log_factor, -MOST_SWELL, MOST_SWELL)), np.maximum(spread, WIDEST))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +78,7 @@ class Way:
     @property
     def _is_shut_in(self) -> Array:
         """For each draw. One that is merely beyond a far threshold has a spread of about 1 over its score."""
-        return (self.spread < _THIN) & (self.spread * np.abs(self.shift) < 2 * _THIN)
+        return (self.spread < _THIN) & (self.spread * np.abs(self.shift) < 4 * _THIN)
 
     @property
     def is_thin(self) -> bool:
@@ -100,6 +114,15 @@ def way_at(ground: Ground, point: Scouts) -> Way:
     return Way(slots, chance, place, shift, np.ones(len(slots)), float(log_mass), meets=meets)
 
 
+def with_entries(way: Way, own: Array, *columns: Array) -> Way:
+    """Those of `own` take the place of any that it has there."""
+    kept = ~np.isin(way.slots, own)
+    olds = (way.slots, way.chance, way.centre, way.shift, way.spread)
+    joined = [np.concatenate([old[kept], new]) for old, new in zip(olds, (own, *columns), strict=True)]
+    own, chance, centre, shift, spread = (each[np.argsort(joined[0])] for each in joined)
+    return replace(way, slots=own, chance=chance, centre=centre, shift=shift, spread=spread)
+
+
 def is_twisted(slots: Slots, way: Way) -> Array:
     """For each slot of the way."""
     return (
@@ -122,16 +145,16 @@ def sampled(ground: Ground, ways: Sequence[Way], picks: Array) -> Scouts:
     """A path of each picked way. Linked and twisted scores are drawn here, and the kernel is told to fix them."""
     orders, log_weight, rng = orders_of(ground.slots, ways, picks), np.zeros(len(picks)), ground.rng
     for number, way in enumerate(ways):
-        child, parent, slope, mean = way.links
+        child, parent = way.links[:2]
         if not len(child):
             continue
         (rows,) = np.nonzero(picks == number)
         for slot in ground.slots.in_order(np.union1d(child, parent)) if len(rows) else ():
-            own, spread = child == slot, orders.spread[rows[0], slot]
-            noise = rng.standard_normal(len(rows)) if spread == 1 else rng.laplace(size=len(rows))
-            moved = (orders.centre[rows][:, parent[own]] - mean[own]) @ slope[own]
+            moved, swell = (each[:, child == slot].sum(axis=1) for each in way.links.changes(orders.centre[rows]))
+            is_normal, spread = orders.spread[rows[0], slot] == 1, swollen(orders.spread[rows, slot], swell)
+            noise = rng.standard_normal(len(rows)) if is_normal else rng.laplace(size=len(rows))
             z = orders.centre[rows, slot] + moved + spread * noise
-            log_own = -0.5 * noise**2 if spread == 1 else -np.abs(noise) - math.log(spread * math.sqrt(2 / math.pi))
+            log_own = -0.5 * noise**2 if is_normal else -np.abs(noise) - np.log(spread * math.sqrt(2 / math.pi))
             log_weight[rows] += -0.5 * z**2 - log_own
             orders.centre[rows, slot], orders.spread[rows, slot] = z, 0.0
     rows, columns = np.nonzero(orders.centre == np.inf) if any(way.twisted for way in ways) else (picks[:0], picks[:0])
