@@ -16,6 +16,7 @@ from rarelang.support.lazy import lazy
 
 _COVERED = 30.0  # times the whole mass that a path's term may be. Lower finds more ways, each of less use
 _UNEVEN = 4.0  # or this over the efficiency of the best way
+_STILL_SEEN = 4.0  # times either, up to which the shortest run has enough such paths. Lower searches for longer
 _FRINGE = 9.0  # the log excess up to which a point is taken to lie at the edge of a known way, which bounds its mass
 _NO_LEADER, _LEAST_EFFICIENCY = 0.2, 0.05  # the largest chance of many like ways, and what any way's paths count for
 _PRIOR_HITS = 6.0  # that a way's known mass is worth. More steadies light ways, and keeps a wrong mass for longer
@@ -63,7 +64,7 @@ class Coverage:
     @property
     def log_covered(self) -> float:
         """Of how many times the whole mass a path's term may be. Far out, even the best way has uneven weights."""
-        heavy = [way.efficiency for way in self.ways if way.log_mass > self.log_mass - 3 and not way.is_thin]
+        heavy = [way.efficiency for way in self.ways if way.log_mass > self.log_mass - 3 and way.is_sound]
         return math.log(min(max(_UNEVEN / max([*heavy, 1e-9]), _COVERED), 6 * _COVERED) if heavy else _COVERED)
 
     @property
@@ -80,8 +81,10 @@ class Coverage:
         return self._log_excess(scouts) > self.log_covered
 
     def log_uncovered(self, by: Coverage) -> float:
-        """The mass that the ways' own sample shows to be badly covered `by` those, short of its one largest term."""
-        terms = np.zeros(0) if self.measure is None else self.measure.log_terms[by.is_new(self.measure.scouts)]
+        """The mass that a run of the ways of `by` would miss, by this sample, short of its one largest term."""
+        if self.measure is None:
+            return -math.inf
+        terms = self.measure.log_terms[by._log_excess(self.measure.scouts) > by.log_covered + math.log(_STILL_SEEN)]
         return float(np.logaddexp.reduce(np.sort(terms)[:-1], initial=-np.inf))
 
     def is_fringe(self, points: Scouts) -> Array:
