@@ -34,6 +34,8 @@ _COST_OF_A_SLOT = 20 * budget.ARRAY_CELL  # in the arrays that lay out a scout a
 _COST_OF_A_BATCH = 1000 * budget.PYTHON_STEP
 _SHORT_CODE = 3000  # operations of a static kernel, up to which NumPy has run it before LLVM has built it
 _NUMPY_BATCHES = 80  # after which that build would have paid for itself
+_UNTIED = 0.01  # in scores. A closer pair is a thin set, which is found by homing
+_CANCELLED, _REPICKS = 1e9, 8  # the log share from which a weight is unsound, and how often it is then read again
 _SPARE_TURNS = 1000  # of a loop, beyond its slots. A scout may ask for a sum of a billion items
 
 Gain = Callable[[Expr], Expr]
@@ -79,6 +81,9 @@ class Ground:
         dynamics = Dynamics(problem.model, problem.supports, [problem.query.subject, problem.query.given])
         self.slots, self.switches = Slots(dynamics, steps), switches_of(dynamics, problem.query, sides)
         self.rng, self.steps = np.random.default_rng(pilots.streams.seed()), steps
+        # The place of each slot on the typical path. Like draws differ a little there, or they would all tie.
+        self.typical: Array = np.where(self.slots.is_choice, TYPICAL, 0.0)
+        self.typical += self.slots.is_continuous * self.rng.uniform(-_UNTIED, _UNTIED, self.slots.size)
         self.reached: set[Expr] = set()
         self.times_met = np.zeros(len(self.switches.nearness))
         self.sides = len(sides.conditions)  # how many of the switches are those
@@ -137,7 +142,11 @@ class Ground:
             log_floor=None,
             tape=_ROWS * slots.size,
             model=self._sides.model,
-            extras={"own": own, **{f"near_{place}": each for place, each in enumerate(switches.nearness)}},
+            extras={
+                "own": own,
+                "share": policy.log_share,
+                **{f"near_{place}": each for place, each in enumerate(switches.nearness)},
+            },
         )
         return _unchecked(self._problem.kernel(scouted), 2 * slots.longest_repetition + _SPARE_TURNS)
 
@@ -173,20 +182,21 @@ class Ground:
             )
         )
         scouts = Scouts(log_gain, paths["log_weight"].copy(), paths["own"].copy(), tape[:, 3], tape[:, 4], near)
-        weights, (hits,) = (
-            np.tile(scouts.log_plan_weight, (max(len(self._policies) - 1, 1), 1)),
-            np.nonzero(log_gain > -np.inf),
-        )
-        for part in range(1, len(self._policies) if len(hits) else 0):
-            weights[part - 1, hits] = self._paths(part, self.fixed(self.places(scouts[hits])))[0]["log_weight"]
+        (hits,), parts = np.nonzero(log_gain > -np.inf), range(len(self._policies) > 1, len(self._policies))
+        weights = np.tile(scouts.log_plan_weight, (len(parts), 1))
+        for part, row in zip(parts, weights, strict=True):
+            self._weigh(part, scouts, hits if part else hits[_is_cancelled(paths)[hits]], row)
         # The parts share the paths between them. One that no part would count is never sampled.
         largest = np.fmax.reduce(weights) + math.log(len(weights))
         return replace(scouts, log_plan_weight=np.where(largest > -np.inf, largest, np.inf))
 
-    @property
-    def typical(self) -> Array:
-        """The place of each slot on the typical path."""
-        return np.where(self.slots.is_choice, TYPICAL, 0.0)
+    def _weigh(self, part: int, scouts: Scouts, rows: Array, log_weights: Array) -> None:
+        """Sets those rows. A mixture weighs a path under a component that it picks, which must be able to draw it."""
+        for _ in range(_REPICKS):
+            if not len(rows):
+                return
+            paths, _ = self._paths(part, self.fixed(self.places(scouts[rows])))
+            log_weights[rows], rows = paths["log_weight"], rows[_is_cancelled(paths)]
 
     def places(self, scouts: Scouts) -> Array:
         """At which to make their draws again. One that was not made, or a typical choice, is left typical."""
@@ -204,6 +214,11 @@ class Ground:
 
     def fixed(self, places: Array) -> Orders:
         return Orders(np.broadcast_to(1.0, places.shape), places, np.broadcast_to(0.0, places.shape))
+
+
+def _is_cancelled(paths: Paths) -> Array:
+    """A weight that is the product of a share of all but 0, and of a ratio that is all but infinite."""
+    return (paths["share"] < -_CANCELLED) & (paths["log_weight"] > -_CANCELLED)
 
 
 def _unchecked(kernel: Kernel, most_turns: int) -> Kernel:

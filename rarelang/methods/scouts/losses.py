@@ -32,7 +32,7 @@ def lost_way(cover: Coverage, unsampled: Sequence[Scouts]) -> Way | None:
 
     def kind_of(way: Way) -> Hashable:
         if way.is_thin:
-            return side_of(way), frozenset(slots.group_of[way.slots[way.spread < 1]].tolist())
+            return side_of(way), frozenset([*way.slots[way.spread < 1].tolist(), *way.links.parent.tolist()])
         return side_of(way), signature(slots, way.slots, way.centre)
 
     sound = [way for way in cover.ways if way.is_sound]

@@ -35,7 +35,7 @@ class Switches:
 
 
 def switches_of(dynamics: Dynamics, query: Query, sides: Sides) -> Switches:
-    """Conditions that are used as numbers, branches, sides of an `or`, kinks and stops."""
+    """Conditions that are used as numbers, branches, sides of an `or`, kinks, peaks and stops."""
     model = dynamics.model
     at_end = [query.subject, query.given, *(each.initial for each in dynamics.state), *_arguments(dynamics.start)]
     stops = [model.after_step(each.condition) for each in dynamics.observers if isinstance(each, Stop)]
@@ -58,7 +58,11 @@ def _arguments(block: Block) -> list[Expr]:
 
 def _switches(roots: Sequence[Expr]) -> Iterator[Expr]:
     """From the roots downwards, so that those nearest to the answer come first."""
-    for node in reversed(postorder(roots, lambda node: node.known)):
+    nodes, folded = postorder(roots, lambda node: node.known), set[Expr]()
+    for node in nodes:
+        if _is_even(node) or not folded.isdisjoint(node.args):
+            folded.add(node)
+    for node in reversed(nodes):
         if node.op in ("number", "select"):
             yield from (node.args[0], ~node.args[0])[: 1 + (node.op == "select")]
         elif node.op == "or":
@@ -66,6 +70,22 @@ def _switches(roots: Sequence[Expr]) -> Iterator[Expr]:
         elif node.op in ("max", "min"):
             low, high = sorted(node.args, key=lambda arg: not arg.known)[:: 1 if node.op == "max" else -1]
             yield from (low < high, high < low)[: 1 if low.known or high.known else 2]
+        elif node in folded:
+            yield from _near_its_peak(node)
+
+
+def _is_even(node: Expr) -> bool:
+    is_square = node.op == "mul" and node.args[0] is node.args[1]
+    return not node.known and (is_square or node.op == "abs" or (node.op == "pow" and node.args[1].value in (2, 4)))
+
+
+def _near_its_peak(node: Expr) -> Iterator[Expr]:
+    """Of exp(-x²) or 1 / (c + x²), which are all but 0 elsewhere, however narrow the peak is."""
+    if node.op == "exp":
+        yield node.args[0] > -1
+    elif node.op == "div" and node.args[1].op == "add":
+        floor, rest = sorted(node.args[1].args, key=lambda arg: not arg.known)
+        yield from [abs(rest) < abs(floor)] * floor.known
 
 
 def _drawn(conditions: Iterable[Expr], barred: Iterable[Expr], clock: Expr | None = None) -> list[Expr]:

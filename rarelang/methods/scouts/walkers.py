@@ -17,7 +17,7 @@ from rarelang.methods.scouts.shrinking import Wanted
 
 _WALKERS = 24  # for each draw that moves. More gives a closer fit, and slows each sweep
 _MOST_SWEEPS = 500  # more follows a set further from where it was found
-_SETTLED = 0.5  # in logs, the least change in their volume or density over a stretch of sweeps for which they go on
+_SETTLED = 0.5  # in logs, the least rise in their volume or density, over the later sweeps, for which they go on
 
 
 class Walkers:
@@ -53,7 +53,8 @@ class Walkers:
         if self._sweeps % (4 * len(self.own) + 8) == 0:
             widths = np.linalg.svd(self.scores - self.scores.mean(axis=0), compute_uv=False)
             self._marks.append(np.array([np.log(widths + 1e-300).sum(), max(np.median(self._log_density), -1e300)]))
-            self.is_settled = len(self._marks) > 1 and bool((np.diff(self._marks[-2:], axis=0) < _SETTLED).all())
+            gain = self._marks[-1] - self._marks[len(self._marks) * 3 // 5 - 1]
+            self.is_settled = len(self._marks) > 1 and bool((gain < _SETTLED).all())
 
 
 def spread_out(ground: Ground, swarms: Sequence[Walkers], wanted: Wanted, most_cells: float) -> None:

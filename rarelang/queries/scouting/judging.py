@@ -152,7 +152,9 @@ def _by_comparison(
     log_unseen = _log_beyond_reach(problem, search, strata, yardstick)
     is_larger = search.log_mass > yardstick.log_size + 0.2 + 3 * search.rel_error and problem.query.given.known
     is_scouted = _is_for_scouts(choice, strata)
-    if yardstick.is_known and not is_scouted and log_unseen < yardstick.log_tolerance and not is_larger:
+    # What a plan's draws can reach is a guess. It will not do for a query that has sides.
+    is_clear = log_unseen < yardstick.log_tolerance and not is_larger and not problem.sides.conditions
+    if yardstick.is_known and not is_scouted and is_clear:
         return Judgement(strata, yardstick, frozenset(search.ground.reached))
     own = by_scouts_alone(problem, pilots, search, yardstick)
     kept, plan = Judgement(strata, yardstick, frozenset(search.ground.reached)), assembled(problem, own)
@@ -166,7 +168,7 @@ def _by_comparison(
     if is_sound and problem.query.kind != "quantile":
         return replace(kept, second_opinion=Opinion(NAME, summary))
     if (log_unseen := _log_beyond_reach(problem, search, strata, yardstick)) <= yardstick.log_error:
-        return kept
+        return replace(kept, concerns=doubts_about(search, is_complete=True))
     return replace(kept, concerns=(_missed(search, yardstick, min(log_unseen, search.log_mass)),))
 
 
