@@ -67,7 +67,7 @@ class Arrays:
                             self.store(inner, array, place, value)
                 return []
 
-            return outer.loop({}, lambda pair: pair < pairs, exchange, "pair", pairs)
+            return outer.loop({}, lambda pair: pair < pairs, exchange, "pair", pairs, folds=())
 
         code.loop({}, lambda number: number < len(widths), sweep, "sweep", len(widths))
 

@@ -12,6 +12,7 @@ from rarelang.ir.statements import ABREAST, ARRAYS, SPACES, Block, Load, Loop, N
 from rarelang.support.lazy import lazy
 
 _COST_OF_A_PATH = 200  # starting it, and summing it up
+_IN_A_PLATE = 0.35  # of those costs. Its lanes read the same row and end together, so nothing is gathered or refilled
 _COSTS = {"lookup": 8, "div": 4, "sqrt": 6, "ndtr": 70, **dict.fromkeys(("exp", "log", "log1p", "expm1"), 25)}
 
 
@@ -43,7 +44,7 @@ def _size(block: Block, results: list[Expr]) -> float:
         elif isinstance(each, Loop):
             limit = each.going.args[-1]
             turns = None if each.going.op != "lt" else limit.data.values.mean() if limit.op == "lookup" else limit.value
-            size += int(each.turns or turns or 8) * _size(each.body, list(each.reads()))  # type: ignore[assignment]
+            size += (each.turns * _IN_A_PLATE if each.turns else int(turns or 8)) * _size(each.body, list(each.reads()))  # type: ignore[assignment]
     return size
 
 

@@ -18,7 +18,7 @@ from rarelang.ir.maths import pick, unequal
 from rarelang.model.tensors import LARGEST_TENSOR, Tensor, describe, known_values, tabled, tensor
 from rarelang.support.lazy import lazy
 
-LONG = 64  # elements along one axis. Shorter arrays are written out, which every method can read
+LONG = 32  # elements along one axis. Shorter arrays are written out, which every method can read
 LARGEST_ARRAY, LARGEST_DRAW = 5_000_000, 1_000_000  # elements
 
 AXES = tuple(variable(f"axis {place}") for place in range(8))

@@ -13,12 +13,13 @@ from rarelang.ir.expr import Expr, constant
 from rarelang.ir.statements import flatten
 from rarelang.kernel.build import build_kernel
 from rarelang.kernel.policy import PLAIN
+from rarelang.kernel.program import Kernel
 from rarelang.methods.selection.registry import AUTO, named
-from rarelang.model.model import Model, Query
+from rarelang.model.model import Model, Plate, Query
 from rarelang.planning.problem import Problem
 from rarelang.support import budget
 
-_SMALL = 12_000  # operations of time 0 and of a step, up to which scalars are quick enough: about 200 draws
+_SMALL = 4500  # operations of time 0 and of a step, up to which scalars are quick enough: about 200 draws
 
 Settled = tuple[Problem, bool]
 """A problem as the methods take it, and whether it tested for a single point."""
@@ -26,7 +27,7 @@ Settled = tuple[Problem, bool]
 
 def settled(asked: Problem, method: str = AUTO) -> Settled:
     own = _rewritten(asked)
-    if asked.model.written_out is None or not _prefers_scalars(own[0], method):
+    if asked.model.written_out is None or not _prefers_scalars(own[0], method, asked.kernel(PLAIN)):
         return own
     return in_scalars(asked) or own
 
@@ -58,12 +59,16 @@ def _rewritten(asked: Problem) -> Settled:
     return asked.once("settled", find)
 
 
-def _prefers_scalars(problem: Problem, method: str) -> bool:
-    row, kernel = named(method), problem.kernel(PLAIN)
+def _prefers_scalars(problem: Problem, method: str, kernel: Kernel) -> bool:
+    """`kernel` is that of the model as it was written."""
+    row = named(method)
     if row is not None and not row.takes_plates and problem.model.has_plates:
         return True
     if kernel.start.size + kernel.step.size > _SMALL or (row is not None and not row.steers):
         return False
+    plates = [each for each in flatten(problem.model.start + problem.model.step) if isinstance(each, Plate)]
+    if row is None and any("sort" in fold for each in plates for fold in each.folds):
+        return False  # written out, a sort has so many kinks that every search is slow
     with budget.uncounted():
         return not _has_a_method_for_plates(problem, method)
 
@@ -71,7 +76,7 @@ def _prefers_scalars(problem: Problem, method: str) -> bool:
 def _has_a_method_for_plates(problem: Problem, method: str) -> bool:
     from rarelang.methods.half_spaces.geometry import half_spaces_of
     from rarelang.methods.two_step.aims import aims_of
-    from rarelang.methods.two_step.saddle import Sums
+    from rarelang.methods.two_step.sums import Sums
     from rarelang.queries.means.support import support_of
 
     def two_steps(problem: Problem, event: Expr) -> None:

@@ -55,7 +55,9 @@ def compound_poisson(rates, length):
 def t_copula():
     w = np.geomspace(1e-4, 40, 1500)[:, None]
     chance = special.ndtr((0.25 * Z - 0.5 * 250**0.5 * np.sqrt(w / 8)) / (3 * (1 - 0.25**2) ** 0.5))
-    return np.trapezoid(stats.binom.sf(62, 250, chance) @ Z_MASS * stats.chi2.pdf(w[:, 0], 8) * w[:, 0], np.log(w[:, 0]))
+    return np.trapezoid(
+        stats.binom.sf(62, 250, chance) @ Z_MASS * stats.chi2.pdf(w[:, 0], 8) * w[:, 0], np.log(w[:, 0])
+    )
 
 
 LIVES = "let k = range(2000); let q = [0.001, 0.004, 0.01, 0.02][k % 4]; let cover = [5, 3, 2, 1][k % 4]\n"
@@ -68,7 +70,8 @@ def lives():
 
 
 @model(
-    LIVES + """pandemic ~ Bernoulli(1e-9); dies ~ Bernoulli(q * (3 if pandemic else 1))
+    LIVES
+    + """pandemic ~ Bernoulli(1e-9); dies ~ Bernoulli(q * (3 if pandemic else 1))
     estimate answer = prob(dot(cover, dies) > 105)""",
     "two-step",
 )
@@ -218,7 +221,8 @@ def largest_event():
 
 
 @model(
-    TABLE + """climate ~ Gamma(20, rate = 20); N ~ Poisson(climate * rate)
+    TABLE
+    + """climate ~ Gamma(20, rate = 20); N ~ Poisson(climate * rate)
     estimate answer = prob(dot(N, loss) > 250)""",
     "tilt",
 )
@@ -229,7 +233,8 @@ def counts_in_a_random_climate():
 
 
 @model(
-    TABLE + """dist Event() { e ~ Categorical(weights = rate); size ~ Gamma(loss[e] / 2, scale = 2); return size }
+    TABLE
+    + """dist Event() { e ~ Categorical(weights = rate); size ~ Gamma(loss[e] / 2, scale = 2); return size }
     S ~ Compound(Poisson(sum(rate)), Event())
     estimate answer = prob(S > 280)""",
     "tilt",

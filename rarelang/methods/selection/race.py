@@ -48,7 +48,7 @@ def choose(problem: Problem, event: Expr, pilots: Pilots, barred: Collection[str
             return race.result(entry.trial)
     if not race.is_settled() and not race.is_plain_cheap():
         learning = [each for each in METHODS if each.stage == "learning"]
-        for method in sorted(learning, key=lambda each: not (race.is_static and each.leads_if_static)):
+        for method in sorted(learning, key=lambda each: -each.lead(problem, event)):
             entry = race.enter(method)
             if entry is not None and _is_conclusive(entry) and not race.contradicts(entry.trial):
                 return race.result(entry.trial)

@@ -11,13 +11,14 @@ from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
 from rarelang.ir.statements import flatten
 from rarelang.laws.categorical import Position, TabledCategorical
+from rarelang.laws.counts import Bernoulli
 from rarelang.model.model import Draw
 from rarelang.planning.candidate import Candidate
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.problem import Problem
 
 AUTO = "auto"
-_MANY = 6  # normal draws, with fewer of which a search for many half-spaces seldom pays
+_MANY = 6  # draws. With fewer, every method is quick
 
 Steer = Callable[[Problem, Expr, Pilots], Candidate]
 """Finds a strategy that makes the event common, or raises `NotApplicable` with a reason that users will read."""
@@ -39,8 +40,8 @@ class Method:
     """It needs no event to aim at: it searches for what a mean, a condition or a quantile rests on."""
     takes_plates: bool = False
     """It needs no model written out."""
-    leads_if_static: bool = False
-    """It is raced first where every draw is made at time 0."""
+    lead: Callable[[Problem, Expr], int] = lambda problem, event: 0
+    """Among the methods that learn, one with a larger lead is raced sooner."""
     has_one_aim: bool = False
     """On a static model it aims at one lobe of the event, and a pilot cannot show that a small one is missed."""
     has_bounded_weights: bool = False
@@ -87,6 +88,18 @@ def _has_plates(problem: Problem, event: Expr) -> bool:
 
 def _has_steps(problem: Problem, event: Expr) -> bool:
     return bool(problem.dynamics(event).step)
+
+
+def _if_static(problem: Problem, event: Expr) -> int:
+    return int(not _has_steps(problem, event))
+
+
+def _if_without_slope(problem: Problem, event: Expr) -> int:
+    """A static event of coins alone. Methods that follow a slope spend long to fail there."""
+    sites = [each for each in flatten(problem.dynamics(event).start) if isinstance(each, Draw)]
+    return 2 * (
+        not _has_steps(problem, event) and len(sites) > _MANY and all(isinstance(each.law, Bernoulli) for each in sites)
+    )
 
 
 def _tilting(name: str, function: str) -> Method:
@@ -145,9 +158,17 @@ METHODS = [
     Method("doob", _at("doob.method:steer"), "doob", suits=_has_steps, conclusive_cv=4.0),
     Method("duo", _at("duo.method:steer"), "duo", has_one_aim=True),
     Method("duo-ce", _at("duo.method:steer_by_cross_entropy"), "duo", None, has_one_aim=True),
-    Method("likely-paths", _at("design_points.method:steer"), "design points", leads_if_static=True),
+    Method("likely-paths", _at("design_points.method:steer"), "design points", lead=_if_static),
     Method("splitting", _at("splitting.method:steer"), "splitting", takes_plates=True),
-    Method("scouts", _at("scouts.method:steer"), "scouts", serves_values=True, takes_plates=True),
+    Method(
+        "scouts",
+        _at("scouts.method:steer"),
+        "scouts",
+        serves_values=True,
+        takes_plates=True,
+        lead=_if_without_slope,
+        sure_cv=3.0,
+    ),
 ]
 
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 from rarelang.analysis.events.normal_form import Atom, Inequality, NormalForm, as_condition
 from rarelang.errors import NotApplicable
-from rarelang.ir.expr import ONE, ZERO, Expr, number
+from rarelang.ir.expr import ONE, ZERO, Expr, constant, number
 from rarelang.ir.graph import dependents, variables
 from rarelang.ir.linear import linear_form
 from rarelang.ir.maths import every, total
 from rarelang.ir.statements import Block, flatten, live_variables, pruned
-from rarelang.model.model import CompoundSum, Draw, Plate, Repetition
+from rarelang.model.model import CompoundSum, Draw, Fetch, Plate, Repetition
 from rarelang.planning.problem import Problem
 
 _MOST_AIMS = 6  # each has a search of its own
@@ -103,7 +103,7 @@ def _is_independent(node: object) -> bool:
 
 
 def _terms(problem: Problem, block: Block, bound: Inequality) -> tuple[tuple[Term, ...], Expr]:
-    """An extreme is beyond a level if one item is, or if all are. So it becomes a count."""
+    """An extreme or an order statistic is beyond a level if enough items are. So it becomes a count."""
     outputs: dict[Expr, tuple[Repetition, str, Expr]] = {}
     read = set(variables(*(root for each in flatten(block) for root in each.reads())))
     for node in (each for each in block if isinstance(each, Repetition) and _is_independent(each)):
@@ -112,6 +112,8 @@ def _terms(problem: Problem, block: Block, bound: Inequality) -> tuple[tuple[Ter
             outputs |= {
                 var: (node, fold, item) for var, fold, item in zip(node.targets, folds, node.items, strict=True)
             }
+    ranks = _order_statistics(block)
+    outputs |= {var: (node, "rank", item) for var, (node, item, _) in ranks.items()}
     form = linear_form(bound.gap, dependents([bound.gap], outputs).__contains__)
     rest = form.pop(ONE, ZERO)
     if not form or not set(form) <= set(outputs):
@@ -122,9 +124,20 @@ def _terms(problem: Problem, block: Block, bound: Inequality) -> tuple[tuple[Ter
         return tuple(map(Term, nodes, items)), -rest
     (var, factor), *others = form.items()
     (node, fold, item), (low, high) = outputs[var], problem.supports.start(factor)
-    if others or fold not in ("min", "max") or low < 0 < high:
+    if others or fold not in ("min", "max", "rank") or low < 0 < high:
         return (), ZERO
     passes = factor * item > -rest if bound.is_strict else factor * item >= -rest
-    if (fold == "max") == (low >= 0):
-        return (Term(node, number(passes)),), ONE
-    return (Term(node, -number(~passes)),), ZERO
+    assert isinstance(node, Plate)
+    rank = ranks[var][2] if fold == "rank" else 0 if fold == "min" else node.size - 1
+    needed = node.size - rank if low >= 0 else rank + 1
+    if needed <= node.size / 2:
+        return (Term(node, number(passes)),), constant(needed)
+    return (Term(node, -number(~passes)),), constant(needed - node.size)
+
+
+def _order_statistics(block: Block) -> dict[Expr, tuple[Plate, Expr, int]]:
+    """The picked elements of sorted plates, each with the plate's item and its own rank."""
+    plates = [each for each in block if isinstance(each, Plate) and _is_independent(each)]
+    sorts = {each.target: (node, each.item) for node in plates for each in node.outputs if each.fold == "sort"}
+    picks = (each for each in block if isinstance(each, Fetch) and each.array in sorts and each.position.known)
+    return {each.target: (*sorts[each.array], int(float(each.position))) for each in picks}

@@ -16,7 +16,7 @@ from rarelang.analysis.printing.expressions import phrase
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable
-from rarelang.ir.expr import FALSE, INF, Expr, constant, select
+from rarelang.ir.expr import FALSE, INF, ZERO, Expr, constant, select
 from rarelang.ir.statements import NOTES, flatten
 from rarelang.kernel.policy import Policy
 from rarelang.methods.scouts.method import DEFENCE, doubts_about
@@ -24,7 +24,8 @@ from rarelang.methods.scouts.phrases import ways_section
 from rarelang.methods.scouts.sampler import Mixture
 from rarelang.methods.two_step.aims import Aim, aims_of
 from rarelang.methods.two_step.factors import FEW_ROWS, given_factors, searched
-from rarelang.methods.two_step.saddle import Sums
+from rarelang.methods.two_step.saddle import log_chance, saddle_of
+from rarelang.methods.two_step.sums import Sums
 from rarelang.model.model import Draw
 from rarelang.planning.candidate import Candidate
 from rarelang.planning.pilots import Pilots
@@ -90,7 +91,7 @@ def _steered(problem: Problem, aim: Aim, pilots: Pilots) -> _Steered:
         if sums is None:
             raise NotApplicable("a part of the event depends on no draw")
         return _without_factors(problem, aim, sums, pilots)
-    search, is_complete, rows = searched(problem, aim, sums, pilots)
+    search, is_complete, rows, offset = searched(problem, aim, sums, pilots)
     slots, ways, log_mass = search.ground.slots, search.ways, search.log_mass
     policy = Mixture(slots, ways, DEFENCE, NOTES).policy() if ways else Policy()
     sections = [
@@ -99,20 +100,18 @@ def _steered(problem: Problem, aim: Aim, pilots: Pilots) -> _Steered:
     if ways:
         sections.append(ways_section(slots, ways, log_mass, "scouts found these among the factors, by their share:"))
     if sums is not None:
-        saddle = sums.saddle(rows)
-        block = saddle.block
-        if not sums.is_exact_in(rows):
-            block += (saddle := sums.saddle(sums.size, saddle.theta, within=2.0)).block
+        saddle = saddle_of(sums, rows, offset=ZERO if offset is None else offset)
+        saddle = saddle_of(sums, sums.size, 2.0, saddle) if offset is None else saddle
         first = min((term.repetition.writes()[0] for term in aim.terms), key=lambda var: var.rank)
-        policy = replace(policy, moves={**policy.moves, **sums.moves(saddle.theta)}, preludes={first: block})
+        policy = replace(policy, moves={**policy.moves, **sums.moves(saddle.theta)}, preludes={first: saddle.block})
     concerns = doubts_about(search, is_complete)
     return _Steered(aim, policy, log_mass, sums is None or sums.is_exact, sections, concerns, search.log_resolution)
 
 
 def _without_factors(problem: Problem, aim: Aim, sums: Sums, pilots: Pilots) -> _Steered:
     """One tilt serves every path."""
-    saddle = sums.saddle(FEW_ROWS if sums.is_exact_in(FEW_ROWS) else sums.size, within=0.05)
-    own = given_factors(problem, aim, saddle.block, saddle.log_chance)
+    saddle = saddle_of(sums, FEW_ROWS if sums.is_exact_in(FEW_ROWS) else sums.size, within=0.05)
+    own = given_factors(problem, aim, saddle.block, log_chance(saddle.score))
     found = pilots.paths(own.kernel(Policy(extras={"theta": saddle.theta, "rate": saddle.rate})), 1, 0, 0)
     theta, rate, log_mass = (float(found[name][0]) for name in ("theta", "rate", "value"))
     section = _section(

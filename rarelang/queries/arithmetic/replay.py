@@ -21,7 +21,7 @@ Shape = int | tuple[int, ...]  # the paths, after the turns of the loops that ru
 
 _PASSES, _PASSES_IN_DOUBT = 2, 12  # what an operation costs here, in NumPy's passes over an array
 _SPECIAL = 30  # and a function of SciPy's
-_LONG_LOOP = 64  # turns
+_LONG_LOOP = 16  # turns
 _UNSURE, _SLIGHT = 1e-6, 1e-200  # the range of a fold, relative and absolute, from which its items are in doubt
 _ONLY_ROUNDED = 1e-12  # a range this narrow, relative to its value, is of the last places
 

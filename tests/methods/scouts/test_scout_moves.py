@@ -89,7 +89,9 @@ def test_each_step_and_item_has_a_slot_of_its_own():
 
 
 BAND = "x ~ Normal(0, 1); y ~ Normal(0, 1)\nestimate p = prob(abs(x - y) < 1e-6)"
-ALONG = way([0, 1], [0, 0], spread=np.array([1, 1e-6]), links=Links(*map(np.array, ([1], [0], [1.0], [0.0], [0.2], [0.1]))))
+ALONG = way(
+    [0, 1], [0, 0], spread=np.array([1, 1e-6]), links=Links(*map(np.array, ([1], [0], [1.0], [0.0], [0.2], [0.1])))
+)
 
 
 def test_a_linked_way_follows_a_thin_band():
