@@ -143,7 +143,7 @@ def _order(line: list[Expr]) -> list[Expr]:
     order = list(map(constant, range(len(line))))
     for low, high in _exchanges(len(line)):
         a, b, first, second = line[low], line[high], order[low], order[high]
-        swaps = (b < a) | (equal(a, b) & (second < first))
+        swaps = (b < a) | (~(a < b) & (second < first))
         line[low], line[high] = minimum(a, b), maximum(a, b)
         order[low], order[high] = select(swaps, second, first), select(swaps, first, second)
     return order

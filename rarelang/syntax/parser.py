@@ -28,6 +28,8 @@ MOST_TOKENS = 300_000
 _ROUGH_TOKEN = re.compile(r"#.*|[\w.]+|\S")
 _WORD = re.compile(r"\w+")
 _DECIMAL_DOT = re.compile(r"(?<=[0-9])·(?!10\s*(\^|\*\*))[0-9]")
+_PERCENTAGE = re.compile(r"(?<=[0-9])%(?![\w(.*])|% *(?![\w(.\[ *-])")  # or 5% + x would be 5 % x
+_AS_A_FRACTION = "write a percentage as a fraction, such as 0.05"
 _CHAINS = ("disjunction", "conjunction", "comparison", "sum", "product")
 _DEFINITIONS = ("param", "let", "draw", "latent", "latent_draw", "walk", "stop", "event")
 _PLAIN = {
@@ -77,6 +79,8 @@ def _whole_words(tokens: Iterator[lark.Token], text: str) -> Iterator[lark.Token
         start = token.start_pos or 0
         if token == "·" and _DECIMAL_DOT.match(text, start):
             raise _BadToken("this dot may be a decimal point or a product", token, "write . or *")
+        if token == "%" and _PERCENTAGE.match(text, start):
+            raise _BadToken("% is the remainder, and needs a value on each side", token, _AS_A_FRACTION)
         if token.type != "NAME" and token.isalpha() and (word := _WORD.match(text, start)) and word[0] != token:
             whole = lark.Token.new_borrow_pos("NAME", word[0], token)
             whole.end_column = (token.column or 1) + len(word[0])

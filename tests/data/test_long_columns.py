@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 import rarelang
 from rarelang.data import text_files
+from rarelang.ir.statements import flatten
 
 LONG = np.random.default_rng(3).gamma(2, 500, 250_000).round(2)
 MEDIUM = LONG[:1500]
@@ -44,15 +45,15 @@ def test_what_works_at_any_length(formula):
         ("sum([v, v][1])", MEDIUM.sum()),
     ],
 )
-def test_the_rest_is_written_out(formula, expected):
+def test_products_choices_and_stacks(formula, expected):
     loaded = model(f"param answer = {formula}\nestimate m = expect(answer)", MEDIUM)
     assert loaded.params["answer"] == pytest.approx(expected, rel=1e-10)
 
 
 @pytest.mark.parametrize("line", ["x ~ Normal(v, 1)", "let x = sum(v * z)", "let x = v @ v", "latent x = v"])
-def test_what_would_be_written_out_is_refused(line):
-    with pytest.raises(rarelang.ModelError, match=r":3:\d+: error: a vector of 250000 is too large here"):
-        model(f"z ~ Normal(0, 1)\n{line}\nestimate m = expect(z)")
+def test_it_meets_draws_without_being_written_out(line):
+    checked = model(f"z ~ Normal(0, 1)\n{line}\nestimate m = expect(z)")._model
+    assert len(list(flatten(checked.start))) + len(checked.state) < 10
 
 
 @pytest.mark.parametrize("values", [MEDIUM, LONG], ids=["medium", "long"])
@@ -119,3 +120,13 @@ def test_a_file_is_read_once_for_all_its_columns(tmp_path, monkeypatch):
     assert (calls.count(".csv"), calls.count("parsed")) == (1, 1)
     (tmp_path / "f.csv").write_text("a,b\n1,2\n3,6")
     assert rarelang.load(tmp_path / "model.rare").params["s"] == [3, 9]
+
+
+def test_several_columns_make_a_matrix(tmp_path):
+    table = "a,b,c\n1,2,3\n4,NA,6\n7,8,9\n,11,12\n"
+    assert load(tmp_path, "a,b,c\n1,2,3\n4,5,6\n", '["c", "a"]').params["claims"] == [[3, 1], [6, 4]]
+    skipping = load(tmp_path, table, '["a", "b"], missing = "skip"')
+    assert skipping.params["claims"] == [[1, 2], [7, 8]]
+    assert "in all, 2 rows are left out, which leaves 2" in "".join(skipping.warnings)
+    with pytest.raises(rarelang.ModelError, match='missing = "skip"'):
+        load(tmp_path, table, '["c", "b"]')

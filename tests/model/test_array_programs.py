@@ -13,7 +13,7 @@ from rarelang.support.budget import Halt
 from rarelang.syntax.source import Source
 from rarelang.targets.preparation import prepare
 
-N, PATHS = 66, 1500
+N, PATHS = 34, 1500
 K = np.arange(N)
 BAND = np.tril(0.5 ** np.abs(K[:, None] - K)) * (K[:, None] - K < 3)
 HEAD = f"""

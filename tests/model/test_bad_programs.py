@@ -27,7 +27,9 @@ SYNTAX = [
     ("let a = ⟦[1, 2] · [3, 4]", "two meanings", "write @"),
     ("let a = 10⟦⁻⁶", "superscript minus", "10^-6"),
     ("let a = ⟦√2", "square root", "sqrt"),
-    ("let a = 5⟦%", "unexpected character", "0.05"),
+    ("let a = 5⟦%", "is the remainder", "0.05"),
+    ("let a = 5⟦% - 2", "is the remainder", "0.05"),
+    ("let a = 5⟦% * 2", "is the remainder", "0.05"),
     ("let a = 0⟦,5", "unexpected ','", "decimal point"),
     ("let a ⟦<- 1", "unexpected", "write ="),
     ("let a = 1 ⟦=> 2", "unexpected '='", "write >="),
@@ -35,7 +37,6 @@ SYNTAX = [
     ("def ⟦f(x): return x", "unexpected 'f'", "write fn"),
     ("real ⟦y = 2;", "unexpected 'y'", "write let"),
     ("step⟦:", "unexpected ':'", "braces"),
-    ("let a = 5 ⟦% 2", "unexpected character", "floor"),
     ("let a = np⟦.exp(1)", "unexpected character", "no prefix"),
     ("let ⟦a। = 1", "a name cannot hold", ""),
     ("let a = ⟦1e-500", "out of range", "5e-324"),
@@ -138,7 +139,33 @@ QUERIES = [
     (X + "estimate e = expect(x)\nestimate ⟦e = expect(x)", "already an estimate", ""),
 ]
 
-CASES = SYNTAX + NAMES + STEPS + SHAPES + LAWS + QUERIES
+LONG = "x ~ Normal(0, 1, size = 100); let k = range(100)\n"
+ARRAYS = [
+    (LONG + "let a = ⟦x + ones(99)", "a vector of 100 and a vector of 99", ""),
+    (LONG + "let a = ⟦dot(ones(101), x)", "cannot multiply a vector of 101 by a vector of 100", ""),
+    (LONG + "y ~ ⟦Normal(x, ones(99))", "do not fit", ""),
+    (LONG + "let a = x[⟦k + 3]", "index 100 is out of range: it must be a whole number from 0 to 99 (element 97)", ""),
+    (LONG + "let a = x[⟦k / 2]", "index 0.5 is out of range: it must be a whole number from 0 to 99 (element 1)", ""),
+    (LONG + "let a = x[⟦[0, -1]]", "index -1 is out of range: it must be a whole number from 0 to 99 (element 1)", ""),
+    (LONG + "y ~ Bernoulli(⟦k / 50)", "between 0 and 1, but is 1.02 (element 51)", ""),
+    (LONG + "y ~ Categorical(weights = ⟦5 - k)", "but is -1 (element 6)", ""),
+    (LONG + "let a = ⟦sqrt(7 - k) > x", "undefined (not a number) (element 8)", ""),
+    (LONG + "fn f(v) { let s = 0; for i in range(100) { s += v[⟦i + 1] }; return s }; let a = f(x)", "index 100", ""),
+    (LONG + "let a = x[⟦x > 0]", "cannot pick elements", "sum(x * (x > 0))"),
+    (LONG + "estimate p = prob(⟦x > 0)", "but this is a vector of 100", "sum, min or max"),
+    (LONG + "let a = sum(x, axis = ⟦1)", "has no axis 1", "axis = 0"),
+    (LONG + "let a = ⟦sum(x, 0)", "takes 1 argument", "axis = 1"),
+    (LONG + "let a = sum(x, dim = ⟦0)", "only one axis has a name", ""),
+    ("latent v = [0, 0]; step { v[⟦[0, 1]] += 1 }", "can only be read", "in a loop"),
+    ("fn f(a) { ⟦b ~ Normal(a, 1); return b }", "a fn cannot draw", "dist f"),
+    ("fn ⟦f(a) { let b = a }; let c = f(1)", "returns nothing", "return"),
+    ("x ~ Dirichlet(⟦[0, 0])", "are all 0", ""),
+    ("x ~ Multinomial(5, ⟦[0.5, 0.6])", "sum to 1.1", ""),
+    ("x ~ Multinomial(⟦2.5, [0.5, 0.5])", "whole number", ""),
+    ("let a = ⟦links_join([1, 1], [0, 1], [1, 2], 0, 3)", "no link has an end at the node 3", ""),
+    ("let a = ⟦links_join([1, 1], [0, 1.5], [1, 2], 0, 2)", "is 1.5 (element 1)", ""),
+]
+CASES = SYNTAX + NAMES + STEPS + SHAPES + LAWS + QUERIES + ARRAYS
 
 
 @pytest.mark.parametrize(("marked", "message", "hint"), CASES, ids=[case[0][-40:] for case in CASES])

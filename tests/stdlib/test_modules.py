@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from plain_runs import ROOT, assert_close, assert_follows, assert_mean, exact, paths
 from scipy import constants, integrate, linalg, stats
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 import rarelang
 
@@ -122,17 +124,36 @@ def test_a_transition(law, means):
         assert_mean(drawn(law, f"[{place}]" * (len(means) > 1)), mean)
 
 
+def test_connected_agrees_with_scipy_on_random_networks():
+    rng = np.random.default_rng(1)
+    for _ in range(40):
+        (a, b), up = rng.integers(9, size=(2, 14)), rng.integers(2, size=14)
+        _, parts = connected_components(coo_array((up[up > 0], (a[up > 0], b[up > 0])), shape=(9, 9)), directed=False)
+        call = f"connected({up.tolist()}, {a.tolist()}, {b.tolist()}, {a[0]}, {b[-1]})"
+        model = rarelang.loads(f"import reliability; param joined = {call}; estimate m = expect(joined)")
+        assert model.params["joined"] == (parts[a[0]] == parts[b[-1]])
+
+
+def test_a_name_from_the_models_own_file_hides_a_standard_one(tmp_path):
+    (tmp_path / "own.rare").write_text("fn connected(x) = 2 * x\nfn sort(x) = x + 1")
+    text = 'import "own.rare"; import reliability; param a = connected(3) + sort(1); estimate m = expect(a)'
+    (tmp_path / "model.rare").write_text(text)
+    assert rarelang.load(tmp_path / "model.rare").params["a"] == 8
+
+
 @pytest.mark.parametrize("module", ["insurance", "queueing", "reliability", "epidemics"])
 def test_no_name_goes_untested(module):
     names = re.findall(r"^(?:fn|dist) (\w+)", (ROOT / "stdlib" / f"{module}.rare").read_text("utf-8"), re.M)
     assert [name for name in names if f"{name}(" not in Path(__file__).read_text("utf-8")] == []
 
 
-@pytest.mark.parametrize("name", ["capital", "call_centre", "spare_pumps", "outbreak"])
+@pytest.mark.parametrize(
+    "name", ["capital", "call_centre", "spare_pumps", "outbreak", "credit_portfolio", "catastrophe_table"]
+)
 def test_an_example_gives_its_known_answer(name):
     path = ROOT / "examples" / f"{name}.rare"
     truth = float(re.search(r"Known answer: p = (\S+)", path.read_text("utf-8"))[1])
-    assert_close(rarelang.load(path).run(seed=1, rel_error=0.02)["p"], truth)
+    assert_close(rarelang.load(path).run(only="p", seed=1, rel_error=0.02)["p"], truth)
 
 
 @pytest.mark.parametrize(

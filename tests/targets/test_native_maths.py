@@ -1,5 +1,6 @@
 """The native target's own log, exp, sincos and table reads, against NumPy."""
 
+import mpmath
 import numpy as np
 import pytest
 
@@ -23,7 +24,9 @@ def natively(function, inputs):
     return batch[y]
 
 
-@pytest.mark.parametrize("name", ["log", "exp", "log1p", "expm1", "sin", "cos", "tanh", "sqrt", "floor", "ceil"])
+@pytest.mark.parametrize(
+    "name", ["log", "exp", "log1p", "expm1", "sin", "cos", "tanh", "sqrt", "floor", "ceil", "log10"]
+)
 def test_within_a_few_units_in_the_last_place(name):
     sizes = np.geomspace(1e-320, 1e308, 20_001)
     near_one = np.geomspace(1e-16, 1, 2001)
@@ -41,6 +44,21 @@ def test_within_a_few_units_in_the_last_place(name):
     )
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(natively(lambda x: apply(name, x), inputs), getattr(np, name)(inputs), 1e-15, 1e-323)
+
+
+def test_the_normal_law_keeps_its_digits_far_out():
+    x = np.concatenate([np.linspace(-37, 9, 461), np.geomspace(1e-20, 1, 40)])
+    expected = [float(mpmath.ncdf(each)) for each in x.tolist()]
+    np.testing.assert_allclose(natively(lambda x: apply("ndtr", x), x), expected, rtol=2e-13)
+    ends = natively(lambda x: apply("ndtr", x), [-np.inf, -50, 50, np.inf, np.nan])
+    np.testing.assert_array_equal(ends, [0, 0, 1, 1, np.nan])
+
+
+@pytest.mark.parametrize("divisor", [3, -3, 0.1, 0, np.inf])
+def test_the_remainder_is_numpys(divisor):
+    x = np.concatenate([np.arange(-7, 7, 0.25), EDGES])
+    with np.errstate(all="ignore"):
+        np.testing.assert_array_equal(natively(lambda x: apply("mod", x, divisor), x), np.mod(x, divisor))
 
 
 @pytest.mark.parametrize("which", [0, 1])

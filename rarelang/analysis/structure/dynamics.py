@@ -8,9 +8,9 @@ from rarelang.analysis.structure.finite_chain import Chain, find_chain, finite_s
 from rarelang.analysis.structure.supports import Supports, increment
 from rarelang.ir.expr import ZERO, Expr
 from rarelang.ir.graph import variables
-from rarelang.ir.statements import Carried, expressions, live_variables, pruned
+from rarelang.ir.statements import Carried, expressions, flatten, live_variables, pruned
 from rarelang.kernel.build import observers_of
-from rarelang.model.model import Model, Reading
+from rarelang.model.model import Draw, Model, Reading
 from rarelang.support.lazy import lazy
 
 
@@ -34,6 +34,10 @@ class Dynamics:
         self.is_homogeneous = model.clock not in in_step
         # A draw of time 0 that the step reads is state that never changes.
         self.state = declared + [Carried(var, var, var) for var in in_step if var in self.start_draws]
+
+    @lazy
+    def draws(self) -> list[Draw]:
+        return [each for each in flatten(self.start + self.step) if isinstance(each, Draw)]
 
     @lazy
     def walks(self) -> dict[Expr, Expr]:

@@ -108,7 +108,7 @@ def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
         if problem.asks_only_for(event)
         else problem.on(problem.model, Query(query.name, "prob", event, query.span))
     )
-    if not asked.dynamics(event).start and not asked.dynamics(event).step:
+    if not asked.dynamics(event).draws:
         raise NotApplicable("the event depends on no draw")
     ground = Ground(asked, pilots, steps_to_follow(asked, pilots), problem.sides)
     search = Search(ground, -math.inf, -math.inf, precision_of(problem))

@@ -9,10 +9,8 @@ from typing import Literal
 
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
-from rarelang.ir.statements import flatten
 from rarelang.laws.categorical import Position, TabledCategorical
 from rarelang.laws.counts import Bernoulli
-from rarelang.model.model import Draw
 from rarelang.planning.candidate import Candidate
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.problem import Problem
@@ -77,7 +75,7 @@ def _draws_from_a_table(problem: Problem, event: Expr) -> bool:
 
 
 def _has_many_normals(problem: Problem, event: Expr) -> bool:
-    sites = [each for each in flatten(problem.dynamics(event).start) if isinstance(each, Draw)]
+    sites = problem.dynamics(event).draws
     is_many = problem.model.has_plates or len(sites) >= _MANY
     return is_many and not _has_steps(problem, event) and all(site.law.name == "Normal" for site in sites)
 
@@ -96,7 +94,7 @@ def _if_static(problem: Problem, event: Expr) -> int:
 
 def _if_without_slope(problem: Problem, event: Expr) -> int:
     """A static event of coins alone. Methods that follow a slope spend long to fail there."""
-    sites = [each for each in flatten(problem.dynamics(event).start) if isinstance(each, Draw)]
+    sites = problem.dynamics(event).draws
     return 2 * (
         not _has_steps(problem, event) and len(sites) > _MANY and all(isinstance(each.law, Bernoulli) for each in sites)
     )

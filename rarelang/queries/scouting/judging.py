@@ -63,7 +63,7 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
         text = "a pilot of the plan had too few hits to tell scouts what to look for"
         return Judgement(strata, concerns=(Concern("not-searched", text),))
     dynamics = problem.dynamics(query.given & (query.subject > 0))
-    if not dynamics.start and not dynamics.step:
+    if not dynamics.draws:
         return Judgement(strata, yardstick)
     if (
         not yardstick.is_known

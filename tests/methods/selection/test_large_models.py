@@ -1,0 +1,76 @@
+"""Models at their real size get the method that suits their structure, and the right answer."""
+
+import runpy
+
+import numpy as np
+import pytest
+from large_models import MODELS, alike
+from plain_runs import assert_close
+from scipy import stats
+
+import rarelang
+
+SLOW = ("a_vector_of_state", "counts_in_a_random_climate", "largest_of_a_factor_model")
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if name not in SLOW])
+def test_auto(name):
+    text, truth, method = MODELS[name]
+    found = rarelang.loads(text).run(seed=1, rel_error=0.04, threads=1)["answer"]
+    assert_close(found, truth())
+    assert method in (None, found.method)
+
+
+@pytest.mark.parametrize("name", ["two_sectors", "a_box", "a_count_for_each_row"])
+def test_the_compiled_module(name, tmp_path):
+    text, truth, _ = MODELS[name]
+    (module := tmp_path / "estimator.py").write_text(rarelang.loads(text).compile().source, encoding="utf-8")
+    assert_close(runpy.run_path(str(module))["estimate"](4000, 1)["estimates"][0], truth())
+
+
+def test_a_payment_that_the_tilt_knows_nothing_of():
+    text = """z ~ Normal(0, 1); flood ~ Normal(0, 1); x ~ Bernoulli(0.01 * (1 + (z > 0)), size = 300)
+        estimate answer = expect(sum(x) + 1e10 * floor(max(flood, 0) / 6) given sum(x) > 25)"""
+    counts = np.arange(26, 301)
+    masses = stats.binom.pmf(counts, 300, 0.01) + stats.binom.pmf(counts, 300, 0.02)
+    found = rarelang.loads(text).run(seed=1, rel_error=0.03)["answer"]
+    assert_close(found, masses @ counts / masses.sum() + 1e10 * stats.norm.sf(6))
+
+
+def test_a_few_large_names_on_a_factor_of_their_own():
+    """They are too few for a sample of the rows to hold one."""
+    text = """let k = range(30_000); let is_large = k % 10_000 == 4321
+        z ~ Normal(0, 1, size = 2); own ~ Normal(0, 1, size = 30_000)
+        let worth = 0.95 * z[1] + sqrt(1 - 0.95^2) * own if is_large else 0.001 * z[0] + own
+        estimate answer = prob(sum((1000 if is_large else 1) * (worth > (5 if is_large else 3 + k / 1e9))) > 2500)"""
+    z = np.linspace(2, 9, 701)
+    truth = np.trapezoid(stats.norm.cdf((0.95 * z - 5) / np.sqrt(1 - 0.95**2)) ** 3 * stats.norm.pdf(z), z)
+    assert_close(rarelang.loads(text).run(seed=1, rel_error=0.05)["answer"], truth)
+
+
+def test_ties_by_underflow_among_the_elements_are_right_or_flagged():
+    text = """a ~ Gamma(0.001, scale = 1, size = 1000); b ~ Gamma(0.001, scale = 1, size = 1000)
+        estimate answer = prob(sum(a > b) > 550)"""
+    found = rarelang.loads(text).run(seed=1, rel_error=0.05, max_time=3)["answer"]
+    assert found.status == "unreliable"
+    assert any(warning.startswith("lost-precision") for warning in found.warnings)
+
+
+@pytest.mark.parametrize("method", ["mixture", "likely-paths"])
+def test_a_method_that_needs_scalars_gets_them(method):
+    model = rarelang.loads(alike(33) + "estimate answer = prob(x[0] + x[32] > 9)")
+    assert_close(model.run(seed=1, rel_error=0.04, method=method)["answer"], stats.norm.sf(9 / 2.8**0.5))
+
+
+def test_splitting_copies_the_arrays_of_a_path():
+    text = """latent x = zeros(300); step { k ~ Categorical(weights = ones(300)); x[k] += k < 30 }
+        estimate answer = prob(sum(x) at 12 > 6)"""
+    estimator, truth = rarelang.loads(text).compile(method="splitting"), stats.binom.sf(6, 12, 0.1)
+    assert_close(estimator.run(seed=1, rel_error=0.08), truth)
+
+
+def test_simulate_and_plot():
+    model = rarelang.loads(alike(40) + "estimate answer = prob(max(x) > 5)")
+    assert model.simulate(5, seed=1)["x[39]"].shape == (5,)
+    large = rarelang.loads(MODELS["lives"][0].replace("estimate", "let L = sum(dies); estimate"))
+    assert large.plot(seed=1, rel_error=0.1).axes
