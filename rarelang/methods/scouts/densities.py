@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy  # its parts load on first use, which spares a glance that finds nothing
 
 from rarelang.ir.evaluate import Function, log_sum_exp
 from rarelang.ir.expr import Array, Expr, variable
@@ -106,7 +106,7 @@ class Densities:
                 np.tile(np.repeat(np.arange(len(ways)), sharp.lengths), 3),
                 (column + width * np.arange(3)[:, None]).ravel(),
             )
-            self._matrix = sparse.csr_array((np.concatenate(values), (rows, columns)), shape=(len(ways), 3 * width))
+            self._matrix = scipy.sparse.csr_array((np.concatenate(values), (rows, columns)), shape=(len(ways), 3 * width))
 
     def __call__(self, scouts: Scouts) -> Array:
         """[scout, way]: log dQ/dP."""

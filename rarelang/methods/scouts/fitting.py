@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+import scipy  # its parts load on first use, which spares a glance that finds nothing
 
 from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import Array
@@ -134,7 +134,7 @@ def _refitted(slots: Slots, way: Way, hits: Scouts, weights: Array) -> Way:
     way = replace(way, slots=own, chance=chance, centre=centre, shift=shift, spread=spread)
     for group in way.twisted:  # by its mean hazard among the hits
         score = hits.score[:, slots.groups[group].slots]
-        hazard = weights @ np.nan_to_num(-special.log_ndtr(-score)).sum(axis=1)
+        hazard = weights @ np.nan_to_num(-scipy.special.log_ndtr(-score)).sum(axis=1)
         spread[slots.group_of[own] == group] = max(hazard / max(weights @ (~np.isnan(score)).sum(axis=1), 1e-9), 1.01)
     return way
 

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+import scipy  # its parts load on first use, which spares a glance that finds nothing
 
 from rarelang.ir.expr import Array
 from rarelang.methods.scouts.ground import Ground, Scouts
@@ -65,7 +65,7 @@ def twisted(slots: Slots, pool: Way) -> Way | None:
     """The same pooled way with a twist of the hazard, for the groups of skewed draws that are all high in it."""
     is_skewed = np.array([group.sites[0].law.name != "Normal" for group in slots.groups])[slots.group_of[pool.slots]]
     is_high = slots.is_continuous[pool.slots] & is_skewed & (pool.chance == 1) & (pool.shift > 0.5)
-    spread = np.where(is_high, -special.log_ndtr(-pool.shift) + 0.3, pool.spread)
+    spread = np.where(is_high, -scipy.special.log_ndtr(-pool.shift) + 0.3, pool.spread)
     groups = frozenset(slots.group_of[pool.slots[is_high]].tolist())
     return replace(pool, spread=spread, twisted=groups) if groups else None
 

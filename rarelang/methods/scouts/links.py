@@ -23,6 +23,8 @@ def linked(way: Way, own: Array, scores: Array, weights: Array) -> Way | None:
     if count < 2 * len(own) + 4 or (fit := _regressed(scores, weights)) is None:
         return None
     deviation, residual = np.sqrt(weights @ (scores - mean) ** 2), np.sqrt(weights @ fit[2] ** 2)
+    if not residual.all():
+        return None
     is_child = (residual < NARROW / 2) & (residual < 0.85 * deviation)
     along = (scores - mean)[:, : is_child.argmax()]  # the draws before any child, which run along the set
     features, growth = np.hstack([along, along**2]), np.zeros(2 * along.shape[1])

@@ -25,6 +25,7 @@ from rarelang.methods.scouts.sifting import (
     worth_fitting,
     worthwhile,
 )
+from rarelang.methods.scouts.switches import MET
 from rarelang.methods.scouts.throws import relatives, thrown
 from rarelang.methods.scouts.ways import Way, way_at
 
@@ -34,6 +35,7 @@ _POOLS, _LEANINGS = 6, 2  # pooled ways of each kind in a round. Each has all th
 _ROUGH = 0.02  # of what is tolerated: a way with less is not refitted. Lower samples light ways better, more slowly
 _UNFOUND = 0.25  # of what is tolerated. More widens the intervals of long runs
 _QUICK = 3  # rounds with finds that matter. After more, the last of those counts as a measure of what is left
+_GROWTH = 0.3  # the share that a round must add to what is found, while that is too little to matter
 _MEASURED = 200, 4000  # the fewest and the most paths by which all the ways are measured
 
 
@@ -60,6 +62,7 @@ class Search(Coverage):
         self._log_added: list[float] = []  # by each round
         self._unsampled: list[Scouts] = []
         self._pooled: set[Hashable] = set()
+        self.has_missed_side = np.zeros(ground.sides, dtype=bool)  # whether some path that was missed met each
 
     @property
     def log_reach(self) -> float:
@@ -86,9 +89,9 @@ class Search(Coverage):
         if self.measure is not None and len(hits := self.measure.scouts):
             variants = ground.run(relatives(ground, hits, max(count // 6, 8)))
             finds += [hits, variants[self.is_missed(variants)]]
-        starts = most_promising(
-            self, Scouts.joined(finds), self._count(effort.cells / 3 / _TRIES, 12, effort.most_shrunk)
-        )
+        missed = Scouts.joined(finds)
+        self.has_missed_side |= (missed.nearness[:, : ground.sides] == MET).any(axis=0)
+        starts = most_promising(self, missed, self._count(effort.cells / 3 / _TRIES, 12, effort.most_shrunk))
         new = self._ways_from(starts, effort) if len(starts) else []
         fresh = {id(way.slots) for way in new}
         before = copy.copy(self)
@@ -101,6 +104,18 @@ class Search(Coverage):
             log_added = min(log_added, self.log_uncovered(before))
         self._log_added.append(log_added := max(log_added, self.log_uncovered(self) - 1))
         return max([log_added, *(way.log_whole for way in added if way.log_whole > way.log_mass)])
+
+    def sound_out(self, log_enough: float) -> None:
+        """Goes on while what is found keeps growing, however little that is. A first find may be far from its best."""
+        kept, quiet = (self._log_tolerance, self.precision), 0
+        self._log_tolerance, self.precision = -math.inf, _GROWTH
+        try:
+            for _ in range(2 * _QUICK):
+                if quiet == 2 or self.log_mass > log_enough:
+                    return
+                quiet = quiet + 1 if self.round(SEARCH) <= self.log_tolerance else 0
+        finally:
+            self._log_tolerance, self.precision = kept
 
     def retarget(self, gain: Gain, log_threshold: float, log_tolerance: float) -> None:
         """Keeps the ways, and measures them anew."""

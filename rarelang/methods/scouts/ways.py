@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy  # its parts load on first use, which spares a glance that finds nothing
 
 from rarelang.ir.expr import Array
 from rarelang.methods.scouts.ground import Ground, Orders, Scouts
@@ -160,7 +160,8 @@ def sampled(ground: Ground, ways: Sequence[Way], picks: Array) -> Scouts:
     rows, columns = np.nonzero(orders.centre == np.inf) if any(way.twisted for way in ways) else (picks[:0], picks[:0])
     factor = orders.spread[rows, columns]
     hazard = factor * rng.exponential(size=len(rows))
-    orders.centre[rows, columns], orders.spread[rows, columns] = -special.ndtri_exp(-hazard), 0.0
+    if len(rows):
+        orders.centre[rows, columns], orders.spread[rows, columns] = -scipy.special.ndtri_exp(-hazard), 0.0
     scouts = ground.run(orders)
     is_drawn = ~np.isnan(scouts.score[rows, columns])
     log_weight += np.bincount(rows, is_drawn * (np.log(factor) - (1 - 1 / factor) * hazard), len(picks))

@@ -28,7 +28,7 @@ from rarelang.planning.plan import Opinion, Plan
 from rarelang.planning.problem import Problem
 from rarelang.queries.assembly import assembled
 from rarelang.queries.decided import may_hold
-from rarelang.queries.scouting.causes import aim_for
+from rarelang.queries.scouting.causes import aim_for, log_masses_by_side
 from rarelang.queries.scouting.mending import by_scouts_alone, mended, search_for
 from rarelang.queries.scouting.proofs import can_be_weighed, is_bounded_plain_mean
 from rarelang.queries.scouting.yardstick import Yardstick, is_telling, measured, pilot_of
@@ -76,12 +76,16 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
     unseen = (side for side in problem.sides.conditions if side not in search.ground.reached)
     if any(may_hold(problem.on(problem.sides.model), side) for side in itertools.islice(unseen, _MOST_STRATA)):
         search.round(SEARCH)
+    if search.log_mass < (log_tip := yardstick.log_tolerance + math.log(_TIP)):
+        doubted = list(itertools.compress(problem.sides.conditions, search.has_missed_side))
+        if doubted and (log_masses_by_side(problem, pilots, strata, doubted, 2048)[0] == -np.inf).any():
+            search.sound_out(log_tip)  # only scouts have seen that side
     is_quiet = search.log_reach > yardstick.log_tolerance and search.round(SEARCH) <= search.log_tolerance
     may_add = choice.may_steer and search.log_reach > yardstick.log_tolerance and len(strata) < _MOST_STRATA
     if may_add and (more := _with_a_stratum(problem, pilots, search, strata)) is not None:
         found = judged(problem, choice, pilots.under(f"{len(more)} strata"), more, assembled(problem, more))
         return replace(found, reached=found.reached | search.ground.reached, is_mended=True)
-    is_complete = search.log_reach < yardstick.log_tolerance + math.log(_TIP) or is_exhausted(search, int(is_quiet))
+    is_complete = search.log_reach < log_tip or is_exhausted(search, int(is_quiet))
     kept = Judgement(strata, yardstick, frozenset(search.ground.reached))
     if search.log_mass < yardstick.log_tolerance:
         return replace(kept, concerns=doubts_about(search, is_complete))
