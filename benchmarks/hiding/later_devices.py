@@ -1,4 +1,4 @@
-"""The devices that are invented after the search for hidden parts is finished, so that it has not seen them.
+"""The devices that were invented after the first search for hidden parts was finished.
 
 Each public function here is a device, `(dice: Dice, chance: float) -> Part`, as in `first_devices`.
 """

@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable
 from typing import NamedTuple
 
-from hiding import first_devices, later_devices
+from hiding import first_devices, last_devices, later_devices
 from hiding.fronts import FRONTS
 from hiding.joins import Pairing, joins_for
 from hiding.parts import Dice, Part
@@ -15,7 +15,7 @@ NAMED_SHARE = 0.1
 
 DEVICES: dict[str, Callable[[Dice, float], Part]] = {
     name: function
-    for module in (first_devices, later_devices)
+    for module in (first_devices, later_devices, last_devices)
     for name, function in vars(module).items()
     if inspect.isfunction(function) and function.__module__ == module.__name__ and not name.startswith("_")
 }

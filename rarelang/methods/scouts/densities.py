@@ -106,7 +106,9 @@ class Densities:
                 np.tile(np.repeat(np.arange(len(ways)), sharp.lengths), 3),
                 (column + width * np.arange(3)[:, None]).ravel(),
             )
-            self._matrix = scipy.sparse.csr_array((np.concatenate(values), (rows, columns)), shape=(len(ways), 3 * width))
+            self._matrix = scipy.sparse.csr_array(
+                (np.concatenate(values), (rows, columns)), shape=(len(ways), 3 * width)
+            )
 
     def __call__(self, scouts: Scouts) -> Array:
         """[scout, way]: log dQ/dP."""

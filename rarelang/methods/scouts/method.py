@@ -31,6 +31,7 @@ _SHARE = 0.75  # of the work that is left, for the rounds. The rest must build a
 _MOST_ROUNDS = 14  # after which a search that still finds ways is flagged. More serves richer events, and is slower
 _TRICKLE = 3.0  # times what is tolerated. A last round that adds less widens the interval, and is not flagged
 _QUIET_ROUNDS = 2  # in a row with nothing new, which end a search. More finds ways that few throws lead to
+_STUCK_ROUNDS = 4  # in a row with a way that cannot be sampled, after which it is given up
 _FEWEST_STEPS, _UNENDING_STEPS = 32, 500  # that scouts follow where paths stop by themselves, and where they do not
 
 
@@ -57,11 +58,12 @@ def is_exhausted(search: Search, quiet: int = 0) -> bool:
 
     False if they never stop finding, or the budget ends first.
     """
-    last = math.inf
+    last, stuck = math.inf, 0
     with contextlib.suppress(OverBudget), budget.share(_SHARE):
         for _ in range(_MOST_ROUNDS):
             quiet = quiet + 1 if (last := search.round(SEARCH)) <= search.log_tolerance else 0
-            if quiet == _QUIET_ROUNDS:
+            stuck = stuck + 1 if not quiet and search.lost_ways() else 0
+            if quiet == _QUIET_ROUNDS or stuck == _STUCK_ROUNDS:
                 break
     if search.measure is None and not quiet:
         raise OverBudget("work")
@@ -72,10 +74,10 @@ def doubts_about(search: Search, is_complete: bool) -> tuple[Concern, ...]:
     """Why a search cannot vouch for what it has not found."""
     if not search.ground.slots.is_whole:
         text = "the paths have too many draws for scouts to steer them all; shorten the horizon"
-    elif not is_complete:
-        text = "scouts kept finding new ways that add to the answer; raise --max-time, or cap a value that has no mean"
     elif lost := search.lost_ways():
         text = f"scouts reached a way that they could not sample ({described(search.ground.slots, lost[0])})"
+    elif not is_complete:
+        text = "scouts kept finding new ways that add to the answer; raise --max-time, or cap a value that has no mean"
     else:
         return ()
     return (Concern("missed-region", text),)

@@ -43,7 +43,8 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_scouts_get_the_known_answer(name):
+def test_scouts_get_the_known_answer(name, monkeypatch):
+    monkeypatch.setattr("rarelang.methods.selection.choice.probed", lambda candidate, *_: candidate)  # no second method
     text, truth = CASES[name]
     result = rarelang.loads(text).run(seed=1, method="scouts", rel_error=0.02)["p"]
     assert result.method == "scouts"

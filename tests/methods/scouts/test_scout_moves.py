@@ -1,6 +1,7 @@
 """A scout's draws, its records, and the weights that a plan would give them."""
 
 import math
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -8,13 +9,16 @@ from plain_runs import assert_mean
 from planners import fresh_pilots, problem_of
 from scipy import stats
 
-from rarelang.ir.expr import constant
+from rarelang.ir.expr import ZERO, constant, select
+from rarelang.ir.maths import NEVER
+from rarelang.ir.statements import Builder
 from rarelang.kernel.moves import Reweigh, SquareTilt, Tilt
 from rarelang.kernel.policy import PLAIN, Policy
 from rarelang.methods.scouts.densities import Densities
 from rarelang.methods.scouts.ground import Ground
 from rarelang.methods.scouts.sampler import Mixture
 from rarelang.methods.scouts.ways import Links, Way, sampled
+from rarelang.methods.shared.mixture_weights import pick_component
 
 
 def ground_of(text, steps=0, move=None):
@@ -79,6 +83,15 @@ def test_a_plan_weighs_a_path_that_it_did_not_draw(law, move, place, log_weight)
     assert ground.run(ground.fixed(np.array([[place]], dtype=float))).log_plan_weight == pytest.approx([log_weight])
 
 
+def test_a_mixture_weighs_a_path_by_a_component_that_can_draw_it():
+    problem, opening = problem_of("x ~ Normal(0, 1)\nestimate m = expect(x)"), Builder()
+    is_unable = pick_component(opening, np.array([0.8, 0.2])) > 0
+    move = Mock(weigh=lambda code, site: select(is_unable, 7 - NEVER, constant(-3)))
+    policy = Policy({problem.sites[0].target: move}, opening.block, log_share=select(is_unable, NEVER, ZERO))
+    ground = Ground(problem, fresh_pilots(), 0, problem.sides, [policy])
+    assert ground.run(ground.fixed(np.ones((100, 1)))).log_plan_weight == pytest.approx(np.full(100, -3))
+
+
 def test_each_step_and_item_has_a_slot_of_its_own():
     text = "walk S = 0\nstep { s ~ Compound(3, Normal(0, 1)); S += time * s }\nestimate m = expect(S at 2)"
     _, ground = ground_of(text, steps=2)
@@ -89,7 +102,9 @@ def test_each_step_and_item_has_a_slot_of_its_own():
 
 
 BAND = "x ~ Normal(0, 1); y ~ Normal(0, 1)\nestimate p = prob(abs(x - y) < 1e-6)"
-ALONG = way([0, 1], [0, 0], spread=np.array([1, 1e-6]), links=Links(*map(np.array, ([1], [0], [1.0], [0.0], [0.2], [0.1]))))
+ALONG = way(
+    [0, 1], [0, 0], spread=np.array([1, 1e-6]), links=Links(*map(np.array, ([1], [0], [1.0], [0.0], [0.2], [0.1])))
+)
 
 
 def test_a_linked_way_follows_a_thin_band():

@@ -95,6 +95,13 @@ def test_a_line_that_lasts_is_counted_once():
     assert_close(answer(prelude, "expect(3 + z + 1e10 * (n at 14 > 0))"), 3 + 1e10 * survival)
 
 
+def test_a_side_is_sounded_out_however_slight_its_first_find(monkeypatch):
+    soundings = []
+    monkeypatch.setattr("rarelang.methods.scouts.search.Search.sound_out", lambda *_: soundings.append(1))
+    assert_close(answer(Z, "expect(1 + z + 1e9 * (z > 9))"), 1)
+    assert soundings
+
+
 def test_the_light_side_of_a_heavy_draw_is_searched():
     prelude = "x ~ Pareto(3, 1); life ~ Weibull(0.8, 1)\n"
     assert_close(answer(prelude, "quantile(x + 1e5 * (life < 1e-9 ^ 1.25), 1 - 2e-9)"), 1e3)
