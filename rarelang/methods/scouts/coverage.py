@@ -84,7 +84,10 @@ class Coverage:
         """The mass that a run of the ways of `by` would miss, by this sample, short of its one largest term."""
         if self.measure is None:
             return -math.inf
-        terms = self.measure.log_terms[by._log_excess(self.measure.scouts) > by.log_covered + math.log(_STILL_SEEN)]
+        hits = self.measure.scouts
+        # A mean is held to more, since its run goes on until no one path gives much of the variance.
+        log_seen = by.log_covered + math.log(_STILL_SEEN) * (len(np.unique(hits.log_gain)) == 1)
+        terms = self.measure.log_terms[by._log_excess(hits) > log_seen]
         return float(np.logaddexp.reduce(np.sort(terms)[:-1], initial=-np.inf))
 
     def is_fringe(self, points: Scouts) -> Array:
