@@ -46,7 +46,13 @@ def plan_query(problem: Problem, choice: Choice, pilots: Pilots) -> Plan:
             strata = _after_refusal(problem, choice, pilots, strata)
     if missing is not None:  # no method can help
         return replace(assembled(problem, strata), concerns=(missing,), is_futile=True)
-    return earned(problem, choice, pilots, strata, methods.spent).plan
+    fewest_paths = 0
+    if problem.query.kind == "expect" and not all(each.strategy.is_plain for each in strata):
+        from rarelang.queries.defence import defence
+
+        strata, fewest_paths = defence(problem, strata, pilots)
+    plan = earned(problem, choice, pilots, strata, methods.spent).plan
+    return replace(plan, fewest_paths=max(plan.fewest_paths, fewest_paths))
 
 
 def _in_parts(problem: Problem, choice: Choice, pilots: Pilots) -> Plan:

@@ -6,6 +6,7 @@ A method would find that chance and report it. So such comparisons are settled b
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -76,14 +77,14 @@ def _settled(root: Expr, find_bounds: Callable[[], Bounds], is_continuous: Calla
 
 def _is_continuous(value: Expr, block: Block, bounds: Bounds) -> bool:
     """Whether `value` is nowhere flat in some continuous draw on which its other draws do not depend."""
-    read = set(variables(value))
+    read, uses = set(variables(value)), Counter(arg for node in postorder([value]) for arg in set(node.args))
     later_reads: set[Expr] = set()
     for statement in reversed(block):
         if read.isdisjoint(statement.writes()) and later_reads.isdisjoint(statement.writes()):
             continue
         if not isinstance(statement, Draw):
             return False
-        is_free = statement.target not in later_reads
+        is_free = statement.target not in later_reads and uses[statement.target] <= 1
         if is_free and has_a_density(statement, bounds) and _is_nowhere_flat(value, statement.target, bounds):
             return True
         later_reads.update(variables(*statement.reads()))
