@@ -29,7 +29,7 @@ def linked(way: Way, own: Array, scores: Array, weights: Array) -> Way | None:
     along = (scores - mean)[:, : is_child.argmax()]  # the draws before any child, which run along the set
     features, growth = np.hstack([along, along**2]), np.zeros(2 * along.shape[1])
     for _ in range(2 * is_child.any()):
-        sizes = np.log((np.abs(fit[2]) / residual)[:, is_child].mean(axis=1) + 0.05)
+        sizes = np.log((np.abs(fit[2]) / residual)[:, is_child].mean(axis=1) + 1e-3)
         design = np.sqrt(weights)[:, None] * (features - weights @ features)
         growth = np.linalg.lstsq(design, np.sqrt(weights) * sizes)[0]
         fit = _regressed(scores, weights * np.exp(-2 * features @ growth)) or fit

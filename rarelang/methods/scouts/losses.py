@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Hashable, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -21,32 +23,56 @@ _UNDERSTATED = 14.0  # in logs, the most by which they are taken to. More flags 
 _MOST_POINTS = 16  # that are looked at. More may find a lost way behind the fringes of known ones
 
 
-def lost_way(cover: Coverage, unsampled: Sequence[Scouts]) -> Way | None:
-    """One that may matter. `unsampled` are points about which no path hit. A mere tie of continuous draws is none."""
-    ground, slots = cover.ground, cover.ground.slots
+class _Vouchers:
+    """The sound ways of a search. One vouches for a poor way of its own kind, which is then taken for its edge."""
 
-    def side_of(way: Way) -> int:
-        """The rarest that it meets."""
-        met = [switch for switch in way.meets or () if switch < ground.sides]
-        return min(met or [-1], key=lambda switch: ground.times_met[switch])
+    def __init__(self, cover: Coverage) -> None:
+        self._ground, self._by_side = cover.ground, defaultdict[int, list[Way]](list)
+        for way in cover.ways:
+            if way.is_sound:
+                self._by_side[self.side_of(way)].append(way)
 
-    def kind_of(way: Way) -> Hashable:
+    def side_of(self, way: Way) -> int:
+        """The rarest that it meets, or -1."""
+        met = [switch for switch in way.meets or () if switch < self._ground.sides]
+        return min(met or [-1], key=lambda switch: self._ground.times_met[switch])
+
+    def beside(self, way: Way) -> list[Way]:
+        return self._by_side[self.side_of(way)]
+
+    def has_its_kind(self, way: Way) -> bool:
+        """Thin ways are alike only in the very same draws, since each such set must be found by itself."""
         if way.is_thin:
-            return side_of(way), frozenset([*way.slots[way.spread < 1].tolist(), *way.links.parent.tolist()])
-        return side_of(way), signature(slots, way.slots, way.centre)
+            return any(each.is_thin and _narrow(way) <= _narrow(each) for each in self.beside(way))
+        own, *others = (signature(self._ground.slots, each.slots, each.centre) for each in (way, *self.beside(way)))
+        return own in others
 
-    sound = [way for way in cover.ways if way.is_sound]
-    kinds, thin_sides = set(map(kind_of, sound)), {side_of(way) for way in sound if way.is_thin}
+
+def _narrow(way: Way) -> set[int]:
+    return {*way.slots[way.spread < 1].tolist(), *way.links.parent.tolist()}
+
+
+def lost_way(cover: Coverage, unsampled: Sequence[Scouts]) -> Way | None:
+    """One that may matter. `unsampled` are points about which no path hit."""
+    vouchers = _Vouchers(cover)
+    return next(itertools.chain(_poorly_sampled(cover, vouchers), _never_sampled(cover, vouchers, unsampled)), None)
+
+
+def _poorly_sampled(cover: Coverage, vouchers: _Vouchers) -> Iterator[Way]:
     for way in cover.ways:
-        if way.log_most > max(cover.log_tolerance, way.log_mass + MAY_SHRINK) and kind_of(way) not in kinds:
-            return way
+        if way.log_most > max(cover.log_tolerance, way.log_mass + MAY_SHRINK) and not vouchers.has_its_kind(way):
+            yield way
         # Tilted counts that seldom hit can understate a mass by any factor, so a side needs a sound way.
-        has_counts = np.count_nonzero(~(slots.is_choice | slots.is_continuous)[way.slots]) > 3
-        is_alone = side_of(way) >= 0 and all(side_of(each) != side_of(way) for each in sound)
-        if has_counts and is_alone and way.log_mass + _UNDERSTATED > cover.log_tolerance:
-            return way
+        is_alone = vouchers.side_of(way) >= 0 and not vouchers.beside(way)
+        if is_alone and _has_counts(cover.ground.slots, way) and way.log_mass + _UNDERSTATED > cover.log_tolerance:
+            yield way
+
+
+def _never_sampled(cover: Coverage, vouchers: _Vouchers, unsampled: Sequence[Scouts]) -> Iterator[Way]:
+    """A mere tie of continuous draws is none."""
+    ground, slots = cover.ground, cover.ground.slots
     if not unsampled or not len(points := Scouts.joined(unsampled)):
-        return None
+        return
     places = ground.places(points)
     points = ground.run(ground.fixed(places + _NUDGE * slots.is_continuous * ground.rng.standard_normal(places.shape)))
     worths, is_fringe = np.where(cover.is_new(points), log_worth(ground, points), -np.inf), cover.is_fringe(points)
@@ -56,14 +82,18 @@ def lost_way(cover: Coverage, unsampled: Sequence[Scouts]) -> Way | None:
         )
     for row in np.argsort(-worths)[: min(np.isfinite(worths).sum(), _MOST_POINTS)]:
         way = way_at(ground, points[[row]])
-        is_akin = is_fringe[row] or kind_of(way) in kinds or side_of(way) in thin_sides
+        is_akin = is_fringe[row] or vouchers.has_its_kind(way) or any(each.is_thin for each in vouchers.beside(way))
         # The guess for a point of counts alone is the mass of that very point.
         margin = 0 if is_of_counts(slots, way) else math.inf if is_akin else MAY_SHRINK
         if way.log_mass > cover.log_tolerance + margin:
-            return way
-    return None
+            yield way
+
+
+def _has_counts(slots: Slots, way: Way) -> bool:
+    """Several of them, which a tilt seldom sets all at once."""
+    return bool(np.count_nonzero(~(slots.is_choice | slots.is_continuous)[way.slots]) > 3)
 
 
 def is_of_counts(slots: Slots, way: Way) -> bool:
-    """Several of them, which a tilt seldom sets all at once."""
-    return not slots.is_continuous[way.slots].any() and bool(np.count_nonzero(~slots.is_choice[way.slots]) > 3)
+    """And of no continuous draw."""
+    return _has_counts(slots, way) and not slots.is_continuous[way.slots].any()

@@ -13,11 +13,12 @@ from rarelang.methods.scouts.ground import Ground, Scouts
 from rarelang.methods.scouts.links import MOST_LINKED, linked
 from rarelang.methods.scouts.shrinking import Wanted
 from rarelang.methods.scouts.walkers import Walkers, spread_out
-from rarelang.methods.scouts.ways import Way, with_entries
+from rarelang.methods.scouts.ways import Way, sampled, with_entries
 
 _NUDGES = 0.5 * 0.2 ** np.arange(14)  # in scores, by which the room about a point is measured
 _MOST_NUDGED = 256  # draws. Beyond, only those of the way are
 _WAVES, _AT_ONCE = 3, 24  # of walkers, and the sets in each. More follows more pieces in a round, and slows it
+_POLISH = 1000  # paths for each linked draw. More fits the ends of a set better, and takes longer
 _DEEPER, _DEEPENINGS = 1.4, 2  # the factor on the tilt of a way's counts, and how often it is applied
 _TIGHTER, _TIGHTENINGS = 0.3, 3  # likewise for its spreads
 
@@ -74,7 +75,8 @@ def followed(ground: Ground, ways: Mapping[int, Way], points: Scouts, wanted: Wa
         spread_out(ground, list(swarms.values()), wanted, cells)
         for number, swarm in swarms.items():
             even = np.full(len(swarm.scores), 1 / len(swarm.scores))
-            way = found[number] = linked(ways[number], swarm.own, swarm.scores, even) or ways[number]
+            way = linked(ways[number], swarm.own, swarm.scores, even) or ways[number]
+            way = found[number] = _polished(ground, way, swarm.own, wanted) if len(way.links.child) else way
             # Within a set, a way's density over the plain one is about the same everywhere.
             density = Densities(ground.slots, [way])
             floor = density(ground.run(ground.fixed(swarm.places()[:32]))).min() - len(swarm.own)
@@ -84,6 +86,19 @@ def followed(ground: Ground, ways: Mapping[int, Way], points: Scouts, wanted: Wa
                 if each != number and not (is_covered and np.array_equal(ways[each].slots, ways[number].slots))
             ]
     return found
+
+
+def _polished(ground: Ground, way: Way, own: Array, wanted: Wanted) -> Way:
+    """Refitted to its own weighted hits, since walkers are slow to fill the far ends of a set."""
+    for _ in range(2):
+        sample = sampled(ground, [way], np.zeros(_POLISH * len(own), dtype=int))
+        hits = sample[wanted(sample) & np.isfinite(sample.log_weight + sample.score[:, own].sum(axis=1))]
+        if not len(hits):
+            break
+        terms = np.exp((logs := hits.log_gain + hits.log_weight) - logs.max())
+        terms = np.minimum(terms, terms.mean() * len(terms) ** 0.5)  # Ionides (2008)
+        way = linked(way, own, hits.score[:, own], terms / terms.sum()) or way
+    return way
 
 
 def _walkers(ground: Ground, way: Way, point: Scouts, own: Array) -> Walkers:
