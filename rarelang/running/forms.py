@@ -6,6 +6,7 @@ Every method can read scalars, but planning then takes time in proportion to the
 from __future__ import annotations
 
 import contextlib
+import math
 
 from rarelang.analysis.rewrites.passes import rewritten
 from rarelang.errors import NotApplicable
@@ -35,11 +36,9 @@ def settled(asked: Problem, method: str = AUTO) -> Settled:
 def in_scalars(asked: Problem) -> Settled | None:
     """None if it has no other form, or if that is beyond the limits."""
     model = asked.model.written_out() if asked.model.written_out else None
-    return (
-        None
-        if model is None
-        else _rewritten(asked.once("scalars", lambda: asked.on(model, model.queries[asked.query.name])))
-    )
+    if model is None:
+        return None
+    return _rewritten(asked.once("scalars", lambda: asked.on(model, model.queries[asked.query.name])))
 
 
 def to_be_shown(model: Model, query: Query, most_draws: float) -> tuple[Model, Query]:
@@ -75,26 +74,11 @@ def _prefers_scalars(problem: Problem, method: str, kernel: Kernel) -> bool:
 
 def _has_a_method_for_plates(problem: Problem, method: str) -> bool:
     from rarelang.methods.half_spaces.geometry import half_spaces_of
-    from rarelang.methods.two_step.aims import aims_of
-    from rarelang.methods.two_step.sums import Sums
-    from rarelang.queries.means.support import support_of
 
-    def two_steps(problem: Problem, event: Expr) -> None:
-        for aim in (aim for options in aims_of(problem, event) for aim in options if aim.terms):
-            Sums(aim, problem.supports.start)
-
-    query = problem.query
-    ends = sorted(problem.supports.at_end(query.subject), key=abs)
-    inside = constant(
-        sum(ends) / 2 if abs(ends[1]) < float("inf") else ends[0] + 1 if abs(ends[0]) < float("inf") else 1
-    )
-    beyond = query.subject >= inside if query.level > 0.5 else query.subject <= inside
-    event = query.given & (beyond if query.kind == "quantile" else support_of(query.subject))
-    if method == AUTO and any(
-        problem.tails(site.target).size.is_heavy for site in problem.sites if site.target in _own(problem)
-    ):
-        return False
-    for name, test in (("two-step", two_steps), ("half-spaces", half_spaces_of)):
+    if method == AUTO and _has_heavy_plates(problem):
+        return False  # best left to the methods for heavy tails
+    event = _event_like_the_query(problem)
+    for name, test in (("two-step", _tilt_the_plates), ("half-spaces", half_spaces_of)):
         with contextlib.suppress(NotApplicable):
             if method in (AUTO, name):
                 test(problem, event)
@@ -102,6 +86,27 @@ def _has_a_method_for_plates(problem: Problem, method: str) -> bool:
     return method == "two-step"
 
 
-def _own(problem: Problem) -> set[Expr]:
-    """The draws within plates. Heavy ones are best left to the methods for heavy tails."""
-    return {var for each in problem.model.start for inner in flatten(each.body) for var in inner.writes()}
+def _tilt_the_plates(problem: Problem, event: Expr) -> None:
+    """Raises `NotApplicable` where `two-step` would."""
+    from rarelang.methods.two_step.aims import aims_of
+    from rarelang.methods.two_step.sums import Sums
+
+    for aim in (aim for options in aims_of(problem, event) for aim in options if aim.terms):
+        Sums(aim, problem.supports.start)
+
+
+def _event_like_the_query(problem: Problem) -> Expr:
+    """It has the form of those that the query will aim at. A quantile's threshold is not known yet, so any will do."""
+    from rarelang.queries.means.support import support_of
+
+    query = problem.query
+    if query.kind != "quantile":
+        return query.given & support_of(query.subject)
+    low, high = problem.supports.at_end(query.subject)
+    inside = constant(next(filter(math.isfinite, ((low + high) / 2, low + 1, high - 1, 1))))
+    return query.given & (query.subject >= inside if query.level > 0.5 else query.subject <= inside)
+
+
+def _has_heavy_plates(problem: Problem) -> bool:
+    repeated = {var for each in problem.model.start for inner in flatten(each.body) for var in inner.writes()}
+    return any(problem.tails(site.target).size.is_heavy for site in problem.sites if site.target in repeated)

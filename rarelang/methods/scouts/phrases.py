@@ -26,7 +26,7 @@ def _listed(names: Sequence[str]) -> str:
 def _name(group: Group, element: int, step: int, item: int) -> str:
     return (
         group.sites[element].target.data
-        + f" (item {item + 1})" * bool(group.items)
+        + (f"[{item}]" if group.is_array else f" (item {item + 1})" * bool(group.items))
         + f" at step {step + 1}" * group.is_in_step
     )
 

@@ -34,6 +34,7 @@ class Group:
     items: tuple[int, ...]  # for each repetition that it lies in
     steps: int
     first: int
+    is_array: bool = False  # its items are the elements of a plate
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -65,6 +66,8 @@ class Slots:
                 )
         self.groups: list[Group] = []
         self.size, self.is_whole = 0, True
+        plates = [each for each in dynamics.start + dynamics.step if isinstance(each, Plate)]
+        in_plates = {site.target for each in plates for site in each.body if isinstance(site, Draw)}
         for (kind, outcomes, is_in_step, items, _), sites in lines.items():
             room = max(MOST_SLOTS // (len(lines) * len(sites)), 1)
             wanted = math.prod(items) * (steps if is_in_step else 1)
@@ -72,7 +75,8 @@ class Slots:
                 items = tuple(-(-each // 2) for each in items)
             listed = max(min(steps, room // math.prod(items)), 1) if is_in_step else 1
             self.is_whole &= listed * math.prod(items) >= wanted
-            self.groups.append(Group(tuple(sites), kind, outcomes, is_in_step, items, listed, self.size))
+            is_array = len(items) == 1 and sites[0].target in in_plates
+            self.groups.append(Group(tuple(sites), kind, outcomes, is_in_step, items, listed, self.size, is_array))
             self.size = self.groups[-1].slots.stop
         self.longest_repetition = max((each for group in self.groups for each in group.items), default=0)
         self._homes = {
