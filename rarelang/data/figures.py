@@ -8,6 +8,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from rarelang.support.lazy import lazy
+
 Values: TypeAlias = NDArray[np.float64]
 
 COMPUTED = ("sum", "mean", "standard deviation", "variance")  # the others are values that data often repeat
@@ -28,10 +30,6 @@ def _unit(value: float) -> float:
     return 10.0 ** (int(power) - len(digits.rstrip("0")) + 2) if value else math.inf
 
 
-def _grain(values: Values) -> float:
-    return min(map(_unit, values[-_SAMPLE:].tolist()))
-
-
 def _slack(value: float) -> float:
     """How far a figure may lie from what it was rounded from. Zeros at its end may or may not be rounding."""
     most = min(_unit(value) / 2, 0.1 * abs(value), max(0.5, ROUNDING * abs(value)))
@@ -40,7 +38,7 @@ def _slack(value: float) -> float:
 
 class Statistics:
     def __init__(self, body: Values) -> None:
-        self._body, self._grain, size = body, _grain(body), len(body)
+        self._body, size = body, len(body)
         total = float(body.sum())
         self._spread = math.sqrt(np.square(body - total / size).sum() / max(size - 1, 1))
         whole = self._spread * math.sqrt(1 - 1 / size)
@@ -50,11 +48,17 @@ class Statistics:
             *(("least", float(body.min())), ("greatest", float(body.max())), ("count", float(size))),
         ]
 
+    @lazy
+    def _grain(self) -> float:
+        return min(map(_unit, self._body[-_SAMPLE:].tolist()))
+
     def match(self, value: float, only: str | None = None) -> Match | None:
         body, slack, figures = self._body, _slack(value), self._figures
         if all(np.count_nonzero(side) <= len(body) / 2 for side in (body < value - slack, body > value + slack)):
             figures = [*figures, ("median", float(np.median(body)))]
         for name, figure in figures if value else ():
+            if abs(value - figure) > slack + ROUNDING * abs(value):
+                continue
             # The parts of a sum may have been rounded after it was taken.
             leeway = slack + (name == "sum") * min(min(self._grain, 1) * math.sqrt(len(body)), ROUNDING * abs(value))
             if abs(value - figure) <= leeway < math.inf and only in (None, name):

@@ -17,8 +17,9 @@ import numpy as np
 
 from rarelang.data.figures import COMPUTED, ROUNDING, Match, Statistics, Values
 from rarelang.data.numbers import is_missing, is_number
-from rarelang.data.sheet import DataError, Warn, cell_at
+from rarelang.data.sheet import Cells, DataError, Warn, cell_at
 from rarelang.data.tables import Table, is_out_of_kind
+from rarelang.support.lazy import lazy
 
 _LONGEST_FOOTER = 12  # rows
 _SAMPLE = 50  # rows that show what the others look like
@@ -59,13 +60,18 @@ class _Looks:
     """Of some rows of data."""
 
     def __init__(self, table: Table, positions: Sequence[int]) -> None:
-        self._table = table
-        columns = enumerate(table.sample(positions[-_SAMPLE:]))
-        self._others = {place: column for place, column in columns if place != table.place}
+        self._table, self._positions = table, positions[-_SAMPLE:]
+        self._places = [place for place in range(len(table.headings)) if place != table.place]
+
+    @lazy
+    def _others(self) -> list[Cells]:
+        """By place. A row that is all numbers needs none of them."""
+        return self._table.sample(self._positions)
 
     def labels(self, position: int) -> dict[int, str]:
         """The row's words that the others have not, by place."""
-        cells = ((place, cell_at(self._table.row(position), place)) for place in self._others)
+        row = self._table.row(position)
+        cells = ((place, cell_at(row, place)) for place in self._places)
         worded = ((place, cell) for place, cell in cells if not is_missing(cell) and not is_number(cell))
         return {place: cell for place, cell in worded if _skeleton(cell) not in map(_skeleton, self._others[place])}
 
@@ -74,7 +80,7 @@ class _Looks:
         if any(is_out_of_kind(cell, self._others[place]) for place, cell in labels.items()):
             return _Stance.FOREIGN
         cells = table.row(position)
-        lacks = [column for place, column in self._others.items() if all(column) and not cell_at(cells, place)]
+        lacks = list(filter(all, (self._others[place] for place in self._places if not cell_at(cells, place))))
         if sum(map(bool, cells)) == 1 and (len(lacks) > 1 or any(map(_is_key, lacks))):
             return _Stance.BARE
         gaps = table.sheet.filled[table.rows[[position - 1, position]] - 1] == 0  # above the row before, and above it

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from rarelang.data.delimited import Dialect, Row, first_rows, read_delimited
@@ -17,6 +18,8 @@ _SEPARATORS = ",;\t|"
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp1254", "cp1253", "cp932", "gbk", "cp949", "big5")
 _ONE_COLUMN, _SPACED, _ALIGNED = Dialect(""), Dialect(" "), Dialect(" ", is_aligned=True)
 _QUOTED_THEN_MORE = re.compile(r'\n *"[^"\n]*"[ ,]*[-+.]?[0-9].*')  # the csv module would make one cell of the two
+
+_Top = Callable[[Dialect], list[Row]]  # the first rows of a text
 
 
 class _Start(NamedTuple):
@@ -32,8 +35,8 @@ class _Start(NamedTuple):
         return len(self.headings.cells)
 
 
-def _start(text: str, dialect: Dialect, column: str) -> _Start | None:
-    rows = first_rows(text, dialect)
+def _start(top: _Top, dialect: Dialect, column: str) -> _Start | None:
+    rows = top(dialect)
     position = heading_row((row.cells for row in rows[:HEADINGS_WITHIN]), column)
     if position is None:
         return None
@@ -45,24 +48,24 @@ def _start(text: str, dialect: Dialect, column: str) -> _Start | None:
     return _Start(dialect, position, headings, below)
 
 
-def _spaced_start(text: str, column: str) -> _Start | None:
+def _spaced_start(top: _Top, column: str) -> _Start | None:
     """Spaces are in titles and in headings too, so they separate only where the rows below bear that out."""
-    single = _start(text, _SPACED, column)  # as R and pandas write it, where two in a row enclose an empty cell
+    single = _start(top, _SPACED, column)  # as R and pandas write it, where two in a row enclose an empty cell
     if single and single.below and all(single.headings.cells[1:]):
         has_names = all(row.line.startswith('"') for row in single.below) and len(single.below[0].cells) > single.width
         if all(row.cells[0] and len(row.cells) == single.width + has_names for row in single.below):
             return single
-    aligned = _start(text, _ALIGNED, column)
+    aligned = _start(top, _ALIGNED, column)
     return aligned if aligned and any(len(row.cells) - aligned.width in (0, 1) for row in aligned.below[:3]) else None
 
 
 def _named_start(
-    text: str, separators: str, column: str, decimal: str | None, warn: Warn
+    top: _Top, separators: str, column: str, decimal: str | None, warn: Warn
 ) -> tuple[_Start, bool] | None:
     """The start of the table, and whether its rows have names."""
-    starts = [start for separator in separators if (start := _start(text, Dialect(separator), column))]
+    starts = [start for separator in separators if (start := _start(top, Dialect(separator), column))]
     best = max(starts, key=lambda start: start.width, default=None)
-    if (best is None or best.width == 1) and (spaced := _spaced_start(text, column)):
+    if (best is None or best.width == 1) and (spaced := _spaced_start(top, column)):
         if best and best.headings.number == spaced.headings.number:  # a space before the one heading
             spaced = spaced._replace(headings=best.headings)
         starts.append(spaced)
@@ -76,7 +79,7 @@ def _named_start(
         if has_row_names(start.width, start.below, start.dialect.separator, decimal, warn):
             return start, True
     if best.width == 1:  # in one column, 1,5 is one number
-        best = _start(text, _ONE_COLUMN, column) or best
+        best = _start(top, _ONE_COLUMN, column) or best
     return best, False
 
 
@@ -96,6 +99,7 @@ def _require_one_cell(text: str, above: int) -> None:
 class TextFile:
     def __init__(self, raw: bytes) -> None:
         self._raw = raw
+        self._tops: dict[tuple[str, Dialect], list[Row]] = {}
         self._sheets: dict[tuple[str, Dialect], Sheet] = {}
 
     def _texts(self) -> Iterator[tuple[str, str, str]]:
@@ -108,10 +112,15 @@ class TextFile:
                 text, separators = text[declared.end() :], declared[1]
             yield text if text.endswith("\n") else f"{text}\n", encoding, separators
 
+    def _top(self, text: str, encoding: str, dialect: Dialect) -> list[Row]:
+        if (encoding, dialect) not in self._tops:
+            self._tops[encoding, dialect] = first_rows(text, dialect)
+        return self._tops[encoding, dialect]
+
     def table(self, column: str, sheet: str | None, decimal: str | None, warn: Warn) -> Table:
         top = None
         for text, encoding, separators in self._texts():
-            if found := _named_start(text, separators, column, decimal, warn):
+            if found := _named_start(functools.partial(self._top, text, encoding), separators, column, decimal, warn):
                 return self._table(text, encoding, *found, column)
             if top is None:
                 likely = max(separators, key=text[:10_000].count)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import importlib
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,8 @@ import numpy as np
 COMPARISONS = {"lt": "less", "le": "less_equal", "eq": "equal", "ne": "not_equal"}
 CONNECTIVES = {"and": "logical_and", "or": "logical_or", "not": "logical_not"}
 BOOLEAN = {*COMPARISONS, *CONNECTIVES, "isnan"}
+
+_FEW_VALUES = 4096  # of the normal law, which Python works out in a hundredth of the time that SciPy takes to load
 
 IN_NUMPY = {
     **COMPARISONS,
@@ -36,4 +39,28 @@ def implementation(operation: str) -> Callable[..., Any]:
     """Any operation that NumPy lacks is the function of that name in `scipy.special`, which is slow to import."""
     if operation in IN_NUMPY:
         return getattr(np, IN_NUMPY[operation])
+    return functools.partial(_of_the_normal_law, operation) if operation in _IN_PYTHON else _in_scipy(operation)
+
+
+def _in_scipy(operation: str) -> Callable[..., Any]:
     return getattr(importlib.import_module("scipy.special"), operation)
+
+
+def _normal_cdf(x: float) -> float:
+    return 0.5 * math.erfc(-x * math.sqrt(0.5))
+
+
+def _normal_quantile(p: float) -> float:
+    import statistics
+
+    return statistics.NormalDist().inv_cdf(p) if 0 < p < 1 else {0.0: -math.inf, 1.0: math.inf}.get(p, math.nan)
+
+
+_IN_PYTHON = {"ndtr": _normal_cdf, "ndtri": _normal_quantile}
+
+
+def _of_the_normal_law(operation: str, values: Any) -> Any:
+    """The choice goes by size alone, so that the digits do not depend on what has been imported."""
+    if (array := np.asarray(values, dtype=float)).size > _FEW_VALUES:
+        return _in_scipy(operation)(array)
+    return np.array(list(map(_IN_PYTHON[operation], array.ravel().tolist()))).reshape(array.shape)[()]

@@ -24,6 +24,7 @@ from rarelang.methods.scouts.phrases import ways_section
 from rarelang.methods.scouts.sampler import Mixture
 from rarelang.methods.two_step.aims import Aim, aims_of
 from rarelang.methods.two_step.factors import FEW_ROWS, given_factors, searched
+from rarelang.methods.two_step.ridges import along_ridges
 from rarelang.methods.two_step.saddle import log_chance, saddle_of
 from rarelang.methods.two_step.sums import Sums
 from rarelang.model.model import Draw
@@ -93,7 +94,7 @@ def _steered(problem: Problem, aim: Aim, pilots: Pilots) -> _Steered:
         return _without_factors(problem, aim, sums, pilots)
     search, is_complete, rows, offset = searched(problem, aim, sums, pilots)
     slots, ways, log_mass = search.ground.slots, search.ways, search.log_mass
-    policy = Mixture(slots, ways, DEFENCE, NOTES).policy() if ways else Policy()
+    policy = (along_ridges(search, DEFENCE) or Mixture(slots, ways, DEFENCE, NOTES).policy()) if ways else Policy()
     sections = [
         _section(problem, aim, "each path finds its own θ, which puts the mean there given its factors")
     ] * bool(sums)
