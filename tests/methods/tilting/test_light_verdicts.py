@@ -15,6 +15,12 @@ EXAMPLES = ROOT / "examples"
 NORMAL = "x ~ Normal(0, 1); S += x"
 
 
+@pytest.fixture(autouse=True)
+def _no_second_method(monkeypatch):
+    """Its pilot changes no verdict, and where nothing else applies it is a whole search by scouts."""
+    monkeypatch.setattr("rarelang.methods.selection.choice.probed", lambda candidate, *_: candidate)
+
+
 def verdict_of(text, method):
     return rarelang.loads(text).compile(method=method).verdict
 
