@@ -5,6 +5,7 @@ Patterns run over a whole column at a time, as one text with a `GAP` on either s
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -86,6 +87,7 @@ def marks_of(cell: str) -> set[str]:
     return {mark for mark, pattern in _BARE.items() if pattern.fullmatch(bare)}
 
 
+@functools.lru_cache(maxsize=1024)  # each column of a file looks at the same last rows
 def is_number(cell: str) -> bool:
     return bool(marks_of(cell))
 

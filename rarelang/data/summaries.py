@@ -99,9 +99,9 @@ def _footers(table: Table, values: Values) -> Iterator[_Suspect]:
     for start in range(max(2, len(values) - _LONGEST_FOOTER), len(values)):
         positions, statistics = range(start, len(values)), Statistics(values[:start])
         looks = _Looks(table, range(start))
-        matches = [statistics.match(value) for value in values[start:].tolist()]
-        if not matches[0] and looks.stance(start) < _Stance.BARE:
+        if not statistics.match(float(values[start])) and looks.stance(start) < _Stance.BARE:
             continue
+        matches = [statistics.match(value) for value in values[start:].tolist()]
         stances = list(map(looks.stance, positions))
         found = {match.statistic: (match, at) for match, at in zip(matches, positions, strict=True) if match}
         if 2 * len(found) < len(positions) and min(stances) < _Stance.BARE:

@@ -14,7 +14,7 @@ COMPARISONS = {"lt": "less", "le": "less_equal", "eq": "equal", "ne": "not_equal
 CONNECTIVES = {"and": "logical_and", "or": "logical_or", "not": "logical_not"}
 BOOLEAN = {*COMPARISONS, *CONNECTIVES, "isnan"}
 
-_FEW_VALUES = 4096  # of the normal law, which Python works out in a hundredth of the time that SciPy takes to load
+_FEW_VALUES = 50_000  # of the normal law, which Python works out in a small part of the time that SciPy takes to load
 
 IN_NUMPY = {
     **COMPARISONS,

@@ -17,7 +17,7 @@ from lark.lark import PostLex
 
 from rarelang.errors import ModelError, Span
 from rarelang.support import resources
-from rarelang.syntax import tree
+from rarelang.syntax import tables, tree
 from rarelang.syntax.complaints import complaint
 from rarelang.syntax.source import Source
 from rarelang.syntax.typography import OPERATORS
@@ -90,13 +90,14 @@ def _whole_words(tokens: Iterator[lark.Token], text: str) -> Iterator[lark.Token
 
 @functools.cache
 def build_parser(*, strict: bool = False) -> lark.Lark:
-    grammar = (resources.folder("grammar") / "rare.lark").read_text(encoding="utf-8")
     build = functools.partial(
-        lark.Lark, grammar, parser="lalr", postlex=_PostLexer(), propagate_positions=True, strict=strict
+        lark.Lark, tables.grammar(), parser="lalr", postlex=_PostLexer(), propagate_positions=True, strict=strict
     )
     if strict:
         return build()
     with _without_collision_check():
+        if (stored := tables.stored_parser(postlex=_PostLexer())) is not None:
+            return stored
         if (cache := resources.private_cache()) is not None:
             with contextlib.suppress(OSError):
                 return build(cache=str(cache / f"parser-{sys.implementation.cache_tag}-{lark.__version__}"))
@@ -229,3 +230,7 @@ class _TreeBuilder:
                 quoted = token.type == "STRING"
                 return tree.Import(span, tree.String(self.span(token), token[1:-1]) if quoted else self.name(token))
         return {"for": tree.For, "fn": tree.Fn, "dist": tree.Dist}[rule](span, self.name(parts[0]), *parts[1:])
+
+
+if __name__ == "__main__":
+    tables.store(build_parser(strict=True))

@@ -1,9 +1,14 @@
 """Names, layout and encodings."""
 
+import json
+
+import lark
 import pytest
 from plain_runs import exact
 
 import rarelang
+from rarelang.support import resources
+from rarelang.syntax import tables
 from rarelang.syntax.parser import build_parser
 
 WORDS = "param let latent walk step stop event estimate fn dist link score import first for in return support"
@@ -12,6 +17,19 @@ NAMES = ["τ", "lambda", "P", "E", "I", "S", "N", "gamma", "exp", "Normal", "x̄
 
 def test_the_grammar_has_no_conflict():
     assert build_parser(strict=True).parse("x ~ Normal(0, 1)").children
+
+
+def test_the_stored_tables_are_those_of_the_grammar():
+    assert json.loads(tables.PATH.read_bytes())["grammar"] == tables.digest(), "run python -m rarelang.syntax.parser"
+
+
+@pytest.mark.parametrize("version", [lark.__version__, "another"])
+def test_the_examples_parse_alike_with_and_without_stored_tables(version, monkeypatch):
+    monkeypatch.setattr(lark, "__version__", version)
+    parser, fresh = build_parser.__wrapped__(), build_parser(strict=True)
+    texts = [path.read_text(encoding="utf-8") for path in resources.folder("examples").glob("*.rare")]
+    assert texts
+    assert list(map(parser.parse, texts)) == list(map(fresh.parse, texts))
 
 
 @pytest.mark.parametrize("name", [*NAMES, *WORDS.split()])

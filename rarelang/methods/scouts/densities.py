@@ -28,6 +28,7 @@ from rarelang.support import budget
 
 _OUTCOMES = 2.0**24  # more than any choice has
 _SHARP = 0.99  # the chance from which a choice's density is taken as that of a sure one
+_MOST_DENSE = 4096
 _CELLS_AT_ONCE = 30_000  # of the densities, which then stay in the processor's cache
 
 
@@ -85,6 +86,14 @@ def _as_function(formula: Callable[[Term, Record], Expr]) -> Function:
     return Function([*term, *record], [formula(term, record)])
 
 
+def _matrix(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Array:
+    """A small one is dense, since SciPy takes longer to load than most searches take."""
+    if shape[0] * shape[1] > _MOST_DENSE:
+        return scipy.sparse.csr_array((values, (rows, columns)), shape=shape)
+    np.add.at(dense := np.zeros(shape), (rows, columns), values)
+    return dense
+
+
 class Densities:
     """Of scouts under each of some ways. The sharp entries are linear in a few features, so a product gives them."""
 
@@ -106,17 +115,16 @@ class Densities:
                 np.tile(np.repeat(np.arange(len(ways)), sharp.lengths), 3),
                 (column + width * np.arange(3)[:, None]).ravel(),
             )
-            self._matrix = scipy.sparse.csr_array(
-                (np.concatenate(values), (rows, columns)), shape=(len(ways), 3 * width)
+            self._matrix, self._terms = (
+                _matrix(np.concatenate(values), rows, columns, (len(ways), 3 * width)),
+                len(rows),
             )
 
     def __call__(self, scouts: Scouts) -> Array:
         """[scout, way]: log dQ/dP."""
         found = np.zeros((len(scouts), self._count))
         if self._matrix is not None:
-            budget.spend(
-                len(scouts) * (self._matrix.nnz + 4 * budget.ARRAY_CELL * (self._count + self._matrix.shape[1]))
-            )
+            budget.spend(len(scouts) * (self._terms + 4 * budget.ARRAY_CELL * (self._count + self._matrix.shape[1])))
             own, reads, outcome = self._features
             place, score = scouts.place.T[own], scouts.score.T[own]
             is_set = place == outcome

@@ -65,9 +65,11 @@ def twisted(slots: Slots, pool: Way) -> Way | None:
     """The same pooled way with a twist of the hazard, for the groups of skewed draws that are all high in it."""
     is_skewed = np.array([group.sites[0].law.name != "Normal" for group in slots.groups])[slots.group_of[pool.slots]]
     is_high = slots.is_continuous[pool.slots] & is_skewed & (pool.chance == 1) & (pool.shift > 0.5)
+    if not is_high.any():
+        return None
     spread = np.where(is_high, -scipy.special.log_ndtr(-pool.shift) + 0.3, pool.spread)
     groups = frozenset(slots.group_of[pool.slots[is_high]].tolist())
-    return replace(pool, spread=spread, twisted=groups) if groups else None
+    return replace(pool, spread=spread, twisted=groups)
 
 
 def leaning(slots: Slots, way: Way, point: Scouts) -> Way | None:

@@ -1,0 +1,45 @@
+"""The parser's tables, which are kept beside the grammar because lark takes a fifth of a second to make them.
+
+After a change to the grammar, run `python -m rarelang.syntax.parser`. Tables of another grammar, or of another version
+of lark, are not used.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from typing import Any
+
+import lark
+from lark.grammar import Rule
+from lark.lexer import TerminalDef
+
+from rarelang.support import resources
+
+PATH = resources.folder("grammar") / "tables.json"
+
+
+def grammar() -> str:
+    return (resources.folder("grammar") / "rare.lark").read_text(encoding="utf-8")
+
+
+def digest() -> str:
+    return hashlib.sha256(grammar().encode()).hexdigest()
+
+
+def _with_whole_keys(pairs: list[tuple[str, Any]]) -> dict[str | int, Any]:
+    return {int(key) if key.isdigit() else key: value for key, value in pairs}
+
+
+def stored_parser(**options: Any) -> lark.Lark | None:
+    stored = json.loads(PATH.read_bytes(), object_pairs_hook=_with_whole_keys)
+    if (stored["lark"], stored["grammar"]) != (lark.__version__, digest()):
+        return None
+    return lark.Lark._load_from_dict(stored["data"], stored["memo"], **options)  # as lark's standalone parsers do
+
+
+def store(parser: lark.Lark) -> None:
+    data, memo = parser.memo_serialize([TerminalDef, Rule])
+    data["options"] |= {"postlex": None, "strict": False}
+    stored = {"lark": lark.__version__, "grammar": digest(), "data": data, "memo": memo}
+    PATH.write_text(json.dumps(stored, separators=(",", ":")) + "\n", encoding="utf-8")
