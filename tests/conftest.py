@@ -1,5 +1,8 @@
+import os
+
 import pytest
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does. Idle threads would spin on the other core
 pytest.register_assert_rewrite("plain_runs")
 
 
