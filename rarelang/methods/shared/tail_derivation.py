@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from rarelang.analysis.printing.expressions import phrase
 from rarelang.ir.expr import ZERO, Expr
+from rarelang.model.model import Plate
 from rarelang.planning.plan import Section
 from rarelang.planning.problem import Problem
 
@@ -15,7 +16,10 @@ def tails_section(problem: Problem, event: Expr) -> list[Section]:
     dynamics = problem.dynamics(event)
     subjects = {f"increment of {var.data}": amount for var, amount in dynamics.walks.items() if amount is not ZERO}
     if not subjects:
-        subjects = {phrase(var): var for statement in dynamics.start + dynamics.step for var in statement.writes()}
+        written = (
+            each.targets if isinstance(each, Plate) else each.writes() for each in dynamics.start + dynamics.step
+        )
+        subjects = {phrase(var): var for own in written for var in own}
     found = {label: problem.tails(value) for label, value in subjects.items()}
     by_class: dict[str, list[str]] = {}
     for label, tails in found.items():

@@ -127,6 +127,7 @@ def _section(problem: Problem, aim: Aim, tilt: str) -> Section:
     names, factors = problem.model.names, [each.target.data for each in flatten(aim.factors) if isinstance(each, Draw)]
     listed = ", ".join(dict.fromkeys(name.partition("[")[0] for name in factors))
     lines = [f"given {listed}, the items are independent:" if factors else "the items are independent:"]
-    for node, item in aim.terms:
-        lines.append(f"  {phrase(item, names)}, for {phrase(node.control, names)} turns (line {node.span.line})")
+    for node, _ in aim.terms:
+        own = ", ".join(dict.fromkeys(each.target.data for each in flatten(node.body) if isinstance(each, Draw)))
+        lines.append(f"  {phrase(node.control, names)} items, with a draw of {own} for each (line {node.span.line})")
     return Section("Tilt of the plate", [*lines, f"their sum must reach {phrase(aim.level, names)}", tilt])

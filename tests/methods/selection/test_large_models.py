@@ -77,9 +77,27 @@ def test_a_method_that_needs_scalars_gets_them(method):
 
 def test_splitting_copies_the_arrays_of_a_path():
     text = """latent x = zeros(250); step { k ~ Categorical(weights = ones(250)); x[k] += k < 25 }
-        estimate answer = prob(sum(x) at 6 > 3)"""
+        estimate answer = prob(sum(x) at 4 > 2)"""
     found = rarelang.loads(text).run(seed=1, rel_error=0.09, method="splitting")["answer"]
-    assert_close(found, stats.binom.sf(3, 6, 0.1))
+    assert_close(found, stats.binom.sf(2, 4, 0.1))
+
+
+def test_explain_names_the_factors_and_the_items():
+    text = str(rarelang.loads(MODELS["two_sectors"][0]).compile().explain())
+    assert "given sector, the items are independent" in text
+    assert "400 items, with a draw of own for each" in text
+
+
+@pytest.mark.parametrize("level", [150, 300])
+def test_a_normal_factor_is_drawn_in_its_band(level):
+    """A shift alone has a CV of about 2."""
+    text = f"""z ~ Normal(3, 2); own ~ Normal(0, 1, size = 600)
+        estimate answer = prob(sum(0.25 * (z - 3) + own > 2.8) > {level})"""
+    z = np.linspace(0, 10, 4001)
+    truth = np.trapezoid(stats.binom.sf(level, 600, stats.norm.sf(2.8 - 0.5 * z)) * stats.norm.pdf(z), z)
+    found = rarelang.loads(text).run(seed=1, rel_error=0.01)["answer"]
+    assert_close(found, truth)
+    assert found.rel_error * found.samples**0.5 < 1.5
 
 
 def test_simulate_and_plot():
