@@ -31,7 +31,7 @@ class NativeExecutable(Executable):
     def __init__(self, kernel: Kernel, is_brief: bool) -> None:
         super().__init__(kernel)
         linkage = Linkage()
-        text = module_text(kernel if is_brief else hoisted(without_idle_tests(kernel)), linkage)
+        text = module_text(kernel if is_brief else hoisted(without_idle_tests(kernel)), linkage, is_brief=is_brief)
         self._engine = linked(text, linkage.foreign)  # it owns the code
         self._stages = {name: _STAGE(self._engine.get_function_address(name)) for name in ("start", "step", "finish")}
         self._checks = linkage.checks

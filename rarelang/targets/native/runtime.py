@@ -18,6 +18,7 @@ from rarelang.targets.native.layout import STOCKED
 _INLINE_UP_TO = 12  # calls of one function; more would slow the compiler down for little gain
 
 _INLINE_TINY_UP_TO = 100
+_LANE_BY_LANE = ("gather", "scatter")  # inlined, they take a third of the time to build a kernel of scouts
 _FORMULAS: dict[str, Callable[..., Expr]] = {
     "log": elementary.vector_log,
     "exp": elementary.vector_exp,
@@ -143,7 +144,7 @@ def lane_by_lane(op: str, arity: int) -> str:
     return f"declare double @foreign.{op}({'double, ' * arity}i32)\n{wrapper}"
 
 
-def with_runtime(text: str) -> str:
+def with_runtime(text: str, *, is_brief: bool = False) -> str:
     calls: dict[str, int] = {}
     pending = [text]
     while pending:
@@ -153,7 +154,7 @@ def with_runtime(text: str) -> str:
                 pending.append(_definition(name))
     definitions = []
     for name, count in calls.items():
-        is_tiny, is_large = name in _BY_HAND, name in _SAMPLERS
+        is_tiny, is_large = name in _BY_HAND and not (is_brief and name in _LANE_BY_LANE), name in _SAMPLERS
         inline = (is_tiny and count <= _INLINE_TINY_UP_TO) or count <= (1 if is_large else _INLINE_UP_TO)
         definitions.append(_definition(name).replace("ATTRIBUTES", "alwaysinline" if inline else "noinline"))
     return "\n".join([text, *definitions, _DECLARATIONS])

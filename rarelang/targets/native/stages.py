@@ -19,7 +19,7 @@ _PARAMETERS = (
 )
 
 
-def module_text(kernel: Kernel, linkage: Linkage) -> str:
+def module_text(kernel: Kernel, linkage: Linkage, *, is_brief: bool = False) -> str:
     rows = {var: row for row, var in enumerate(kernel.columns)}
     assert (rows[kernel.steps], rows[kernel.going]) == (0, 1), "refill looks for them there"
     functions = [_once(name, getattr(kernel, name), rows, linkage) for name in ("start", "finish")]
@@ -27,7 +27,7 @@ def module_text(kernel: Kernel, linkage: Linkage) -> str:
         _repeated(kernel, rows, linkage) if kernel.step.results else _once("step", kernel.step, rows, linkage)
     )
     functions += [runtime.lane_by_lane(op, arity) for op, arity in linkage.foreign.items()]
-    return runtime.with_runtime("\n".join(functions))
+    return runtime.with_runtime("\n".join(functions), is_brief=is_brief)
 
 
 def lane_rows(kernel: Kernel) -> int:

@@ -76,10 +76,10 @@ def test_a_method_that_needs_scalars_gets_them(method):
 
 
 def test_splitting_copies_the_arrays_of_a_path():
-    text = """latent x = zeros(250); step { k ~ Categorical(weights = ones(250)); x[k] += k < 25 }
-        estimate answer = prob(sum(x) at 4 > 2)"""
+    text = """latent x = zeros(250); step { up ~ Bernoulli(0.1); x[20 * time] += up }
+        estimate answer = prob(sum(x) at 8 > 4)"""
     found = rarelang.loads(text).run(seed=1, rel_error=0.09, method="splitting")["answer"]
-    assert_close(found, stats.binom.sf(2, 4, 0.1))
+    assert_close(found, stats.binom.sf(4, 8, 0.1))
 
 
 def test_explain_names_the_factors_and_the_items():
