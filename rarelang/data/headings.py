@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import unicodedata
 from collections.abc import Iterable, Sequence
 
@@ -12,6 +13,7 @@ from rarelang.errors import nearest
 HEADINGS_WITHIN = 200  # rows that are not empty
 
 
+@functools.lru_cache(maxsize=2048)  # each column of a file looks through the same first rows
 def label_of(cell: str) -> str:
     """A heading without what a reader would not notice."""
     if not cell.isascii():

@@ -16,6 +16,8 @@ BOOLEAN = {*COMPARISONS, *CONNECTIVES, "isnan"}
 
 _FEW_VALUES = 50_000  # of the normal law, which Python works out in a small part of the time that SciPy takes to load
 
+_IN_PYTHON = ("ndtr", "ndtri")
+
 IN_NUMPY = {
     **COMPARISONS,
     **CONNECTIVES,
@@ -46,21 +48,18 @@ def _in_scipy(operation: str) -> Callable[..., Any]:
     return getattr(importlib.import_module("scipy.special"), operation)
 
 
-def _normal_cdf(x: float) -> float:
-    return 0.5 * math.erfc(-x * math.sqrt(0.5))
-
-
 def _normal_quantile(p: float) -> float:
     import statistics
 
     return statistics.NormalDist().inv_cdf(p) if 0 < p < 1 else {0.0: -math.inf, 1.0: math.inf}.get(p, math.nan)
 
 
-_IN_PYTHON = {"ndtr": _normal_cdf, "ndtri": _normal_quantile}
-
-
 def _of_the_normal_law(operation: str, values: Any) -> Any:
     """The choice goes by size alone, so that the digits do not depend on what has been imported."""
     if (array := np.asarray(values, dtype=float)).size > _FEW_VALUES:
         return _in_scipy(operation)(array)
-    return np.array(list(map(_IN_PYTHON[operation], array.ravel().tolist()))).reshape(array.shape)[()]
+    if operation == "ndtr":
+        found = 0.5 * np.fromiter(map(math.erfc, (-math.sqrt(0.5) * array).ravel().tolist()), float)
+    else:
+        found = np.fromiter(map(_normal_quantile, array.ravel().tolist()), float)
+    return found.reshape(array.shape)[()]

@@ -27,15 +27,19 @@ def digest() -> str:
     return hashlib.sha256(grammar().encode()).hexdigest()
 
 
-def _with_whole_keys(pairs: list[tuple[str, Any]]) -> dict[str | int, Any]:
-    return {int(key) if key.isdigit() else key: value for key, value in pairs}
+def _numbered(table: dict[str, Any]) -> dict[int, Any]:
+    """JSON has made its keys text."""
+    return {int(key): value for key, value in table.items()}
 
 
 def stored_parser(**options: Any) -> lark.Lark | None:
-    stored = json.loads(PATH.read_bytes(), object_pairs_hook=_with_whole_keys)
+    stored = json.loads(PATH.read_bytes())
     if (stored["lark"], stored["grammar"]) != (lark.__version__, digest()):
         return None
-    return lark.Lark._load_from_dict(stored["data"], stored["memo"], **options)  # as lark's standalone parsers do
+    table = stored["data"]["parser"]["parser"]
+    table["tokens"] = _numbered(table["tokens"])
+    table["states"] = {state: _numbered(actions) for state, actions in _numbered(table["states"]).items()}
+    return lark.Lark._load_from_dict(stored["data"], _numbered(stored["memo"]), **options)  # as standalone parsers do
 
 
 def store(parser: lark.Lark) -> None:
