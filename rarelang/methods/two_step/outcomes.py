@@ -93,7 +93,8 @@ def weighed(masses: Sequence[Expr], scores: Sequence[Expr]) -> Weighed:
         rise = clip(scores[1] - scores[0], -_STEEPEST, _STEEPEST)
         lesser, is_rising = exp(-abs(rise)), rise > 0
         weights = [masses[0] * select(is_rising, lesser, 1), masses[1] * select(is_rising, 1, lesser)]
-        return Weighed(weights, [maximum(rise, 0), maximum(-rise, 0)], scores[0] + maximum(rise, 0))
+        top = select(masses[0] * masses[1] > 0, largest(scores), scores[0] + maximum(rise, 0))
+        return Weighed(weights, [maximum(rise, 0), maximum(-rise, 0)], top)
     top = largest(select(mass > 0, score, -INF) for mass, score in zip(masses, scores, strict=True))
     gaps = [clip(top - score, 0, _STEEPEST) for score in scores]
     return Weighed([mass * exp(-gap) for mass, gap in zip(masses, gaps, strict=True)], gaps, top)

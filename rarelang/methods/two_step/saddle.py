@@ -6,12 +6,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from rarelang.ir.expr import INF, ONE, ZERO, Expr, constant, number, select, variable
-from rarelang.ir.maths import equal, exp, is_finite, isnan, log, log1p, maximum, sqrt
+from rarelang.ir.maths import equal, exp, is_finite, isnan, log, log1p, maximum, minimum, sqrt
 from rarelang.ir.statements import Block, Carried
 from rarelang.methods.two_step.sums import Sums
 from rarelang.model.model import Output, plate
 
 _MOST_STEPS, _USUAL_STEPS = 48, 4  # of Newton's method, with bisection where it leaves its bracket
+_MOST_GROWTH = 4.0  # of the tilt in one step
+_LEAST_KEPT = 0.85  # of the tilt in the last step, which nothing checks. From a flat stretch it would fall too far
 _HOPELESS = 900.0  # the rate beyond which the factors leave the event no chance that a double could hold
 
 
@@ -45,6 +47,8 @@ def saddle_of(
     low_after, high_after = select(is_low, theta, low), select(is_low, high, theta)
     # The mean of rare outcomes grows exponentially in the tilt, so the step is made in its log.
     newton = maximum(theta + select(sums.level * mean > 0, log(sums.level / mean) * mean, short) / variance, 0)
+    # Where a few large items have all come about and the rest have not begun, the mean is flat and the step endless.
+    newton = select(theta > 0, minimum(newton, _MOST_GROWTH * theta), newton)
     is_inside = is_defined & (newton > low_after) & (newton < high_after)
     following = select(is_inside, newton, 0.5 * (maximum(low_after, 0) + high_after))
     is_near, is_met = is_defined & (short * short <= within**2 * variance), equal(theta, 0) & ~is_low
@@ -59,7 +63,7 @@ def saddle_of(
         select(isnan(surplus), -INF, surplus),
         select(~(following < INF) & ~is_near, sqrt(constant(2 * _HOPELESS)), beyond),
     )
-    finals = (select(is_last_step, newton, best_after), rate_after, score)
+    finals = (select(is_last_step, maximum(newton, _LEAST_KEPT * theta), best_after), rate_after, score)
     outputs = [Output(variable(name), "final", item) for name, item in zip(Saddle._fields[1:], finals, strict=True)]
     firsts = [ZERO if start is None else start.theta, constant(-1), INF, is_on, ZERO, ZERO]
     nexts = [following, low_after, high_after, number(~ends), best_after, rate_after]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from large_models import MODELS, alike
 from plain_runs import assert_close
-from scipy import stats
+from scipy import special, stats
 
 import rarelang
 
@@ -80,6 +80,40 @@ def test_splitting_copies_the_arrays_of_a_path():
         estimate answer = prob(sum(x) at 8 > 4)"""
     found = rarelang.loads(text).run(seed=1, rel_error=0.09, method="splitting")["answer"]
     assert_close(found, stats.binom.sf(4, 8, 0.1))
+
+
+LUMPY = {  # the names of each class with their exposure, chance and loading; and the level
+    "the mean is flat between the large and the small": (
+        [(300, 2, 0.03, 0.3), (40, 2, 0.002, 0.55), (3, 60, 0.002, -0.15)],
+        507,
+    ),
+    "a tilt too steep for a double": ([(300, 5, 0.005, -0.3), (1, 150, 0.006, 0.75), (3, 150, 0.015, 0.25)], 889),
+    "one name is enough": ([(300, 1, 3e-4, 0.4), (1, 150, 5e-5, -0.6), (200, 2, 8e-4, -0.3)], 136),
+}
+
+
+@pytest.mark.parametrize("name", LUMPY)
+def test_lumpy_exposures(name):
+    classes, level = LUMPY[name]
+    sizes, exposure, pd, loading = map(list, zip(*classes, strict=True))
+    text = f"""let kind = {np.repeat(range(3), sizes).tolist()}; let a = {loading}[kind]; z ~ Normal(0, 1)
+        D ~ Bernoulli(normal_cdf((normal_quantile({pd}[kind]) - a * z) / sqrt(1 - a^2)))
+        estimate answer = prob(dot({exposure}[kind], D) > {level})"""
+
+    def given(z):
+        masses = np.ones(1)
+        for size, amount, chance, a in classes:
+            own = np.zeros(size * amount + 1)
+            own[::amount] = stats.binom.pmf(
+                range(size + 1), size, special.ndtr((special.ndtri(chance) - a * z) / np.sqrt(1 - a * a))
+            )
+            masses = np.convolve(masses, own)
+        return masses[level + 1 :].sum()
+
+    z = np.linspace(-12, 12, 241)
+    found = rarelang.loads(text).run(seed=1, rel_error=0.03, method="two-step")["answer"]
+    assert_close(found, np.trapezoid(np.array(list(map(given, z))) * stats.norm.pdf(z), z))
+    assert found.rel_error * found.samples**0.5 < 5
 
 
 def test_explain_names_the_factors_and_the_items():
