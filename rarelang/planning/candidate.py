@@ -38,7 +38,8 @@ class Trial:
     def deserves_more_paths(self) -> bool:
         """Far out, even an efficient plan needs thousands of paths for a handful of effective hits."""
         is_sound = self.strategy.verdict.efficiency == "efficient" and not self.strategy.is_distrusted
-        return is_sound and self.summary.hits > 0 and self.summary.effective_hits < _FEWEST_HITS
+        is_uneven = not self.is_healthy and not self.summary.undecided
+        return is_sound and self.summary.hits > 0 and (self.summary.effective_hits < _FEWEST_HITS or is_uneven)
 
     def is_contradicted_by(self, other: Trial) -> bool:
         """A plan that misses part of the event errs low, and does not know it. Another plan may see more."""

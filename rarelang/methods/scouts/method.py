@@ -15,6 +15,7 @@ from rarelang.methods.scouts.ground import Ground
 from rarelang.methods.scouts.phrases import described, ways_section
 from rarelang.methods.scouts.sampler import Mixture
 from rarelang.methods.scouts.search import GLANCE, SEARCH, Search
+from rarelang.methods.scouts.slots import Group
 from rarelang.methods.shared import naive
 from rarelang.model.model import Query
 from rarelang.planning.candidate import Candidate
@@ -25,6 +26,8 @@ from rarelang.support import budget
 from rarelang.support.budget import OverBudget
 
 NAME = "scouts"
+_LONG_TABLE, _FEW_ROWS = 32, 8  # outcomes of a choice, and how many of them the ways may need
+_UNLISTED = 3.0  # times the mass of such ways, which those that were not found may hold
 DEFENCE = 0.03  # the share of plain paths. More guards better against a common way that was misjudged
 
 _SHARE = 0.75  # of the work that is left, for the rounds. The rest must build and try the sampler
@@ -70,12 +73,26 @@ def is_exhausted(search: Search, quiet: int = 0) -> bool:
     return quiet > 0 or last <= search.log_tolerance + math.log(_TRICKLE)
 
 
+def _too_many_to_list(search: Search) -> Group | None:
+    """A way fixes one outcome of a choice. With a long table, the mass may lie in countless faint ways."""
+    if search.log_mass + math.log(_UNLISTED) < search.log_tolerance:
+        return None
+    slots, needed = search.ground.slots, dict[int, set[float]]()
+    for way in search.ways:
+        own = slots.outcomes[way.slots] > _LONG_TABLE
+        for number, outcome in zip(slots.group_of[way.slots[own]].tolist(), way.centre[own].tolist(), strict=True):
+            needed.setdefault(number, set()).add(outcome)
+    return next((slots.groups[number] for number, rows in needed.items() if len(rows) > _FEW_ROWS), None)
+
+
 def doubts_about(search: Search, is_complete: bool) -> tuple[Concern, ...]:
     """Why a search cannot vouch for what it has not found."""
     if not search.ground.slots.is_whole:
         text = "the paths have too many draws for scouts to steer them all; shorten the horizon"
     elif lost := search.lost_ways():
         text = f"scouts reached a way that they could not sample ({described(search.ground.slots, lost[0])})"
+    elif (group := _too_many_to_list(search)) is not None:
+        text = f"each way needs other outcomes of {group.sites[0].target.data}, and they are too many to list"
     elif not is_complete:
         text = "scouts kept finding new ways that add to the answer; raise --max-time, or cap a value that has no mean"
     else:

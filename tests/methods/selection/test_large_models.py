@@ -116,6 +116,21 @@ def test_lumpy_exposures(name):
     assert found.rel_error * found.samples**0.5 < 5
 
 
+@pytest.mark.parametrize(("method", "status"), [("auto", "ok"), ("scouts", "unreliable")])
+def test_an_event_that_many_pairs_of_rows_bring_about(method, status):
+    text = """let loss = floor(1 + 60 * (range(6000) / 6000)^30); count ~ Poisson(5e-5 / loss)
+        estimate answer = prob(dot(count, loss) > 60)"""
+    loss = np.floor(1 + 60 * (np.arange(6000) / 6000) ** 30).astype(int)
+    rates, masses = np.bincount(loss, 5e-5 / loss), np.zeros(61)
+    masses[0] = np.exp(-rates.sum())
+    for k in range(1, 61):  # Panjer's recursion
+        masses[k] = (np.arange(1, k + 1) * rates[1 : k + 1]) @ masses[k - 1 :: -1] / k
+    found = rarelang.loads(text).run(seed=1, rel_error=0.03, method=method)["answer"]
+    assert found.status == status
+    if status == "ok":
+        assert_close(found, 1 - masses.sum())
+
+
 def test_explain_names_the_factors_and_the_items():
     text = str(rarelang.loads(MODELS["two_sectors"][0]).compile().explain())
     assert "given sector, the items are independent" in text
