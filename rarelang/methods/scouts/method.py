@@ -75,8 +75,6 @@ def is_exhausted(search: Search, quiet: int = 0) -> bool:
 
 def _too_many_to_list(search: Search) -> Group | None:
     """A way fixes one outcome of a choice. With a long table, the mass may lie in countless faint ways."""
-    if search.log_mass + math.log(_UNLISTED) < search.log_tolerance:
-        return None
     slots, needed = search.ground.slots, dict[int, set[float]]()
     for way in search.ways:
         own = slots.outcomes[way.slots] > _LONG_TABLE
@@ -85,13 +83,17 @@ def _too_many_to_list(search: Search) -> Group | None:
     return next((slots.groups[number] for number, rows in needed.items() if len(rows) > _FEW_ROWS), None)
 
 
-def doubts_about(search: Search, is_complete: bool) -> tuple[Concern, ...]:
-    """Why a search cannot vouch for what it has not found."""
+def _log_unlisted(search: Search) -> float:
+    return search.log_mass + math.log(_UNLISTED) if _too_many_to_list(search) else -math.inf
+
+
+def doubts_about(search: Search, is_complete: bool, log_room: float = -math.inf) -> tuple[Concern, ...]:
+    """Why a search cannot vouch for what it has not found. The error has room for a mass of exp(`log_room`)."""
     if not search.ground.slots.is_whole:
         text = "the paths have too many draws for scouts to steer them all; shorten the horizon"
     elif lost := search.lost_ways():
         text = f"scouts reached a way that they could not sample ({described(search.ground.slots, lost[0])})"
-    elif (group := _too_many_to_list(search)) is not None:
+    elif _log_unlisted(search) > max(search.log_tolerance, log_room) and (group := _too_many_to_list(search)):
         text = f"each way needs other outcomes of {group.sites[0].target.data}, and they are too many to list"
     elif not is_complete:
         text = "scouts kept finding new ways that add to the answer; raise --max-time, or cap a value that has no mean"
@@ -114,7 +116,7 @@ def strategy_of(
         steps_per_path=like.steps_per_path,
         concerns=tuple(concerns),
         is_scouted=True,
-        overlooked=math.exp(min(search.log_resolution - log_total, 0)),
+        overlooked=math.exp(min(max(search.log_resolution, _log_unlisted(search)) - log_total, 0)),
         reached=frozenset(search.ground.reached),
     )
 

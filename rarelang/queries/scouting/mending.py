@@ -100,7 +100,8 @@ def _joined(
     if search.measure is not None and search.measure.has_overflow:
         text = "the values that scouts find grow until they overflow, so there may be no mean; cap the value"
         return [Stratum(plain_candidate(problem, pilots).flagged(Concern("missed-region", text)))]
-    ground, doubts, plain = search.ground, doubts_about(search, is_complete), naive.strategy(problem, pilots)
+    log_room = yardstick.log_size + math.log(2 * precision_of(problem)) if yardstick.quantile is None else -math.inf
+    ground, doubts, plain = search.ground, doubts_about(search, is_complete, log_room), naive.strategy(problem, pilots)
     if not strata:
         log_bulk = _log_bulk(problem, pilots, yardstick)
         log_total = float(np.logaddexp(log_bulk, search.log_mass))
