@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rarelang.ir.expr import Array
-from rarelang.methods.scouts.ways import Links, Way, with_entries
+from rarelang.methods.scouts.ways import MOST_SWELL, Links, Way, with_entries
 
 NARROW = 0.55  # the deviation of a score below which it gets a Laplace law. Higher narrows more, at more risk
 MOST_LINKED = 16  # draws of one way. More follows a set across more of them, and needs more points
@@ -32,6 +32,8 @@ def linked(way: Way, own: Array, scores: Array, weights: Array) -> Way | None:
         sizes = np.log((np.abs(fit[2]) / residual)[:, is_child].mean(axis=1) + 1e-3)
         design = np.sqrt(weights)[:, None] * (features - weights @ features)
         growth = np.linalg.lstsq(design, np.sqrt(weights) * sizes)[0]
+        if np.abs(features @ growth).max() > MOST_SWELL:  # a few points far out, and no trend
+            growth = np.zeros_like(growth)
         fit = _regressed(scores, weights * np.exp(-2 * features @ growth)) or fit
     (through, slopes, errors), centre = fit, mean.copy()
     for each in np.flatnonzero(is_child):
