@@ -43,15 +43,17 @@ def saddle_of(
     once, block, (value, mean, variance) = sums.summed(theta, rows, is_repeated=start is None)
     mean, value = mean - offset * sqrt(variance), value - theta * offset * sqrt(variance)
     short, rate, is_defined = sums.level - mean, theta * sums.level - value, is_finite(value) & is_finite(variance)
-    is_low = is_defined & (short > 0)
+    # Up to the saddle the rate is not negative. Far beyond it Newton's steps would crawl from item to item.
+    is_sound = is_defined & (rate > -1)
+    is_low = is_sound & (short > 0)
     low_after, high_after = select(is_low, theta, low), select(is_low, high, theta)
     # The mean of rare outcomes grows exponentially in the tilt, so the step is made in its log.
     newton = maximum(theta + select(sums.level * mean > 0, log(sums.level / mean) * mean, short) / variance, 0)
     # Where a few large items have all come about and the rest have not begun, the mean is flat and the step endless.
     newton = select(theta > 0, minimum(newton, _MOST_GROWTH * theta), newton)
-    is_inside = is_defined & (newton > low_after) & (newton < high_after)
+    is_inside = is_sound & (newton > low_after) & (newton < high_after)
     following = select(is_inside, newton, 0.5 * (maximum(low_after, 0) + high_after))
-    is_near, is_met = is_defined & (short * short <= within**2 * variance), equal(theta, 0) & ~is_low
+    is_near, is_met = is_sound & (short * short <= within**2 * variance), equal(theta, 0) & ~is_low
     ends = is_near | is_met | (is_defined & (rate > _HOPELESS)) | ~(following < INF)
     is_better = is_defined & (rate > best_rate)
     best_after, rate_after = select(is_better, theta, best), select(is_better, rate, best_rate)
