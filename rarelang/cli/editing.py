@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from rarelang.cli import catalogue, completions
-from rarelang.cli.shared import WRONG_COMMAND, WRONG_MODEL, cannot, console, deliver, finish, reporting_errors
+from rarelang.cli.shared import WRONG_COMMAND, WRONG_MODEL, cannot, deliver, finish, reporting_errors
 from rarelang.errors import ModelError
 from rarelang.support.writing import write_whole
 
@@ -29,12 +29,13 @@ def examples(name: str | None) -> None:
     with reporting_errors():
         path = catalogue.example(name)
     if path.suffix == ".rare" and sys.stdout.isatty():
+        from rich.console import Console
         from rich.syntax import Syntax
 
         from rarelang.syntax.highlighting import RareLexer
 
         text = path.read_text("utf-8").rstrip()
-        console().print(Syntax(text, RareLexer(), theme="ansi_dark").highlight(text), soft_wrap=True, end="")
+        Console().print(Syntax(text, RareLexer(), theme="ansi_dark").highlight(text), soft_wrap=True, end="")
     else:
         deliver(path.read_bytes(), None)
 

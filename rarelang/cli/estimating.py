@@ -18,7 +18,6 @@ from rarelang.cli.shared import (
     OUTPUT,
     WRONG_COMMAND,
     WRONG_MODEL,
-    console,
     deliver,
     finish,
     json_option,
@@ -41,7 +40,7 @@ def _show(results: Results, as_json: bool, status: int) -> None:
     else:
         from rarelang.report.terminal import show_results
 
-        show_results(results, console())
+        show_results(results)
     finish(status)
 
 
@@ -142,7 +141,7 @@ def sweep(
         crossings = {} if level is None else {"crossings": strict(list(map(asdict, found.crossings(level))))}
         click.echo(json.dumps(found.to_dict() | crossings, allow_nan=False))
     else:
-        show_sweep(found, console())
+        show_sweep(found)
         for line in () if level is None else found.describe_crossings(level):
             click.echo(line)
     if any(point.estimates for point in found):

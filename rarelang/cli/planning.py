@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rarelang.cli.shared import console, deliver, json_option, on_a_model, plan_options, require_writable
+from rarelang.cli.shared import deliver, json_option, on_a_model, plan_options, require_writable
 
 if TYPE_CHECKING:
     from rarelang.api import Estimator, Model
@@ -62,7 +62,7 @@ def explain(model: Model, only: tuple[str, ...], method: str, as_json: bool, lat
     for position, explanation in enumerate(explanations):
         if position:
             click.echo("\n")
-        show_explanation(explanation, console())
+        show_explanation(explanation)
 
 
 @click.command(name="compile")

@@ -20,8 +20,6 @@ from rarelang.errors import ModelError, UsageError
 from rarelang.support.writing import write_whole
 
 if TYPE_CHECKING:
-    from rich.console import Console
-
     from rarelang.api import Model
 
 Command = Callable[..., Any]
@@ -44,12 +42,6 @@ def finish(status: int) -> NoReturn:
 def fail(message: str, status: int) -> NoReturn:
     click.echo(message, err=True)
     finish(status)
-
-
-def console() -> Console:
-    from rich.console import Console
-
-    return Console(highlight=False)
 
 
 def cannot(path: str | Path, action: str, error: OSError) -> str:

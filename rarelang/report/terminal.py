@@ -1,10 +1,14 @@
-"""Results and derivations for the terminal. A model's text goes in as plain text, never as markup."""
+"""Results and derivations for the terminal. They are printed by click, since rich takes 30 ms to load."""
 
 from __future__ import annotations
 
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+import os
+import shutil
+import sys
+import textwrap
+from typing import Any
+
+import click
 
 from rarelang.methods.selection.registry import EXACT, PLAIN_METHOD
 from rarelang.report.explanation import Explanation
@@ -12,7 +16,20 @@ from rarelang.report.numbers import from_log10, percent, rounded, value_and_inte
 from rarelang.report.results import Estimate, Results
 from rarelang.report.sweeps import Sweep
 
-_STATUS_STYLES = {"ok": "green", "imprecise": "yellow", "unreliable": "bold red", "error": "bold red"}
+_STATUS_COLOURS = {"ok": "green", "imprecise": "yellow", "unreliable": "red", "error": "red"}
+_MARGIN = 16  # columns, for the label of a row
+
+
+def _styled(text: str, **style: Any) -> str:
+    return text if os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb" else click.style(text, **style)
+
+
+def _status(status: str) -> str:
+    return _styled(status, fg=(colour := _STATUS_COLOURS.get(status)), bold=colour == "red" or None)
+
+
+def _print(line: str = "") -> None:
+    click.echo(line, color=True if os.environ.get("FORCE_COLOR") else None)
 
 
 def _rows(estimate: Estimate, interval: str) -> list[tuple[str, str]]:
@@ -48,43 +65,36 @@ def _rows(estimate: Estimate, interval: str) -> list[tuple[str, str]]:
     return rows + [("warning", warning) for warning in estimate.warnings]
 
 
-def _print_rows(console: Console, rows: list[tuple[str, str]]) -> None:
-    if not console.is_terminal:  # one line each, so that a log can be searched
-        for label, text in rows:
-            console.print(Text(f"  {label:<14}{text}"), soft_wrap=True)
-        return
-    table = Table.grid()
-    table.add_column(width=16, no_wrap=True)
+def _print_rows(rows: list[tuple[str, str]]) -> None:
+    """In a log each is one line, so that it can be searched."""
+    width = max(shutil.get_terminal_size().columns - _MARGIN, 20) if sys.stdout.isatty() else sys.maxsize
     for label, text in rows:
-        table.add_row(Text(f"  {label}", style="yellow" if label == "warning" else "dim"), Text(text))
-    console.print(table)
+        style = {"fg": "yellow"} if label == "warning" else {"dim": True}
+        _print(_styled(f"  {label}".ljust(_MARGIN), **style) + f"\n{' ' * _MARGIN}".join(textwrap.wrap(text, width)))
 
 
-def show_results(results: Results, console: Console) -> None:
+def show_results(results: Results) -> None:
     for estimate in results.estimates:
         value, interval = value_and_interval(estimate)
         headline = f"{estimate.name} {'is' if value[0].isalpha() else '='} {value}"
-        console.print(Text.assemble((headline, "bold"), "  ", (estimate.status, _STATUS_STYLES[estimate.status])))
-        _print_rows(console, _rows(estimate, interval))
-        console.print()
-    console.print(Text(f"seed {results.seed}", style="dim"))
+        _print(f"{_styled(headline, bold=True)}  {_status(estimate.status)}")
+        _print_rows(_rows(estimate, interval))
+        _print()
+    _print(_styled(f"seed {results.seed}", dim=True))
 
 
-def show_sweep(sweep: Sweep, console: Console) -> None:
+def show_sweep(sweep: Sweep) -> None:
     """A row is never wrapped or cut, however narrow the terminal."""
     titles, rows, notes = sweep.shown()
     widths = [max(map(len, column)) + 2 for column in zip(titles, *rows, strict=True)]
     for *cells, status in (titles, *rows):
         start = "".join(cell.ljust(width) for cell, width in zip(cells, widths, strict=False))
-        line = Text.assemble(
-            start, (status, _STATUS_STYLES.get(status, "")), style="dim" if status == titles[-1] else ""
-        )
-        console.print(line, soft_wrap=True)
+        _print(_styled(start + status, dim=True) if status == titles[-1] else start + _status(status))
     for note in notes:
-        console.print(Text(note, style="yellow"), soft_wrap=True)
-    console.print(Text(f"\nseed {sweep.seed}", style="dim"))
+        _print(_styled(note, fg="yellow"))
+    _print(_styled(f"\nseed {sweep.seed}", dim=True))
 
 
-def show_explanation(explanation: Explanation, console: Console) -> None:
+def show_explanation(explanation: Explanation) -> None:
     for line in explanation.splitlines():
-        console.print(Text(line, style="" if line.startswith(" ") else "bold"), soft_wrap=True)
+        _print(line if line.startswith(" ") else _styled(line, bold=True))

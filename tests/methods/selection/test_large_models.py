@@ -154,3 +154,13 @@ def test_simulate_and_plot():
     assert model.simulate(5, seed=1)["x[39]"].shape == (5,)
     large = rarelang.loads(MODELS["lives"][0].replace("estimate", "let L = sum(dies); estimate"))
     assert large.plot(seed=1, rel_error=0.1).axes
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_steep_book_has_no_way_on_its_safe_side(seed):
+    """There the first step of the search for the tilt lands far beyond the saddle."""
+    text = """let k = range(400); z ~ Normal(0, 1); sector ~ Normal(0, 1, size = 8)
+        x ~ Bernoulli(normal_cdf((0.8 * z + 0.5 * sector[floor(k / 50)] - 2.5 + sin(k / 9) / 2) / 0.2))
+        estimate answer = prob(dot(1 + k / 4, x) > 16000)"""
+    found = rarelang.loads(text).run(seed=seed, rel_error=0.05, method="two-step")["answer"]
+    assert found.status == "ok", found.warnings
