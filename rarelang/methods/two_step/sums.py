@@ -20,6 +20,7 @@ from rarelang.model.model import Fetch, Output, Plate, plate
 from rarelang.support.clustering import Classes
 
 _MOST_KEPT = 20_000  # values of a path, which do not change with the tilt. More would leave the processor's cache
+_WORTH_KEEPING = 12  # operations, from which it is quicker to load a value than to work it out again
 
 
 class Summed(NamedTuple):
@@ -84,17 +85,14 @@ class _Sum:
 
 
 def _costly_and_fixed(roots: list[Expr], theta: Expr, setting: Block, indices: set[Expr]) -> list[Expr]:
-    """The parts that do not read the tilt, and that take a special function or an inner loop on each path."""
+    """The parts that do not read the tilt, and that take each path more work than to load them."""
     tilted, looped = dependents(roots, {theta}), {var for each in setting for var in each.writes()}
-    nodes, on_paths, costly = postorder(roots, lambda node: node.known), set[Expr](), set[Expr]()
-    for node in (each for each in nodes if each not in tilted and not each.known):
-        if not on_paths.isdisjoint(node.args) or (node.op == "var" and node not in indices):
-            on_paths.add(node)
-        if node in looped or (
-            node in on_paths and (node.op in ("ndtr", "exp", "log", "pow") or not costly.isdisjoint(node.args))
-        ):
-            costly.add(node)
-    return [node for node in postorder(roots, lambda node: node not in tilted) if node in costly]
+    costs = dict[Expr, float]()  # of the nodes that differ from path to path
+    for node in (each for each in postorder(roots, lambda node: node.known) if each not in tilted and not each.known):
+        if any(arg in costs for arg in node.args) or (node.op == "var" and node not in indices):
+            is_dear = node in looped or node.op in ("ndtr", "exp", "log", "pow")
+            costs[node] = _WORTH_KEEPING if is_dear else bool(node.args) + sum(costs.get(arg, 0) for arg in node.args)
+    return [node for node in postorder(roots, lambda node: node not in tilted) if costs.get(node, 0) >= _WORTH_KEEPING]
 
 
 class Sums:
