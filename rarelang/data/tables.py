@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rarelang.data.headings import places_of
 from rarelang.data.numbers import is_missing, is_number
 from rarelang.data.sheet import Cells, DataError, Indices, Sheet, cell_at, shown
+from rarelang.support.records import record
 
 _PROSE = re.compile(r"#.*|[^\W\d].*[ :].*", re.DOTALL)
 _DIGIT, _WORD = re.compile(r"\d"), re.compile(r"[^\W\d_]{2}|^[^\W\d_]")
 
 
-@dataclass(frozen=True)
+@record
 class Table:
     """A position counts the table's rows from 0. A place counts the cells of a row."""
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 from rarelang.sampling.summary import BATCHES, Summary
 from rarelang.support.numbers import format_number
+from rarelang.support.records import record
 
 FEWEST_EFFECTIVE_HITS = 20  # more trusts fewer errors that are too small, and flags more sound runs
 HEAVIEST_TAIL = 0.5  # not tuned: the Pareto k from which a variance is infinite
@@ -16,7 +16,7 @@ _SETTLED_HITS = 100  # effective hits before a run may end. More measures the er
 _HOPELESS_TAIL_AFTER = 200_000  # paths. More lets a tail that only looks heavy clear, and wastes longer on a heavy one
 
 
-@dataclass(frozen=True)
+@record
 class Concern:
     """A warning on a result. `name` is stable, so that a script can test for it."""
 

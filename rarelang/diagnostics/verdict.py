@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Literal
+
+from rarelang.support.records import record
 
 Efficiency = Literal["efficient", "not efficient", "infinite variance", "undetermined"]
 
 
-@dataclass(frozen=True)
+@record
 class Verdict:
     """Whether a plan is asymptotically efficient (Dieker and Mandjes, §2.2), and why."""
 

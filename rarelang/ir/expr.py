@@ -11,7 +11,6 @@ import math
 import weakref
 from collections.abc import Callable
 from contextvars import ContextVar
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,6 +19,7 @@ from numpy.typing import NDArray
 from rarelang.ir.operations import BOOLEAN, implementation
 from rarelang.support.budget import PYTHON_STEP, spend
 from rarelang.support.lazy import lazy
+from rarelang.support.records import entity
 
 Array: TypeAlias = NDArray[Any]
 Number: TypeAlias = "Expr | float"
@@ -29,7 +29,7 @@ class Param(str):
     """The name of a scalar param, which a constant carries so that it can be a symbol as well as a number."""
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Table:
     """Numbers that reach a kernel as data.
 

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 from rarelang.errors import ModelError, Span
 from rarelang.ir.expr import FALSE, TRUE, Expr, Number, Table, number, select, variable
 from rarelang.ir.maths import floor
 from rarelang.support.numbers import format_number
+from rarelang.support.records import entity
 
 Rewrite = Callable[[Expr], Expr]
 
@@ -56,7 +57,7 @@ class Statement:
 Block = tuple[Statement, ...]
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Assign(Statement):
     target: Expr
     value: Expr
@@ -72,7 +73,7 @@ class Assign(Statement):
         return replace(self, value=rewrite(self.value))
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Noise(Statement):
     """One of the six variates that a target supplies: uniform, normal, exponential, gamma, poisson, binomial.
 
@@ -94,7 +95,7 @@ class Noise(Statement):
         return replace(self, args=tuple(map(rewrite, self.args)), guard=rewrite(self.guard) if self.args else TRUE)
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Check(Statement):
     """Ends the run where `failed` holds. Each `{}` in the message takes one of `values`."""
 
@@ -117,7 +118,7 @@ class Check(Statement):
         return ModelError(message, self.span, self.hint)
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Assume(Statement):
     """A condition on the params, under which a module was compiled. It stands only in code that is to be read."""
 
@@ -128,7 +129,7 @@ class Assume(Statement):
         return (self.holds,)
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Load(Statement):
     """Reads one of `SPACES`, which hold what is too much to keep in columns. Cell 0 is scratch."""
 
@@ -146,7 +147,7 @@ class Load(Statement):
         return replace(self, cell=rewrite(self.cell))
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Store(Statement):
     """Writes to one of `SPACES`, where `guard` holds."""
 
@@ -162,7 +163,7 @@ class Store(Statement):
         return replace(self, cell=rewrite(self.cell), value=rewrite(self.value), guard=rewrite(self.guard))
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Carried:
     """A variable that passes from one step, or one turn of a loop, to the next."""
 
@@ -174,7 +175,7 @@ class Carried:
         return Carried(self.var, rewrite(self.initial), rewrite(self.next))
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Loop(Statement):
     """Repeats while `going` holds, with `index` counting from 0. The carried variables keep their last values."""
 
@@ -204,7 +205,7 @@ class Search(Loop):
     """Bisects a sorted table. Readable source shows it as one call."""
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Call(Statement):
     """Draws by a function of `targets.numpy.helpers`. It stands only in kernels that are built to be read."""
 

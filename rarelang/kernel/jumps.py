@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 
 from rarelang.ir.expr import FALSE, INF, ZERO, Expr, select
 from rarelang.ir.maths import exp, log, log_add, log_complement, maximum, minimum
@@ -11,6 +10,7 @@ from rarelang.ir.statements import Builder
 from rarelang.kernel.moves import Move, Plain
 from rarelang.laws.base import Invertible
 from rarelang.model.model import Draw
+from rarelang.support.records import record
 
 
 def log_beyond(site: Draw, low: Expr, high: Expr) -> tuple[Expr, Expr]:
@@ -21,7 +21,7 @@ def log_beyond(site: Draw, low: Expr, high: Expr) -> tuple[Expr, Expr]:
     return below, -INF if high.value == float(INF) else select(high < INF, law.log_tail(high, *site.args), -INF)
 
 
-@dataclass(frozen=True)
+@record
 class Schedule:
     """Which draw jumps: the one at which the running sum of the chances of a jump passes a random mark.
 
@@ -45,7 +45,7 @@ class Schedule:
         return early * (1 - self.late) / self.span + (1 - early) * late
 
 
-@dataclass(frozen=True)
+@record
 class Jump:
     """A plain draw, or at the mark one from outside [low, high]. `evidence` gathers dQ/dP, in units of `log_unit`."""
 
@@ -87,7 +87,7 @@ class Jump:
         return ZERO
 
 
-@dataclass(frozen=True)
+@record
 class NoJump:
     """For a site whose law was truncated: adds the log of the chance that the model's own law stays that small."""
 
@@ -104,13 +104,13 @@ class NoJump:
         return select((site.target < low) | (site.target > high), -INF, log_ratio)
 
 
-@dataclass(frozen=True)
+@record
 class Tallied:
     """Adds to a sum of logs in the ledger, for pilots."""
 
     log_total: Expr
     log_term: Expr
-    move: Move = Plain()  # noqa: RUF009 - it has no state
+    move: Move = Plain()
 
     def draw(self, code: Builder, site: Draw) -> Expr:
         code.ledger[self.log_total] = log_add(code.ledger[self.log_total], select(code.guard, self.log_term, -INF))
@@ -120,7 +120,7 @@ class Tallied:
         return self.move.weigh(code, site)
 
 
-@dataclass(frozen=True)
+@record
 class Reservoir:
     """The ledger of conditional Monte Carlo: the two largest sizes, and one draw picked in proportion to a weight."""
 
@@ -131,7 +131,7 @@ class Reservoir:
     weight: Expr
 
 
-@dataclass(frozen=True)
+@record
 class Contender:
     """Draws by `move`, and offers the draw to the reservoir. If it is picked, the ledger takes `kept`."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 from rarelang.ir.expr import ZERO, Expr, Number, number, select
 from rarelang.ir.folds import FOLDS, KEEPING
@@ -13,11 +13,12 @@ from rarelang.ir.statements import Block, Builder, Loop, Statement, flatten
 from rarelang.kernel.arrays import Arrays, within
 from rarelang.kernel.moves import Move, Plain
 from rarelang.model.model import CompoundSum, Draw, Fetch, Output, Plate, Repetition
+from rarelang.support.records import record
 
 MOST_TRIALS = 1_000_000
 
 
-@dataclass(frozen=True)
+@record
 class Lowering:
     moves: Mapping[Expr, Move]
     preludes: Mapping[Expr, Block] = field(default_factory=dict)

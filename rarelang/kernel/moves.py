@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -30,6 +29,7 @@ from rarelang.laws.categorical import choose, mass_below
 from rarelang.laws.normal import Normal
 from rarelang.model.model import Draw
 from rarelang.support.clustering import Classes
+from rarelang.support.records import entity, record
 
 
 class Move(Protocol):
@@ -40,7 +40,7 @@ class Move(Protocol):
         """The log likelihood ratio that it would give to `site.target`, which is set already."""
 
 
-@dataclass(frozen=True)
+@record
 class Tilt:
     """The law times exp(θx). A θ outside the domain counts as 0, so that every policy is valid."""
 
@@ -63,7 +63,7 @@ class Tilt:
         return code.call(f"theta_{site.target.data}", select(usable, self.theta, 0))
 
 
-@dataclass(frozen=True)
+@record
 class SquareTilt:
     """A normal law times exp(θx + ηx²)."""
 
@@ -86,7 +86,7 @@ class SquareTilt:
         return site.law, select(usable, self.theta, 0), select(usable, self.eta, 0)
 
 
-@dataclass(frozen=True)
+@record
 class Reweigh:
     """A law on `first`, `first` + 1, ..., with the chance of each outcome times exp(its score)."""
 
@@ -114,7 +114,7 @@ class Reweigh:
         return weights, lambda chosen: log(total(weights)) - (pick(chosen, scores) - top)
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Cells:
     """Stretches of a continuous law, by their depth into either tail: at depth d, the tail holds exp(-d) / 2.
 
@@ -152,7 +152,7 @@ def point_at_depth(law: Invertible, depth: Expr, args: tuple[Expr, ...]) -> Expr
     return law.quantile(select(depth < 0, beyond, rest), select(depth < 0, rest, beyond), *args)
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Tabulated:
     """Draws a cell, or the count `first` + cell, with the chances in one row of a table.
 
@@ -201,7 +201,7 @@ class Tabulated:
         return site.law.log_mass(site.target, *site.args) - Table(f"{name}_log_chance", self.log_chances)[entry]
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class ByClass:
     """For the rows of a long table: draws a class of like rows as `Tabulated` does, and then a row by its own mass."""
 

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from rarelang.ir.expr import FALSE, ZERO, Expr
 from rarelang.ir.statements import Block, Carried
 from rarelang.kernel.moves import Move
 from rarelang.model.model import Model, Output
+from rarelang.support.records import entity
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Policy:
     """The default is the plain path.
 

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import is_known, postorder
 from rarelang.ir.operations import IN_NUMPY
 from rarelang.ir.statements import ABREAST, ARRAYS, SPACES, Block, Load, Loop, Noise, Store, flatten
 from rarelang.support.lazy import lazy
+from rarelang.support.records import entity
 
 _COST_OF_A_PATH = 200  # starting it, and summing it up
 _IN_A_PLATE = 0.35  # of those costs. Its lanes read the same row and end together, so nothing is gathered or refilled
 _COSTS = {"lookup": 8, "div": 4, "sqrt": 6, "ndtr": 70, **dict.fromkeys(("exp", "log", "log1p", "expm1"), 25)}
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Stage:
     """Runs `body`, then sets the columns in `results`, all at once."""
 
@@ -48,7 +48,7 @@ def _size(block: Block, results: list[Expr]) -> float:
     return size
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Kernel:
     """`start` sets the state. `step` repeats while `going` is above 0. `finish` sets the outputs."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 from rarelang.ir.expr import ONE, ZERO, Expr, constant, select, variable
 from rarelang.ir.maths import exp, is_finite, largest, log, pick, total
@@ -12,6 +12,7 @@ from rarelang.ir.statements import Builder
 from rarelang.kernel.moves import Move, Plain, Reweigh, Tilt
 from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.model.model import Draw
+from rarelang.support.records import record
 
 Controls = Sequence[Expr]
 
@@ -129,7 +130,7 @@ class OutcomeFamily(ProposalFamily):
         return top + log(total(mass * exp(score - top) for mass, score in zip(masses, possible, strict=True)))
 
 
-@dataclass(frozen=True)
+@record
 class ControlledMove:
     """Draws with `controls`. It can also add to the ledger: the log ratio under each of several other controls, the
     statistics, and the number of draws."""
@@ -158,7 +159,7 @@ def picked(component: Expr, options: Sequence[Controls]) -> list[Expr]:
     return [pick(component, column) for column in zip(*options, strict=True)]
 
 
-@dataclass(frozen=True)
+@record
 class Switched:
     """`move` while `is_on` holds, and the plain draw otherwise."""
 

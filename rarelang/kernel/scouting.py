@@ -13,7 +13,6 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from rarelang.ir.expr import INF, ONE, TRUE, ZERO, Expr, apply, constant, number, select
@@ -36,6 +35,7 @@ from rarelang.ir.statements import Builder
 from rarelang.laws.base import ByMean, Discrete, Invertible
 from rarelang.laws.normal import Normal
 from rarelang.model.model import Draw
+from rarelang.support.records import record
 
 Kind = Literal["continuous", "count", "choice"]
 
@@ -246,7 +246,7 @@ def record_of(site: Draw) -> Record | None:
     return Record(z, z)
 
 
-@dataclass(frozen=True)
+@record
 class Custom:
     """A move whose draw is a function, for policies that are put together from the parts above."""
 

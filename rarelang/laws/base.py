@@ -7,19 +7,20 @@ law names its own.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 from rarelang.ir.expr import INF, Expr, Number, apply, select
 from rarelang.ir.maths import equal, exp, floor, is_finite, log_complement, minimum
 from rarelang.ir.statements import Builder
 from rarelang.laws.tails import EXPONENTIAL
+from rarelang.support.records import record
 
 Formula = Callable[..., Any]
 Interval = tuple[Number, Number]
 
 
-@dataclass(frozen=True)
+@record
 class Constraint:
     wording: str
     holds: Callable[[Expr], Expr]
@@ -34,7 +35,7 @@ COUNTABLE = Constraint("between 0 and 1e15", lambda x: (x >= 0) & (x <= 1e15))
 COUNT = Constraint("a whole number from 0 to 1e15", lambda x: COUNTABLE.holds(x) & equal(floor(x), x))
 
 
-@dataclass(frozen=True)
+@record
 class Spelling:
     """Another way to give a parameter. Where there is one, a model must name the one that it means."""
 
@@ -43,7 +44,7 @@ class Spelling:
     convert: Callable[[Expr], Expr]
 
 
-@dataclass(frozen=True)
+@record
 class Relation:
     """A constraint among several arguments."""
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,11 +13,12 @@ from rarelang.ir.linear import gradient
 from rarelang.ir.signed_log import signed_log
 from rarelang.laws.integration import Chart, Odds, integrate
 from rarelang.support.numbers import format_number
+from rarelang.support.records import record
 
 _TOLERANCE = 1e-5
 
 
-@dataclass(frozen=True)
+@record
 class Formula:
     """A density or a tail as an expression of `x` alone. `label` names the law, with its arguments."""
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -17,6 +16,7 @@ import numpy as np
 from rarelang.ir.evaluate import evaluate, log_sum_exp
 from rarelang.ir.expr import Array, Expr, Number, number, select, variable
 from rarelang.ir.maths import clip, exp, log, maximum, sqrt
+from rarelang.support.records import record
 
 LogDensity = Callable[[Array], Array]
 T = TypeVar("T", Array, Expr)
@@ -28,7 +28,7 @@ _FINEST = 1e-30  # on the whole line, the scale below which the map is linear
 _NEAREST = 1e-7  # how close to an end, relative to its size, a formula can be trusted; beyond, a power law takes over
 
 
-@dataclass(frozen=True)
+@record
 class Chart:
     """The map between a support and the line. Which ends are finite is fixed; where they are may vary."""
 
@@ -72,7 +72,7 @@ class Chart:
         return math.log(ends[0]) if self.has_low else -700.0, -math.log(ends[1]) if self.has_high else 700.0
 
 
-@dataclass(frozen=True)
+@record
 class Odds:
     """At each place, the log odds; and for each piece between two places, their slope at its two ends."""
 

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import Literal
 
 from rarelang.support.numbers import format_number
+from rarelang.support.records import record
 
 Kind = Literal["bounded", "light", "unknown", "subexponential", "regular"]
 _BY_WEIGHT = ("bounded", "light", "unknown", "subexponential", "regular")
 
 
-@dataclass(frozen=True)
+@record
 class Tail:
     """A regular tail is about x^-power. Others are about exp(-rate x^power), and the lognormal one has power 0."""
 

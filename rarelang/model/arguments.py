@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from rarelang.errors import ModelError, Span, nearest
 from rarelang.model.long_arrays import Value, is_value, written_out
 from rarelang.model.tensors import Tensor
+from rarelang.support.records import record
 
 
-@dataclass(frozen=True)
+@record
 class Given:
     """An argument with its value: a tensor, a long array, a distribution, or a list of distributions."""
 

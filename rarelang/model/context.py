@@ -23,6 +23,7 @@ from rarelang.model.long_arrays import AXES, KnownArray, LongArray, Value, is_va
 from rarelang.model.model import Cause, Draw, Reading, Stop
 from rarelang.model.scope import Scope
 from rarelang.model.tensors import Tensor, describe, element_name, known_values, tabled, tensor
+from rarelang.support.records import record
 
 COST_OF_A_DRAW = 20
 LARGEST_EXPANSION = 2_000_000
@@ -97,7 +98,7 @@ class Workspace:
         return value
 
 
-@dataclass(frozen=True)
+@record
 class Context:
     """`place` is start, step, stop, query, reading (inside `... at t`) or function."""
 

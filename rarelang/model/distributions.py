@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,11 +40,12 @@ from rarelang.model.plates import drawn_in_a_plate, stays_a_plate
 from rarelang.model.reductions import matrix_product, rearranged, reduced
 from rarelang.model.storage import kept
 from rarelang.model.tensors import Tensor, describe, element_name, scalar, tensor
+from rarelang.support.records import record
 
 _SEARCH_A_TABLE_FROM = 17
 
 
-@dataclass(frozen=True)
+@record
 class Elements:
     """A long array of independent draws, whose arguments are `values`."""
 
@@ -54,7 +55,7 @@ class Elements:
     written_out: Callable[[], Distribution]
 
 
-@dataclass(frozen=True)
+@record
 class Distribution:
     """What stands to the right of `~`. `draw(context, name)` adds the sites of one fresh draw."""
 

@@ -6,7 +6,7 @@ import functools
 import math
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ from rarelang.model.long_arrays import (
 )
 from rarelang.model.model import STEADY, Cause, Reading, Stop
 from rarelang.model.tensors import describe, elementwise, scalar
+from rarelang.support.records import record
 from rarelang.syntax import tree
 from rarelang.syntax.habits import OTHER_SPELLINGS
 
@@ -42,7 +43,7 @@ COST_OF_A_NODE = 10  # in elements: checking a node takes about as long as compu
 _NOT_YET = "is not known yet here: it depends on how the path goes on"
 
 
-@dataclass(frozen=True)
+@record
 class Callee:
     """A model's own `fn` or `dist`."""
 

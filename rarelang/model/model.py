@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
@@ -13,9 +13,10 @@ from rarelang.ir.graph import Substitution
 from rarelang.ir.statements import Block, Carried, Check, Rewrite, Statement, flatten, rewritten
 from rarelang.laws.base import Law
 from rarelang.support.lazy import lazy
+from rarelang.support.records import entity
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Draw(Statement):
     """A site: one scalar draw, made where `guard` holds."""
 
@@ -35,7 +36,7 @@ class Draw(Statement):
         return replace(self, args=tuple(map(rewrite, self.args)), guard=rewrite(self.guard))
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Repetition(Statement):
     """Runs its statements again and again. Each run yields `items`, and `targets` get the outcome."""
 
@@ -70,7 +71,7 @@ class Rejection(Repetition):
     """The first item for which `control` holds."""
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Plate(Repetition):
     """A turn for each `index` below `control`, which is at most `size`. Each target is a fold of one of the items.
 
@@ -125,7 +126,7 @@ def plate(index: Expr, size: int, body: Block, outputs: Sequence[Output], span: 
     return Plate((), body, (), constant(size), TRUE, span, index, size, ()).giving(outputs)
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Fetch(Statement):
     """Reads an element of an array that a plate has kept."""
 
@@ -144,7 +145,7 @@ class Fetch(Statement):
         return replace(self, array=rewrite(self.array), position=rewrite(self.position))
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Stop:
     """`var` is the first time at which `condition` holds, and inf until then."""
 
@@ -153,7 +154,7 @@ class Stop:
     checks: tuple[Check, ...]
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Reading:
     """`var` is the value of the state variable `source` at `time`."""
 
@@ -167,7 +168,7 @@ STEADY = variable("steady")
 """The time of a reading in the long run."""
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Transition:
     """It fires at `rate`. Then `body` runs, and each variable of `changes` takes its new value."""
 
@@ -177,7 +178,7 @@ class Transition:
     span: Span
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Jumps:
     """The dynamics in continuous time. The body of transition j is guarded by `choice` == j."""
 
@@ -196,7 +197,7 @@ class Cause(NamedTuple):
     condition: Expr
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Query:
     """Its expressions read stops, readings and the draws of time 0. For `prob` the subject is a condition."""
 
@@ -232,7 +233,7 @@ class Embedding(NamedTuple):
     mean_wait: Expr  # for the next jump, given the state
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Model:
     file: str
     parameters: Mapping[str, Any]

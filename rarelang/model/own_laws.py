@@ -10,7 +10,6 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,6 +26,7 @@ from rarelang.laws.integration import Chart
 from rarelang.laws.numerical import Numerical
 from rarelang.model.context import Context
 from rarelang.support.numbers import format_number
+from rarelang.support.records import record
 from rarelang.syntax import tree
 
 _MOST_VARIANTS = 64
@@ -39,7 +39,7 @@ _SCALINGS: dict[str, Callable[[Expr], Expr]] = {
 }
 
 
-@dataclass(frozen=True)
+@record
 class OwnLaw:
     """`value`, `low` and `high` read `x` and the keys of `arguments`, which stand for what is not known."""
 
@@ -74,7 +74,7 @@ class OwnLaw:
         return Formula(label, self.is_tail, fill(self.value), self.x, (fill(self.low), fill(self.high)), self.span)
 
 
-@dataclass(frozen=True)
+@record
 class Site:
     """The draw is `shift` + `scale` * a draw of `law`."""
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from rarelang.ir.graph import Substitution
 from rarelang.ir.maths import floor, pick
 from rarelang.model.context import Context
 from rarelang.model.long_arrays import AXES, LONG, LongArray, Value, axes_of, element_at
+from rarelang.support.records import record
 
 
 def new_index(context: Context, size: int, span: Span, name: str = "i") -> Expr:
@@ -48,7 +48,7 @@ def fold_over(context: Context, fold: str, item: Expr, axis: int, size: int, spa
     return fold_of(context, fold, lambda index: Substitution({**shifted, AXES[axis]: index})(item), size, span)
 
 
-@dataclass(frozen=True)
+@record
 class Layout:
     """An array as a few columns, which one loop fills side by side. Unless it is `flat`, they run along one axis."""
 

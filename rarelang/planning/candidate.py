@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 from rarelang.diagnostics.concerns import HEAVIEST_TAIL, Concern, falls_short
 from rarelang.errors import ModelError
 from rarelang.planning.plan import Opinion, Strategy
 from rarelang.sampling.summary import Summary
+from rarelang.support.records import entity, record
 
 _FEWEST_HITS = 15  # effective ones in a sound pilot. Fewer cannot measure a variance; more would need longer pilots
 _PLENTY_OF_HITS = 400  # from which a pilot is sound whatever its largest weights look like
@@ -17,7 +18,7 @@ _FAR_BELOW = 5.0  # times, before an uneven pilot counts against another. Less w
 _LEAST_VARIANCE = 0.4  # per path. Below it a run is at its least length anyway, and the cheaper step should win
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Trial:
     """A strategy's pilot run."""
 
@@ -60,7 +61,7 @@ class Trial:
         return Opinion(self.strategy.method, self.summary)
 
 
-@dataclass(frozen=True)
+@record
 class Refusal:
     """Why a method has no candidate. `reason` is a clause; for a method that was cut, it is what ran out."""
 
@@ -74,7 +75,7 @@ class Refusal:
         return f"{self.method} {words.get(self.kind, 'does not apply:')} {self.reason}"
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Candidate:
     strategy: Strategy
     trial: Trial | None = None  # its own pilot, if it has had one

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 from rarelang.diagnostics.concerns import Concern, concerns_about, falls_short, missed_region, wants_more
@@ -16,6 +16,7 @@ from rarelang.sampling.quantiles import QuantileTally
 from rarelang.sampling.ratios import RatioTally
 from rarelang.sampling.rounds import Tally, sample
 from rarelang.sampling.summary import Summary
+from rarelang.support.records import record
 
 Status = Literal["ok", "imprecise", "unreliable"]
 
@@ -23,7 +24,7 @@ Status = Literal["ok", "imprecise", "unreliable"]
 _CAUTIOUS_PATHS, _CAUTIOUS_WORK = 50_000, 3e9
 
 
-@dataclass(frozen=True)
+@record
 class Verification:
     method: str
     summary: Summary
@@ -31,7 +32,7 @@ class Verification:
     agrees: bool
 
 
-@dataclass(frozen=True)
+@record
 class Outcome:
     summary: Summary
     status: Status

@@ -23,6 +23,7 @@ from rarelang.sampling.summary import Summary
 from rarelang.sampling.traces import Trace, trace
 from rarelang.sampling.work import Streams
 from rarelang.support import budget
+from rarelang.support.records import entity
 from rarelang.targets.executable import Executable, Paths, Room
 
 T = TypeVar("T")
@@ -47,7 +48,7 @@ class _Account:
     once: Memo = field(default_factory=Memo)
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Pilots:
     """A seed is keyed by its purpose, so one method's pilots do not depend on which methods ran before it."""
 

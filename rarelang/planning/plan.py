@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any, NamedTuple
 
 from rarelang.diagnostics.concerns import Concern
@@ -15,11 +15,12 @@ from rarelang.sampling.ratios import Role
 from rarelang.sampling.replicas import Splitting
 from rarelang.sampling.rounds import Part
 from rarelang.sampling.summary import Summary
+from rarelang.support.records import entity, record
 
 STEP_LIMIT = 1e6  # after which a path counts as undecided. Higher serves longer paths, and wastes more on endless ones
 
 
-@dataclass(frozen=True)
+@record
 class Section:
     """A piece of a derivation. `facts` hold its figures for programs."""
 
@@ -39,7 +40,7 @@ class Tilts(NamedTuple):
     policies: tuple[Policy, ...]
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Strategy:
     """Policies that make an event common. Each is sampled apart, and their means add up."""
 
@@ -85,7 +86,7 @@ class Opinion(NamedTuple):
     summary: Summary
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Plan:
     method: str
     parts: tuple[Part, ...]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from rarelang.analysis.events.sides import Sides, sides_of
@@ -22,6 +22,7 @@ from rarelang.kernel.program import Kernel
 from rarelang.model.model import Draw, Model, Query, Reading, Stop
 from rarelang.sampling.rounds import Goal, Part
 from rarelang.support.lazy import lazy
+from rarelang.support.records import entity
 
 T = TypeVar("T")
 
@@ -43,7 +44,7 @@ class Memo:
         return self._found[key]
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Problem:
     model: Model
     query: Query

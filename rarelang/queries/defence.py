@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ from rarelang.planning.pilots import Pilots
 from rarelang.planning.problem import Problem
 from rarelang.queries.scouting.proofs import can_be_weighed
 from rarelang.queries.strata import Stratum
+from rarelang.support.records import record
 
 _MANY_CHOICES = 24  # from which scouts seldom land at the edge of the event
 _SHARE = 0.2  # of the paths have a far draw. More sees fainter payments, and adds as much variance
@@ -36,7 +37,7 @@ _USUAL_ERROR = 0.01  # for a run of a fixed size
 _WIDE, _FARTHEST_COUNT = 5.0, 30.0  # in standard deviations
 
 
-@dataclass(frozen=True)
+@record
 class _Far:
     """For a draw that the plan leaves alone."""
 
@@ -53,7 +54,7 @@ class _Far:
         return ZERO
 
 
-@dataclass(frozen=True)
+@record
 class _Tossed:
     """For a coin that the plan steers."""
 

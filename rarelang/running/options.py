@@ -7,13 +7,14 @@ import math
 import numbers
 import secrets
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from rarelang.errors import UsageError, nearest
 from rarelang.sampling.engine import PLANS, Engine, available_threads
 from rarelang.sampling.rounds import Goal
 from rarelang.support.deadline import Deadline
+from rarelang.support.records import record
 from rarelang.targets.preparation import TARGETS
 
 DEFAULT_REL_ERROR = 0.01
@@ -45,7 +46,7 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
-@dataclass(frozen=True)
+@record
 class Options:
     goal: Goal
     max_time: float

@@ -10,18 +10,19 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rarelang.ir.expr import Array
 from rarelang.sampling.summary import BATCHES, Summary, Z, wilson
+from rarelang.support.records import record
 from rarelang.targets.executable import Paths, Sample
 
 _LARGEST_KEPT = 300
 
 
-@dataclass(frozen=True)
+@record
 class Moments:
     count: int  # of terms
     paths: int

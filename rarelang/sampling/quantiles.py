@@ -9,13 +9,14 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rarelang.ir.bounds import Range
 from rarelang.ir.expr import Array
 from rarelang.sampling.summary import Summary, Z
+from rarelang.support.records import record
 from rarelang.targets.executable import Paths
 
 _KEPT_WITHIN = 12.0  # standard errors
@@ -25,7 +26,7 @@ _RESOLUTION = 2000  # the first so many ranks stay apart, and a later pool spans
 _POOL_FROM = 30_000  # points
 
 
-@dataclass(frozen=True)
+@record
 class Points:
     """Values, each with its number of paths, and the logs of their Σw and Σw²."""
 

@@ -6,7 +6,6 @@ the replica is full again, and its weight shrinks by the share that got there.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,13 @@ import numpy as np
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Array, Expr
 from rarelang.support.budget import Halt
+from rarelang.support.records import record
 from rarelang.targets.executable import Executable, Paths, Sample
 
 REACHED = 1e300  # the score of a path on which the event has happened
 
 
-@dataclass(frozen=True)
+@record
 class Splitting:
     score: Expr
     level: Expr  # the column at which a path pauses

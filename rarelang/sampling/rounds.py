@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from rarelang.sampling.replicas import Splitting
 from rarelang.sampling.summary import Summary
 from rarelang.sampling.work import Streams
 from rarelang.support.budget import Halted
+from rarelang.support.records import record
 from rarelang.targets.executable import Paths
 
 T = TypeVar("T")
@@ -27,7 +28,7 @@ _SHOW_EVERY = 0.2  # seconds
 _EVEN_SHARE = 0.15  # of each round goes to the parts alike, in case a pilot missed where the variance is
 
 
-@dataclass(frozen=True)
+@record
 class Part:
     """One of the independent samples whose means add up to an estimate."""
 
@@ -59,7 +60,7 @@ class Tally(Protocol):
     def end_round(self) -> Summary: ...
 
 
-@dataclass(frozen=True)
+@record
 class Goal:
     """Exactly `samples` paths if that is set, and otherwise enough for `rel_error`."""
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+
+from rarelang.support.records import record
 
 Z = 1.959963984540054  # of a 95% interval
 BATCHES = 16  # a power of 2
 
 
-@dataclass(frozen=True)
+@record
 class Summary:
     """`value`, `error`, `low` and `high` are in units of exp(`log_scale`), so 1e-500 is an ordinary answer."""
 

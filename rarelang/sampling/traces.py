@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from rarelang.ir.expr import Array, Expr
 from rarelang.support import budget
+from rarelang.support.records import record
 from rarelang.targets.executable import Executable, Paths, Room
 
 MOST_CELLS = 3e7  # rows times columns, which bounds the memory
 
 
-@dataclass(frozen=True)
+@record
 class Trace:
     """A row for each path at time 0 and after each of its steps, in order of time."""
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from rarelang.kernel.program import Kernel
 from rarelang.sampling.replicas import Splitting
 from rarelang.support.budget import Halt
+from rarelang.support.records import record
 from rarelang.targets.executable import Executable, Room
 
 _ROOM = Room()
@@ -45,7 +45,7 @@ class Streams:
         return [Piece(size, self.entropy, (*key, place)) for place, size in enumerate(even_sizes(count, pieces))]
 
 
-@dataclass(frozen=True)
+@record
 class Work:
     """`digest` sums up a batch, in a value that can be `merged`. Without it, a piece gives its one batch's table."""
 

@@ -2,67 +2,66 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from rarelang.errors import Span
+from rarelang.support.records import entity
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Node:
     span: Span
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Number(Node):
     value: float
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class String(Node):
     text: str
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Name(Node):
     name: str
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Vector(Node):
     items: tuple[Node, ...]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Argument(Node):
     keyword: str | None
     value: Node
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Call(Node):
     callee: Name
     arguments: tuple[Argument, ...]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Slice(Node):
     start: Node | None
     stop: Node | None
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Index(Node):
     base: Node
     subscripts: tuple[Node, ...]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Prefix(Node):
     operator: str
     operand: Node
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Chain(Node):
     """Operands joined by operators of one precedence. It is flat, so that a long sum is not a deep tree."""
 
@@ -70,20 +69,20 @@ class Chain(Node):
     operators: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Choice(Node):
     chosen: Node
     condition: Node
     otherwise: Node
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Reading(Node):
     value: Node
     time: Node
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Definition(Node):
     """`keyword name = value`: param, let, latent, walk, stop or event; or draw or latent_draw, with `~`."""
 
@@ -92,7 +91,7 @@ class Definition(Node):
     value: Node
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Update(Node):
     name: Name
     subscripts: tuple[Node, ...]
@@ -100,32 +99,32 @@ class Update(Node):
     value: Node
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class If(Node):
     condition: Node
     chosen: tuple[Node, ...]
     otherwise: tuple[Node, ...]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class For(Node):
     name: Name
     values: Node
     body: tuple[Node, ...]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Return(Node):
     value: Node
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Support(Node):
     low: Node
     high: Node
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Formula(Node):
     """`density(x) = ...` or `tail(x) = ...`."""
 
@@ -134,29 +133,29 @@ class Formula(Node):
     value: Node
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Step(Node):
     body: tuple[Node, ...]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Transitions(Node):
     body: tuple[Node, ...]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Rate(Node):
     value: Node
     condition: Node | None
     body: tuple[Node, ...]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Flow(Node):
     update: Update
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Estimate(Node):
     name: Name
     kind: Name
@@ -165,32 +164,32 @@ class Estimate(Node):
     level: Node | None
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Parameter(Node):
     name: str
     default: Node | None
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Fn(Node):
     name: Name
     parameters: tuple[Parameter, ...]
     value: Node | tuple[Node, ...]  # an expression, or statements
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Dist(Node):
     name: Name
     parameters: tuple[Parameter, ...]
     body: tuple[Node, ...]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Hint(Node):
     keyword: str
     values: tuple[Node, ...]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@entity
 class Import(Node):
     module: Name | String

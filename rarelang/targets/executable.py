@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,14 @@ from rarelang.ir.statements import ABREAST, ARRAYS, TAPE
 from rarelang.kernel.program import Kernel
 from rarelang.support.budget import Halt, reserve
 from rarelang.support.lazy import lazy
+from rarelang.support.records import record
 
 LANES = ABREAST
 
 _MOST_CELLS = 2**31 - 1  # that a kernel can address
 
 
-@dataclass(frozen=True)
+@record
 class Sample:
     """Independent terms of an estimate. A term is one path, or in splitting one replica of many paths."""
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 from typing import Literal
 
 from rarelang.analysis.structure.dynamics import Dynamics
@@ -12,13 +11,14 @@ from rarelang.ir.expr import ONE, ZERO, Expr, number, variable
 from rarelang.ir.graph import Substitution, dependents, is_known, postorder, variables
 from rarelang.ir.linear import linear_form
 from rarelang.ir.maths import dot
+from rarelang.support.records import entity
 
 Kind = Literal["continuous", "finite", "start"]
 Home = tuple[Kind, float | None]
 _START: Home = ("start", 0.0)
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Coordinate:
     """A continuous state variable, a function of the finite chain, or a value of time 0.
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,13 +13,14 @@ from rarelang.errors import NotApplicable
 from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import Array
 from rarelang.ir.maths import NEVER
+from rarelang.support.records import record
 
 _SETTLED = 1e-13  # a tolerance: the relative change at which slopes have reached their fixed point
 _LONGEST_TABLE = 200_000  # steps with a tilt of their own. More serves longer horizons, and takes more memory
 _SMALLEST_EIGENVECTOR = -200.0  # in logs. Lower follows the eigenfunction further, and starves more states
 
 
-@dataclass(frozen=True)
+@record
 class Potential:
     """The log of the function that steers a path: V = slopes·x + levels[state] - growth * time.
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from rarelang.laws.base import Discrete, Invertible
 from rarelang.model.model import Draw
 from rarelang.support.clustering import Classes
 from rarelang.support.lazy import lazy
+from rarelang.support.records import entity
 
 _DEEPEST = 680.0  # not tuned: minus the log of a tail that a double still holds with room to spare
 # By how many other draws share the integrand. More is more exact, and the costs of those draws multiply.
@@ -29,7 +29,7 @@ _MOST_COUNTS = 1 << 17  # more sums over wider laws, and slows each evaluation
 _SUPERLINEAR = 1.03  # the power of the depth from which g diverges. Less misses fewer infinities, and invents more
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Quadrature:
     """`point` and `log_mass` are expressions of `cell`. `exponent` is g, of the site's own variable."""
 

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 from rarelang.analysis.events.deadlines import Timing, one_stop_at_a_time
 from rarelang.analysis.events.normal_form import Atom, Inequality, NormalForm, as_condition
@@ -18,13 +17,14 @@ from rarelang.ir.expr import INF, ZERO, Expr, constant, select
 from rarelang.ir.graph import Substitution, postorder, reads, variables
 from rarelang.ir.maths import equal, every, isnan, largest, minimum, some, total
 from rarelang.ir.operations import COMPARISONS, CONNECTIVES
+from rarelang.support.records import record
 
 FAR = 1e3  # a sentinel: the margin of a condition that no draw can change
 
 Conjunction = tuple[Atom, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Passage:
     """A stop must fire by `deadline`; or with `must_wait`, not by then."""
 
@@ -33,7 +33,7 @@ class Passage:
     must_wait: bool = False
 
 
-@dataclass(frozen=True)
+@record
 class Route:
     """One way to the event. `passages` pair each demand with the conditions that would meet it."""
 

@@ -19,6 +19,7 @@ from rarelang.ir.expr import INF, ONE, ZERO, Expr, apply, constant, select
 from rarelang.ir.graph import dependents, operands, substitute, variables
 from rarelang.ir.linear import Form, linear_form
 from rarelang.ir.maths import clip, dot, exp, expm1, log, log1p, maximum, sqrt
+from rarelang.support.records import record
 
 MOST_REGIONS = 600  # more lets theory take larger unions, and each region costs a search
 _MOST_SPLIT_TERMS = 4  # of a sum of time 0 that is split by cases. More gives flatter regions, and many more
@@ -36,7 +37,7 @@ _INVERSES: dict[str, Callable[[Expr], Expr]] = {
 }
 
 
-@dataclass(frozen=True)
+@record
 class Inequality:
     """`small` < `large`, or <=."""
 

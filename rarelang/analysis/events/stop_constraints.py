@@ -11,9 +11,10 @@ from rarelang.analysis.events.normal_form import Atom, Inequality, as_condition
 from rarelang.ir.expr import Expr
 from rarelang.ir.graph import Substitution, postorder, reads, variables
 from rarelang.model.model import Model
+from rarelang.support.records import record
 
 
-@dataclass(frozen=True)
+@record
 class Requirement:
     """All of `tests` hold together. A passage tests the state at some time of its window; others test readings."""
 

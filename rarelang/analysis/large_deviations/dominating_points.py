@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,12 +11,13 @@ from rarelang.analysis.cumulants.path_cumulant import Cumulant
 from rarelang.analysis.large_deviations.polyhedra import Polyhedra, Rows, Solution, Surface, solve
 from rarelang.analysis.structure.warm_start import WarmStart, guess_from
 from rarelang.ir.expr import Array
+from rarelang.support.records import record
 
 LONGEST_TIME = 2.0**36  # a sentinel: the time that stands for no deadline
 RELEVANT = 18.0  # in rate, above the least. More keeps points that add ever less, and each costs a tilt
 
 
-@dataclass(frozen=True)
+@record
 class Points(Rows):
     """Where the event can happen, when, how unlikely that is, and the tilt that makes it typical."""
 

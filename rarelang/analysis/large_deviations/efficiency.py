@@ -7,7 +7,7 @@ For one tilt, by the Varadhan conditions (Dieker and Mandjes, Theorem 1). For se
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import Array
 from rarelang.ir.graph import variables
 from rarelang.ir.maths import NEVER, some
+from rarelang.support.records import record
 
 _NEGLIGIBLE = 2 * RELEVANT  # beyond twice the least rate. More tilts towards regions that add ever less variance
 
@@ -35,7 +36,7 @@ def unconfined(theta: Array) -> Array:
     return np.where(theta < NEVER / 2, 0, theta)
 
 
-@dataclass(frozen=True)
+@record
 class SecondMoment:
     """The second moment of one tilt is about exp(-(`own` + `other`)). Efficiency asks for twice the least rate."""
 
@@ -122,7 +123,7 @@ def losses(analysis: RateAnalysis, points: Points, centres: Points) -> Array:
     return result
 
 
-@dataclass(frozen=True)
+@record
 class Cover:
     """The points whose tilts are mixed, and how well they serve the others."""
 

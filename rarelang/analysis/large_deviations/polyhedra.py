@@ -9,7 +9,7 @@ that is the best tilt of Collamore (2002, §3.2).
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from typing import Self
 
 import numpy as np
@@ -23,12 +23,13 @@ from rarelang.ir.expr import ONE, Array, Expr
 from rarelang.ir.graph import reads, variables
 from rarelang.ir.linear import gradient, linear_form
 from rarelang.ir.maths import NEVER
+from rarelang.support.records import record
 
 _SCALE_OF_A_COUNT = 16.0  # its multiplier's largest scale. More gets there in fewer steps, and may undo a confinement
 NO_CUMULANT = 2.0**-110  # a tolerance: a natural scale below it means that the cumulant is infinite on that side
 
 
-@dataclass(frozen=True)
+@record
 class Rows:
     """A dataclass of arrays that share their first axis."""
 
@@ -44,7 +45,7 @@ class Rows:
         return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
 
 
-@dataclass(frozen=True)
+@record
 class Polyhedra(Rows):
     """A batch of sets {y : normals·y >= levels}, each at a time."""
 
@@ -63,7 +64,7 @@ class Polyhedra(Rows):
         return np.einsum("ntm,nm->nt", multipliers, self.levels) - cumulant(self.tilts(multipliers), self.time[:, None])
 
 
-@dataclass(frozen=True)
+@record
 class Solution(Rows):
     """For each polyhedron: the least rate on it, inf if it is out of reach, and the tilt that attains it."""
 

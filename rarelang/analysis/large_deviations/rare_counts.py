@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,12 +25,13 @@ from rarelang.ir.maths import equal, exp, total
 from rarelang.ir.statements import Block, Carried, expressions
 from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.model.model import Draw
+from rarelang.support.records import entity
 
 _RARE = 0.03  # the chance below which an outcome is counted. Higher splits more regions, and plans for longer
 _MOST_COUNTED_APART = 12  # kinds of outcome; beyond, only their total is, which keeps the regions few
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Counter:
     """`value` is a walk that counts over the steps, or an expression of the draws of time 0."""
 

@@ -6,7 +6,7 @@ The regions together contain the event. They may be larger, where a condition ha
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,11 +23,12 @@ from rarelang.ir.maths import equal, every
 from rarelang.ir.params import params_in
 from rarelang.laws.base import Invertible
 from rarelang.model.model import Draw
+from rarelang.support.records import entity, record
 
 _MOST_BOXES = 64  # more confines the draws of larger unions, and each box needs a table for each draw
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Region:
     """Where every one of `gaps` is at least 0 and every one of `violations` is 0, at some time of the window."""
 
@@ -48,7 +49,7 @@ Way = list[list[Region]]
 """One way for the event to happen. Each entry is a union of regions that contains it; the rarest is the best."""
 
 
-@dataclass(frozen=True)
+@record
 class _Scenario:
     """Values for the finite variables that are settled at time 0."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from rarelang.analysis.large_deviations.regions import Region
 from rarelang.analysis.structure.warm_start import WarmStart
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Array
+from rarelang.support.records import record
 
 _CLOUD = 1600  # points along the curved boundaries. More leaves smaller gaps, and slows their planning
 
@@ -33,7 +34,7 @@ class NoCumulant(NotApplicable):
     """The event lies on a side on which an increment is heavy-tailed."""
 
 
-@dataclass(frozen=True)
+@record
 class RegionMinimum:
     """`rate` is the least of a region, or a lower bound on it if `obstacle` says why no tilt attains it."""
 

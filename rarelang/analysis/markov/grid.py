@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,14 @@ from rarelang.ir.expr import Array, Expr, apply, select, variable
 from rarelang.ir.maths import clip, log1p, total
 from rarelang.ir.statements import Builder
 from rarelang.support.lazy import lazy
+from rarelang.support.records import entity, record
 
 _CLIFF_PASSES = 2  # nodes past a cliff that are raised. More starves fewer paths, and overstates more values
 _BEYOND_DOUBLES = 700.0  # not tuned: exp(-700) is about the least double
 _STEEPEST = 40.0  # fall of a log value from node to node. More follows steeper values, and starves more paths
 
 
-@dataclass(frozen=True)
+@record
 class Mesh:
     """Evenly spaced nodes from `low`, then on either side ever wider ones, each `growth` wider than the last."""
 
@@ -71,7 +71,7 @@ class Mesh:
         return self.below + (inside - self.low) / self.spacing + select(x < inside, -beyond, beyond)
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Grid:
     """The states of a finite chain, times meshes for the other variables. `order` lists the chain's, then those."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from rarelang.errors import NotApplicable
 from rarelang.ir.expr import ZERO, Array, Expr, Table
 from rarelang.ir.statements import Builder
 from rarelang.support.lazy import lazy
+from rarelang.support.records import entity
 
 _LARGEST_INDEX = 4_000_000  # entries of a direct index. More spares the kernel a search, and takes more memory
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Lattice:
     """`states` has a row for each state. One is looked up by the ranks of its values, read as digits of a code."""
 

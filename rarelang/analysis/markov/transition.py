@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
 
 from rarelang.analysis.events.deadlines import one_stop_at_a_time
 from rarelang.analysis.structure.dynamics import Dynamics
@@ -14,9 +13,10 @@ from rarelang.ir.maths import minimum, some
 from rarelang.ir.statements import Builder, Carried, expressions
 from rarelang.kernel.observers import Observers
 from rarelang.model.model import Reading, Stop
+from rarelang.support.records import record
 
 
-@dataclass(frozen=True)
+@record
 class Successor:
     """After time 0 or after a step: the value of each variable, and what is known of the event."""
 

@@ -10,9 +10,10 @@ from rarelang.ir.graph import Substitution, postorder, reads, variables
 from rarelang.ir.operations import COMPARISONS
 from rarelang.kernel.build import observers_of
 from rarelang.model.model import Model, Reading, Stop
+from rarelang.support.records import record
 
 
-@dataclass(frozen=True)
+@record
 class Barrier:
     """A level with which the event compares a quantity."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,12 +20,13 @@ from rarelang.kernel.moves import Cells, point_at_depth
 from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.model.model import Draw
 from rarelang.support import budget
+from rarelang.support.records import entity
 
 MOST_LISTED = 4096  # counts of one site. More sums wider laws exactly, and takes more memory for each state
 _ARRAYS_HELD = 12  # not tuned: arrays over all the outcomes that a sum holds at once, for the budget
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class SummationRule:
     """How one site is summed over: by `cells`, by the counts from `first` on, or by a window around its mean."""
 

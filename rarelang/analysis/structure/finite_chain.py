@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from rarelang.ir.statements import Block, Carried
 from rarelang.laws.base import Discrete
 from rarelang.model.model import Draw
 from rarelang.support.lazy import lazy
+from rarelang.support.records import entity
 
 MOST_STATES = 48  # more gives larger chains an eigenfunction, at a cost that grows with the cube
 _MOST_VARIED = 16  # members beyond this many are dropped at once. More finds odder chains, and searches longer
@@ -27,7 +27,7 @@ _MOST_OUTCOMES = 4096  # joint outcomes of a step. More finds chains behind more
 _LARGEST_INDEX = 4_000_000
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Chain:
     """`states` has a row for each state, and a column for each variable. With no variable there is one state."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from rarelang.errors import NotApplicable
 from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import Array, Expr
 from rarelang.ir.graph import variables
+from rarelang.support.records import entity
 
 LARGEST_TABLE = 6_000_000  # entries. More gives more models a tilt by quadrature, and takes more memory
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Axis:
     """`position` counts from 0, and `values` says what each variable is at each position."""
 

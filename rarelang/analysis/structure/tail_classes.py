@@ -6,7 +6,7 @@ Where a cancellation or a cap could change a class, it is unknown. So a tail tha
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from rarelang.analysis.structure.supports import Supports
 from rarelang.ir.bounds import Bounds, Range
@@ -16,11 +16,12 @@ from rarelang.ir.statements import Block, flatten, live_variables
 from rarelang.laws.normal import Normal
 from rarelang.laws.tails import BOUNDED, EXPONENTIAL, LOGNORMAL, UNKNOWN, Tail, heaviest, regular, stretched
 from rarelang.model.model import CompoundSum, Draw, Fetch, Model, Plate, Repetition
+from rarelang.support.records import record
 
 _ROUNDS = 4  # spare steps for the classes of the state to settle. More leaves fewer unknown, and takes longer
 
 
-@dataclass(frozen=True)
+@record
 class Tails:
     """The class of each side of one value's law."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from rarelang.ir.statements import Block
 from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.methods.design_points.scenarios import is_choice
 from rarelang.model.model import Draw
+from rarelang.support.records import record
 
 MakeFunction = Callable[[Sequence[Expr], Sequence[Expr]], Callable[..., list[Array]]]
 
@@ -171,7 +171,7 @@ class LimitState:
         return margin + np.zeros(len(scores)), slopes.T
 
 
-@dataclass(frozen=True)
+@record
 class DesignPoints:
     """A row of normal scores for each point, and the time of the passage that it aimed at, or -1 for any."""
 

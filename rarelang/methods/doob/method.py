@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,6 +36,7 @@ from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
 from rarelang.planning.problem import Problem
 from rarelang.support.numbers import format_number
+from rarelang.support.records import record
 
 # Counts with less log mass are left out: by the first, or for a rarer event by the second. Deeper is exact further out,
 # and lists more outcomes.
@@ -48,7 +49,7 @@ _STEPS_IN_A_TRIAL = 4e6  # more judges long paths better, and plans more slowly
 _MOST_WIDENINGS = 4  # more follows paths further out, and each solves the grid again
 
 
-@dataclass(frozen=True)
+@record
 class _Layout:
     transition: Transition
     nodes: Nodes
@@ -58,7 +59,7 @@ class _Layout:
     horizon: float
 
 
-@dataclass(frozen=True)
+@record
 class _Solution:
     layout: _Layout
     strategies: list[Strategy]  # the ways to draw from one value function

@@ -11,7 +11,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,6 +29,7 @@ from rarelang.ir.statements import Block, Statement, flatten
 from rarelang.kernel.proposal_families import OutcomeFamily, ProposalFamily, ShiftFamily, TiltFamily
 from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.model.model import CompoundSum, Draw, Stop
+from rarelang.support.records import entity, record
 
 _SHARE_FROM = 9  # sites of one line that share coefficients. Less needs fewer paths, and fits unlike sites worse
 _MOST_BASES = 4  # for one site. More follows more links, and needs more paths to fit
@@ -42,7 +42,7 @@ _MOST_COEFFICIENTS = 400  # more learns larger models, and needs more paths in e
 Vector = tuple[Expr, ...]  # a value for each control of a family
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class SiteFeatures:
     """A site with its features. `shapes` are fixed functions; each of `modulators` is standardised as it is learned."""
 
@@ -75,7 +75,7 @@ class SiteFeatures:
         ]
 
 
-@dataclass(frozen=True)
+@record
 class Fit:
     """The coefficients of a group of sites, and for each modulator its centre, its spread and the range seen."""
 
@@ -175,7 +175,7 @@ def build_family(dynamics: Dynamics, margin: Expr, hints: Sequence[Expr], horizo
     return groups
 
 
-@dataclass(frozen=True)
+@record
 class _Stage:
     is_step: bool
     links: list[Expr]  # after the draws

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,11 +16,12 @@ from rarelang.ir.expr import Array, Expr, variable
 from rarelang.ir.linear import gradient
 from rarelang.kernel.proposal_families import OutcomeFamily, ProposalFamily, ShiftFamily
 from rarelang.methods.duo.family import Fit, SiteFeatures
+from rarelang.support.records import record
 
 _SHRINKAGE = 2.0  # in effective paths, of a refining coefficient towards 0. More fits less noise, and less signal
 
 
-@dataclass(frozen=True)
+@record
 class Draws:
     """What was drawn at one site: a row for each step of each path."""
 

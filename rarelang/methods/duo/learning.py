@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ from rarelang.planning.problem import Problem
 from rarelang.sampling.moments import tail_index
 from rarelang.sampling.traces import MOST_CELLS, Trace
 from rarelang.support import budget
+from rarelang.support.records import record
 from rarelang.targets.executable import Room
 
 _ELITE = 0.1  # the share of paths that set the next level. More steadies each fit, and needs more levels
@@ -61,7 +62,7 @@ class Stalled(NotApplicable):
         self.log_chance = log_chance
 
 
-@dataclass(frozen=True)
+@record
 class FittedTilt:
     """The fits for one route, with the log of its chance and the rounds that learning took."""
 

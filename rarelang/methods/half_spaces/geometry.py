@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from rarelang.ir.linear import linear_form
 from rarelang.methods.half_spaces.affine import Affine, Shock
 from rarelang.model.model import Plate
 from rarelang.planning.problem import Problem
+from rarelang.support.records import entity
 
 FEWEST = 12  # half-spaces. Fewer are as well served by tilts, which also give each its rate
 _NEGLIGIBLE = 1e-8  # a coefficient of a unit normal, which the sampler could not resolve
@@ -30,7 +30,7 @@ class Bound(NamedTuple):
     plate: Plate | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class HalfSpaces:
     """`normals` @ shocks >= `levels`. The rows have length 1."""
 

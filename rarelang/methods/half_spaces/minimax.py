@@ -7,7 +7,7 @@ within its limits, and the shifts make the largest weight as small as it can be.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from rarelang.laws.truncated import Truncated
 from rarelang.methods.half_spaces.geometry import HalfSpaces
 from rarelang.model.model import Draw, Fetch, Output, plate
 from rarelang.support import budget
+from rarelang.support.records import record
 
 _MOST_SHOCKS = 3000  # the rotation is a square table of them
 _DEPENDENT = 1e-10  # the variance left, below which a bound is settled by those before it
@@ -126,7 +127,7 @@ def within_all(spaces: HalfSpaces, first: Expr) -> Minimax:
     return Minimax(Policy(moves, log_share=log_ratio, preludes=preludes), log_bound, len(order) == len(rows))
 
 
-@dataclass(frozen=True)
+@record
 class _AtShock:
     shock: Expr
 

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from rarelang.analysis.structure.tabulation import Axis, axes_of, tabulate
 from rarelang.ir.expr import Array, Expr, Table, constant
+from rarelang.support.records import record
 
 LARGEST_TABLE = 4096  # entries. More sorts draws that depend on more, and slows planning
 _WIDTH = 3.0  # of a stratum, in the log of the chance. Less evens the chances within each, and makes more strata
@@ -21,7 +21,7 @@ _MOST_STRATA = 6  # more keeps them narrow, and each adds a count to the state
 _SELDOM = 0.2  # draws per path, below which a stratum is tilted. More starves fewer strata, and plans more tilts
 
 
-@dataclass(frozen=True)
+@record
 class JumpStratum:
     """The heavy draws whose chances of a jump are of one size."""
 
@@ -29,7 +29,7 @@ class JumpStratum:
     members: Mapping[Expr, Expr]  # for each heavy draw, 1 when it is of this stratum and 0 otherwise
 
 
-@dataclass(frozen=True)
+@record
 class CountTilt:
     """A tilt should bring `count` draws of stratum number `stratum`, where a plain path has `plain_count`."""
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.analysis.structure.finite_chain import finite_sites
@@ -37,11 +37,12 @@ from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Section
 from rarelang.planning.problem import Problem
 from rarelang.support.numbers import format_number
+from rarelang.support.records import record
 
 _MOST_KINDS = 16  # of claim. More takes larger mixtures, and each kind costs an integration
 
 
-@dataclass(frozen=True)
+@record
 class _Claim:
     """With probability `chance`, a step's claim is `factor` times this draw."""
 
@@ -50,7 +51,7 @@ class _Claim:
     site: Draw
 
 
-@dataclass(frozen=True)
+@record
 class _Surplus:
     claims: list[_Claim]
     premium: float  # the mean of what comes in between two claims

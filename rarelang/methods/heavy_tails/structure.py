@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from rarelang.analysis.events.deadlines import Timing
 from rarelang.analysis.events.normal_form import Atom, Inequality, NormalForm, as_condition
@@ -22,9 +21,10 @@ from rarelang.ir.statements import Block, Statement, flatten, live_variables
 from rarelang.laws.base import Invertible
 from rarelang.model.model import CompoundSum, Draw, Reading
 from rarelang.support.lazy import lazy
+from rarelang.support.records import entity, record
 
 
-@dataclass(frozen=True)
+@record
 class Threshold:
     """`sign` * total number `total` > `level`."""
 
@@ -37,7 +37,7 @@ class Threshold:
         return float(self.edge)
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class JumpSite:
     """It adds factor * (draw - `centre`) to each total, beyond what is typical."""
 
@@ -46,7 +46,7 @@ class JumpSite:
     centre: Expr
 
 
-@dataclass(frozen=True)
+@record
 class Deadline:
     """A passage counts up to `time`, and until `rival` fires; at that very step only if `allows_tie`."""
 

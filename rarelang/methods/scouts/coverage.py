@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from rarelang.methods.scouts.densities import Densities
 from rarelang.methods.scouts.ground import Ground, Scouts
 from rarelang.methods.scouts.ways import Way, chances_of, sampled
 from rarelang.support.lazy import lazy
+from rarelang.support.records import record
 
 _COVERED = 30.0  # times the whole mass that a path's term may be. Lower finds more ways, each of less use
 _UNEVEN = 4.0  # or this over the efficiency of the best way
@@ -22,7 +23,7 @@ _NO_LEADER, _LEAST_EFFICIENCY = 0.2, 0.05  # the largest chance of many like way
 _PRIOR_HITS = 6.0  # that a way's known mass is worth. More steadies light ways, and keeps a wrong mass for longer
 
 
-@dataclass(frozen=True)
+@record
 class Measure:
     """A sample of the ways' mixture. `log_terms` add up to the mass of what the plan does not cover."""
 

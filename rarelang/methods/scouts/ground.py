@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from rarelang.model.model import Draw
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.problem import Problem
 from rarelang.support import budget
+from rarelang.support.records import record
 from rarelang.targets.executable import Executable, Paths
 
 _ROWS = 5  # of the tape: the three controls of each slot, and then its record
@@ -50,7 +51,7 @@ class Orders(NamedTuple):
     spread: Array
 
 
-@dataclass(frozen=True)
+@record
 class Scouts:
     """A row for each scout. `place` and `score` have a column for each slot, undefined where no draw was made."""
 

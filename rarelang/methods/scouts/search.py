@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from rarelang.methods.scouts.sifting import (
 from rarelang.methods.scouts.switches import MET
 from rarelang.methods.scouts.throws import relatives, thrown
 from rarelang.methods.scouts.ways import Way, way_at
+from rarelang.support.records import record
 
 _TRIES = 12  # changes of each scout in a pass of shrinking
 _FEWEST_PATHS, _MOST_PATHS = 96, 400  # of a way, in each fit. More finds slighter shifts, and so needs fewer ways
@@ -39,7 +40,7 @@ _GROWTH = 0.3  # the share that a round must add to what is found, while that is
 _MEASURED = 200, 4000  # the fewest and the most paths by which all the ways are measured
 
 
-@dataclass(frozen=True)
+@record
 class Effort:
     """The slots that each stage may run. More finds fainter ways, and takes longer."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,13 +17,14 @@ from rarelang.ir.statements import Block, Builder, flatten
 from rarelang.kernel.scouting import Counted, Kind, kind_of
 from rarelang.laws.base import ByMean, Invertible
 from rarelang.model.model import CompoundSum, Draw, Plate, Repetition
+from rarelang.support.records import entity
 
 MOST_SLOTS = 200_000  # more follows longer paths, with fewer scouts for the same work
 _UNKNOWN_ITEMS, _TRIALS = 64, 4  # slots for a sum of unknown length, and for the trials of a rejection
 _LONG_SUM = 6.0  # standard deviations of a count that its slots allow for
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Group:
     """The like draws of one line of the model. Its slots run over the elements, then the steps, then the items."""
 

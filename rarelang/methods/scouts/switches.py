@@ -6,7 +6,6 @@ A thin one, such as two draws lying close together, is met by no throw. Its shor
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 
 from rarelang.analysis.events.as_logic import as_logic
 from rarelang.analysis.events.sides import Sides
@@ -16,13 +15,14 @@ from rarelang.ir.graph import postorder, variables
 from rarelang.ir.maths import every, isnan, maximum, minimum
 from rarelang.ir.statements import Block, Carried
 from rarelang.model.model import Draw, Query, Stop
+from rarelang.support.records import record
 
 MET = 1.0  # the nearness of a condition that holds. Otherwise it is minus the shortfall
 _FAR = 1e6  # the shortfall of an event that has no slope, such as a stop that has not come
 _MOST_SWITCHES = 48  # of the query, and of the step. More watches the whole of a larger model, and slows each scout
 
 
-@dataclass(frozen=True)
+@record
 class Switches:
     """`nearness` is read at the end of a path, and starts with that of each side of the query.
 

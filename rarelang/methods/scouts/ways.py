@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from rarelang.ir.operations import implementation
 from rarelang.methods.scouts.ground import Ground, Orders, Scouts
 from rarelang.methods.scouts.slots import Slots
 from rarelang.methods.scouts.switches import MET
+from rarelang.support.records import entity
 
 SURE = 0.999  # the chance of a choice that a way needs. The rest keeps its density above 0 beside the way
 MOST_SWELL, WIDEST = 20.0, 0.99  # bounds on the log of the factor by which links change a spread, and on the result
@@ -54,7 +55,7 @@ def swollen(spread: Array, log_factor: Array) -> Array:
     return np.minimum(spread * np.exp(np.clip(log_factor, -MOST_SWELL, MOST_SWELL)), np.maximum(spread, WIDEST))
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Way:
     """Each array has an entry for each of `slots`, which are in order."""
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
@@ -15,9 +15,10 @@ from rarelang.planning.candidate import Candidate, Refusal
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.problem import Problem
 from rarelang.support import faults
+from rarelang.support.records import record
 
 
-@dataclass(frozen=True)
+@record
 class Choice:
     method: Method | None = None
     barred: frozenset[str] = frozenset()  # from the race: they have had an unsound run, or have used up a share

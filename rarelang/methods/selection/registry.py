@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pkgutil
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 from rarelang.errors import NotApplicable
@@ -15,6 +15,7 @@ from rarelang.model.model import Draw
 from rarelang.planning.candidate import Candidate
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.problem import Problem
+from rarelang.support.records import record
 
 AUTO = "auto"
 EXACT = "exact"  # which solves a whole query, and so has no row
@@ -24,7 +25,7 @@ Steer = Callable[[Problem, Expr, Pilots], Candidate]
 """Finds a strategy that makes the event common, or raises `NotApplicable` with a reason that users will read."""
 
 
-@dataclass(frozen=True)
+@record
 class Method:
     name: str
     steer: Steer

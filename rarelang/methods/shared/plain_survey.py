@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,13 +12,14 @@ from rarelang.kernel.policy import Policy
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.problem import Problem
 from rarelang.sampling.traces import Trace
+from rarelang.support.records import record
 
 _PATHS = 1024  # more measures the scales better, and slows every general method
 _MOST_LOOKS = 150  # times at which a path is recorded. More sees briefer peaks, and takes more memory
 _MOST_WATCHED = 200  # state variables, and gaps. More scales larger models, and takes more memory
 
 
-@dataclass(frozen=True)
+@record
 class PlainSurvey:
     """Plain paths over time, with the event's margins scaled to them."""
 

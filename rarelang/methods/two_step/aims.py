@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 from rarelang.analysis.events.normal_form import Atom, Inequality, NormalForm, as_condition
@@ -15,6 +15,7 @@ from rarelang.ir.maths import every, total
 from rarelang.ir.statements import Block, flatten, live_variables, pruned
 from rarelang.model.model import CompoundSum, Draw, Fetch, Plate, Repetition
 from rarelang.planning.problem import Problem
+from rarelang.support.records import entity
 
 _MOST_AIMS = 6  # each has a search of its own
 
@@ -26,7 +27,7 @@ class Term(NamedTuple):
     item: Expr
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class Aim:
     """Where the terms add up to `level` or more, and the factors meet `condition`."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from rarelang.kernel.moves import Cells, point_at_depth
 from rarelang.laws.base import Discrete, ExponentialFamily, Invertible
 from rarelang.laws.categorical import choose
 from rarelang.model.model import Draw
+from rarelang.support.records import entity
 
 _MOST_LISTED = 32  # outcomes of a discrete draw
 _STEEPEST = 600.0  # the largest difference between two scores, whose exponential a double still holds
@@ -100,7 +100,7 @@ def weighed(masses: Sequence[Expr], scores: Sequence[Expr]) -> Weighed:
     return Weighed([mass * exp(-gap) for mass, gap in zip(masses, gaps, strict=True)], gaps, top)
 
 
-@dataclass(frozen=True, eq=False)
+@entity
 class ByOutcome:
     """The chance of each outcome times exp(its score)."""
 

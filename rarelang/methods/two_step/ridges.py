@@ -7,7 +7,6 @@ line is logistic, fitted to the scouts' sample, and the directions across it sta
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from rarelang.laws.normal import Normal
 from rarelang.methods.scouts.search import Search
 from rarelang.methods.scouts.ways import chances_of
 from rarelang.model.model import Draw
+from rarelang.support.records import record
 
 _NORMAL = Normal()
 _SHIFTED = 0.2  # of a way's paths keep the shifted normal law, so no weight is over five times what it would give
@@ -44,7 +44,7 @@ class _Ridge(NamedTuple):
         return along * along / 2 - distance - 2 * log1p(exp(-distance)) + math.log(math.sqrt(math.tau) / self.scale)
 
 
-@dataclass(frozen=True)
+@record
 class _AtScore:
     """The policy weighs all the factors together, at the end."""
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import partial
 
 import numpy as np
@@ -34,6 +34,7 @@ from rarelang.queries.scouting.proofs import can_be_weighed, is_bounded_plain_me
 from rarelang.queries.scouting.yardstick import Yardstick, is_telling, measured, pilot_of
 from rarelang.queries.strata import Stratum, plain_candidate, with_stratum
 from rarelang.support.numbers import format_number
+from rarelang.support.records import record
 
 _TIP = 0.25  # of what may be overlooked: from this a first find gets a full search, since more may lie behind it
 _MANY_WAYS, _MAIN = 40, 7.0  # and the log range of those that count. Fewer hands more to a race, which is slow to fail
@@ -42,7 +43,7 @@ _MOST_STRATA = 4  # each is a race, and a new search
 _OPINION, _OPINION_WORK = 65_536, 2e9  # paths of the scouts' own plan, to hold a result against
 
 
-@dataclass(frozen=True)
+@record
 class Judgement:
     strata: Sequence[Stratum]
     yardstick: Yardstick = field(default_factory=Yardstick)  # of the plan before it was mended

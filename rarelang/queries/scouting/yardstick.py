@@ -7,7 +7,7 @@ quantile it is that of the mass beyond it.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import ZERO, Array, Expr, constant, number, variable
@@ -19,6 +19,7 @@ from rarelang.planning.problem import Problem
 from rarelang.sampling.rounds import FEWEST_SAMPLES, Goal
 from rarelang.sampling.summary import Summary
 from rarelang.support.budget import OPERATIONS_PER_SECOND
+from rarelang.support.records import record
 
 _SEEN = 1 / 3  # of a standard error: a path that would move the result by more is too rare to count on
 _UNUSUAL = 10.0  # times the usual term, below which none is missed. Less mends plans that are all but exact
@@ -28,7 +29,7 @@ _LARGEST_PILOT, _LARGEST_WORK = 300_000, 2e9  # to which one with too few hits m
 _FEWEST_HITS = 10
 
 
-@dataclass(frozen=True)
+@record
 class Yardstick:
     """The default is for a query of which nothing has been seen, so that any path with a value counts."""
 

@@ -7,7 +7,7 @@ them, and the step looks it up. A check that fails for none of them goes.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from rarelang.ir.maths import floor
 from rarelang.ir.operations import IN_NUMPY, implementation
 from rarelang.ir.statements import Check, rewritten
 from rarelang.kernel.program import Kernel, Stage
+from rarelang.support.records import record
 
 _MOST_KEYS, _MOST_ENTRIES = 6, 40_000
 _MOST_WORK = 4e6  # entries, over a whole step
@@ -24,7 +25,7 @@ _COSTLY = {"exp", "log", "log1p", "expm1", "pow", "sin", "cos", "tan", "tanh", "
 _DIVIDING = {"div", "sqrt"}
 
 
-@dataclass(frozen=True)
+@record
 class _Listing:
     """`values` has an axis for each key: a position in a table, or a condition."""
 
