@@ -11,14 +11,14 @@ import numpy as np
 from rarelang.analysis.events.sides import Sides
 from rarelang.ir.expr import INF, ZERO, Array, Expr, constant, select
 from rarelang.ir.maths import clip, dot, isnan
-from rarelang.ir.statements import Block, Statement
+from rarelang.ir.statements import Block
 from rarelang.kernel.scouting import record_of
 from rarelang.methods.scouts.ground import Ground, Scouts
 from rarelang.methods.scouts.method import is_exhausted, precision_of
 from rarelang.methods.scouts.search import Effort, Search
 from rarelang.methods.scouts.throws import thrown
 from rarelang.methods.two_step.aims import Aim
-from rarelang.methods.two_step.saddle import log_chance, saddle_of
+from rarelang.methods.two_step.saddle import Saddle, log_chance, saddle_of
 from rarelang.methods.two_step.sums import Sums
 from rarelang.model.model import Query
 from rarelang.planning.pilots import Pilots
@@ -48,15 +48,10 @@ def given_factors(problem: Problem, aim: Aim, block: Block, score: Expr) -> Prob
     return problem.on(model, Query(query.name, "expect", select(aim.condition, score, INF), query.span))
 
 
-def _ground(problem: Problem, aim: Aim, sums: Sums | None, rows: int, pilots: Pilots, *, is_whole: bool) -> Ground:
-    """Whether it goes on to the whole plate is data, so one build serves both."""
-    block, score = tuple[Statement, ...](), -INF
-    if sums is not None:
-        saddle = saddle_of(sums, rows)
-        block, score = saddle.block, saddle.score
-        if not sums.is_exact_in(rows):
-            whole = saddle_of(sums, sums.size, 1.0, saddle, constant(is_whole, "is_whole"))
-            block, score = whole.block, select(isnan(whole.score), score, whole.score)
+def _ground(problem: Problem, aim: Aim, pilots: Pilots, saddle: Saddle | None, whole: Saddle | None = None) -> Ground:
+    block, score = (saddle.block, saddle.score) if saddle else ((), -INF)
+    if whole is not None:
+        block, score = whole.block, select(isnan(whole.score), score, whole.score)
     own = given_factors(problem, aim, block, score)
     ground = Ground(own, pilots, 0, Sides(own.model, ()))
     ground.seek(log_chance)
@@ -66,12 +61,19 @@ def _ground(problem: Problem, aim: Aim, sums: Sums | None, rows: int, pilots: Pi
 def searched(problem: Problem, aim: Aim, sums: Sums | None, pilots: Pilots) -> Factors:
     rows = max(FEW_ROWS, _ROWS_FOR_A_FACTOR * sum(getattr(each, "size", 1) for each in aim.factors))
     while True:
-        ground = _ground(problem, aim, sums, rows, pilots, is_whole=False)
+        saddle = saddle_of(sums, rows) if sums else None
+        is_digest = sums is not None and not sums.is_exact_in(rows)
+        # Whether it goes on to the whole plate is data, so one build serves both.
+        idle, going_on = (
+            saddle_of(sums, sums.size, 1.0, saddle, constant(is_on, "is_whole")) if sums and is_digest else None
+            for is_on in (0, 1)
+        )
+        ground = _ground(problem, aim, pilots, saddle, idle)
         effort = Effort(4 * _SCOUTS * ground.slots.size, _SCOUTS, _SHRUNK, _SCOUTS // 8)
         (search := Search(ground, -math.inf, -math.inf, precision_of(problem))).round(effort)
-        if sums is None or sums.is_exact_in(rows):
+        if sums is None or not is_digest:
             return Factors(search, _is_exhausted(search, effort), rows)
-        whole = _ground(problem, aim, sums, rows, pilots, is_whole=True)
+        whole = _ground(problem, aim, pilots, saddle, going_on)
         count = int(np.clip(_PROBED_ROWS / sums.size, _FEWEST_PROBES, _MOST_PROBES))
         if _is_faithful(search, whole, count):
             return Factors(search, _is_exhausted(search, effort), rows, _offset(search, whole, count // 2))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 from typing import Any
 
@@ -16,9 +17,12 @@ def machine_for(processor: str, features: str, level: int) -> Any:
     return llvm.Target.from_default_triple().create_target_machine(processor, features, opt=level, jit=True)
 
 
+_kept_machine = functools.cache(machine_for)  # an engine, though, owns its machine
+
+
 def object_code(text: str, processor: str, features: str) -> bytes:
     level = 2 if len(text) < _OPTIMISE_UP_TO else 0
-    machine = machine_for(processor, features, level)
+    machine = _kept_machine(processor, features, level)
     # In the global context: the collector could free a context of its own before the module that needs it.
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
