@@ -29,6 +29,10 @@ class Arrays:
         start, self.cells = constant(self.cells, "offset"), self.cells + size * (1 if self.clock is None else 2)
         return start if self.clock is None else start + size * (self.clock - 2 * floor(self.clock / 2))
 
+    def reserve(self, cells: int) -> None:
+        """The first ones, for a model that has no arrays."""
+        self.cells = max(self.cells, cells)
+
     def _cell(self, array: Expr, position: Expr) -> Expr:
         return self.first_cell + ABREAST * (array + position)
 

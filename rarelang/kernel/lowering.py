@@ -12,7 +12,7 @@ from rarelang.ir.maths import equal
 from rarelang.ir.statements import Block, Builder, Loop, Statement, flatten
 from rarelang.kernel.arrays import Arrays, within
 from rarelang.kernel.moves import Move, Plain
-from rarelang.model.model import CompoundSum, Draw, Fetch, Output, Plate, Repetition
+from rarelang.model.model import CompoundSum, Draw, Fetch, Output, Plate, Repetition, Routine
 from rarelang.support.records import record
 
 MOST_TRIALS = 1_000_000
@@ -35,6 +35,12 @@ class Lowering:
         if isinstance(statement, Fetch):
             position = within(statement.position, statement.size)
             code.assign(statement.target, self.arrays.load(code, "element", statement.array, position))
+            return log_weight
+        if isinstance(statement, Routine):
+            with code.under(statement.guard):
+                values = statement.run(code, self.arrays, *statement.inputs)
+            for target, value in zip(statement.targets, values, strict=True):
+                code.assign(target, value)
             return log_weight
         if not isinstance(statement, Draw | Repetition):
             code.statements.append(statement)

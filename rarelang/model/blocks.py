@@ -19,7 +19,7 @@ from rarelang.model.expressions import (
     unknown_name,
     value_of,
 )
-from rarelang.model.long_arrays import LONG, LongArray, Value, as_numbers, is_value, written_out
+from rarelang.model.long_arrays import LONG, LongArray, Value, as_numbers, elements_of, is_value, written_out
 from rarelang.model.loops import keep_as_loop
 from rarelang.model.mentions import descendants
 from rarelang.model.scope import Binding, Scope
@@ -141,7 +141,9 @@ def _update(context: Context, node: tree.Update) -> None:
     else:
         context.work.spend(old.cost if isinstance(old, LongArray) else old.size, node.span)
         whole = new if node.operator in ("=", "~") and new.ndim else mapped(context, combine, [old, new], node.span)
-    binding.value = whole if binding.kind == "local" else as_numbers(whole)
+    binding.value = (
+        whole if binding.kind == "local" or not any(x.is_bool for x in elements_of(new)) else as_numbers(whole)
+    )
 
 
 def _require_changeable(context: Context, node: tree.Update, binding: Binding) -> None:

@@ -53,6 +53,7 @@ class Workspace:
     keeps_arrays: bool = True  # or else all that is not known is written out
     start: Builder = field(default_factory=Builder)  # the code of time 0
     folds: dict[Hashable, Expr] = field(default_factory=dict)  # so that equal ones are one
+    invariants: dict[Any, Any] = field(default_factory=dict)  # calls that each turn of a loop repeats, and their values
     loop_spans: dict[Expr, Span] = field(default_factory=dict)  # by the index of each fold
 
     def spend(self, elements: int, span: Span) -> None:

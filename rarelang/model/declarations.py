@@ -21,6 +21,7 @@ from rarelang.model import blocks, definitions, imports, mentions
 from rarelang.model.broadcasting import stays_long
 from rarelang.model.context import Context, Workspace, numeric
 from rarelang.model.expressions import (
+    as_it_stands,
     condition_of,
     distribution_of,
     evaluate,
@@ -89,7 +90,7 @@ def elaborate(source: Source, overrides: Mapping[str, Any], folder: Path, *, kee
             raise ModelError(
                 f"this needs the model's arrays element by element, and then {error.message}", span
             ) from None
-    return replace(model, written_out=in_scalars) if model.has_plates else model
+    return replace(model, written_out=in_scalars) if model.has_plates and not is_continuous else model
 
 
 def _checks(code: Builder) -> tuple[Check, ...]:
@@ -172,9 +173,13 @@ class _Checker:
             jumps=self._jumps,
         )
         if self._jumps is not None:
+            from rarelang.model.components.lumping import lumped
             from rarelang.model.jump_chain import as_jump_chain
 
-            return as_jump_chain(model)
+            latents = self._of_kind("latent")
+            if (few := lumped(model, [var for var in work.initial if var in latents])) is None:
+                return as_jump_chain(model)
+            return replace(as_jump_chain(few), written_out=functools.cache(lambda: as_jump_chain(model)))
         return scheduled(model, work.loop_spans) if work.loop_spans and work.keeps_arrays else model
 
     def _random_values(self) -> dict[str, Expr]:
@@ -198,7 +203,7 @@ class _Checker:
 
     def _aside(self, place: str) -> Context:
         """A context whose checks are kept apart from those of time 0."""
-        reader = (lambda var: var) if place in ("step", "stop") else None
+        reader = as_it_stands if place in ("step", "stop") else None
         return replace(self._start, code=Builder(), place=place, read_state=reader, keeps_only_checks=place != "step")
 
     def _declare(self, node: tree.Node) -> None:

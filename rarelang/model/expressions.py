@@ -62,6 +62,8 @@ def evaluate(context: Context, node: tree.Node) -> Any:
             return _name(context, node)
         case tree.Vector():
             return _vector(context, node)
+        case tree.Call() if node in context.work.invariants:
+            return _invariant(context, node)
         case tree.Call():
             return _call(context, node)
         case tree.Index():
@@ -171,6 +173,10 @@ def _name(context: Context, node: tree.Name) -> Any:
     return binding.value
 
 
+def as_it_stands(var: Expr) -> Expr:
+    return var
+
+
 def _state(context: Context, node: tree.Name, value: Value) -> Value:
     if context.place == "function":
         raise ModelError(f"a function cannot read {node.name}", node.span, "pass it as an argument")
@@ -182,6 +188,8 @@ def _state(context: Context, node: tree.Name, value: Value) -> Value:
         when = "0" if context.place == "start" else stops[0] if stops else "100"
         hint = "compare a stop, as in tau <= 100" if node.name == "time" else f"say when, as in {node.name} at {when}"
         raise ModelError(f"{node.name} changes with time", node.span, hint)
+    if context.read_state is as_it_stands:
+        return value
     if isinstance(value, np.ndarray):
         return elementwise(context.read_state, [value], node.span)
     state = {var: context.read_state(var) for var in variables(value.element) if var in context.work.initial}
@@ -256,6 +264,14 @@ def _as_distribution(value: Any, span: Span) -> Distribution:
         return value
     fixed = as_array(value, span)
     return Distribution(lambda context, name: fixed)
+
+
+def _invariant(context: Context, node: tree.Call) -> Any:
+    """It is worked out again if it needs a check, which holds only under the guard of its turn."""
+    if (value := context.work.invariants[node]) is None:
+        before, value = len(context.code.statements), _call(context, node)
+        context.work.invariants[node] = value if len(context.code.statements) == before else None
+    return value
 
 
 def _call(context: Context, node: tree.Call) -> Any:

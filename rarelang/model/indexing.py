@@ -180,7 +180,7 @@ def _write_elements(
     combine: Callable[[Expr, Expr], Expr],
     span: Span,
 ) -> Tensor:
-    context.work.spend(base.size // 8, span)
+    context.work.spend(base.size // 100, span)
     updated = base.copy()
     shape = tuple(len(axis) for axis in positions if isinstance(axis, range))
     candidates = [

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Protocol, Self
 
 from rarelang.errors import Span
+from rarelang.ir.bounds import Range
 from rarelang.ir.expr import FALSE, TRUE, ZERO, Expr, constant, variable
 from rarelang.ir.graph import Substitution
-from rarelang.ir.statements import Block, Carried, Check, Rewrite, Statement, flatten, rewritten
+from rarelang.ir.statements import Block, Builder, Carried, Check, Rewrite, Statement, flatten, rewritten
 from rarelang.laws.base import Law
 from rarelang.support.lazy import lazy
 from rarelang.support.records import entity
@@ -145,6 +146,37 @@ class Fetch(Statement):
         return replace(self, array=rewrite(self.array), position=rewrite(self.position))
 
 
+class Memory(Protocol):
+    """That of a path."""
+
+    def reserve(self, cells: int) -> None: ...
+    def load(self, code: Builder, name: str, array: Expr, position: Expr) -> Expr: ...
+    def store(self, code: Builder, array: Expr, position: Expr, value: Expr) -> None: ...
+
+
+@entity
+class Routine(Statement):
+    """Code on the path's memory, into which no analysis looks. `run(code, memory, *inputs)` gives its values."""
+
+    targets: tuple[Expr, ...]
+    inputs: tuple[Expr, ...]
+    guard: Expr
+    run: Callable[..., Sequence[Expr]]
+    ranges: tuple[Range, ...]
+    whole: frozenset[Expr] = frozenset()  # the targets that are whole numbers
+    about: tuple[Expr, ...] = ()  # a guess at each target, to steer by
+
+    def reads(self) -> Sequence[Expr]:
+        return (*self.inputs, self.guard)
+
+    def writes(self) -> Sequence[Expr]:
+        return self.targets
+
+    def rewritten(self, rewrite: Rewrite) -> Self:
+        inputs, about = tuple(map(rewrite, self.inputs)), tuple(map(rewrite, self.about))
+        return replace(self, inputs=inputs, guard=rewrite(self.guard), about=about)
+
+
 @entity
 class Stop:
     """`var` is the first time at which `condition` holds, and inf until then."""
@@ -176,6 +208,7 @@ class Transition:
     body: Block
     changes: Mapping[Expr, Expr]
     span: Span
+    check: Check | None = None  # of its rate, among those of the `Jumps`
 
 
 @entity
@@ -225,6 +258,15 @@ class Query:
         return replace(self, subject=subject, given=given, causes=causes)
 
 
+class Components(NamedTuple):
+    """The latents that a model keeps in the first `size` cells of each path's memory."""
+
+    source: Model  # which has them as its state, and still has its `jumps`
+    size: int
+    restart: Callable[[Callable[[Expr, Expr], Expr], Expr], tuple[Routine, dict[Expr, Expr]]]
+    """From a function of a row and a cell, and a row: the routine that sets them all, and the state that it gives."""
+
+
 class Embedding(NamedTuple):
     """How a jump chain stands for a model in continuous time."""
 
@@ -256,13 +298,14 @@ class Model:
     fixed: frozenset[str] = frozenset()  # params that a rewrite has taken at their values
     jumps: Jumps | None = None  # in place of a step. Then the clock, the stops and the readings are in real time
     embedding: Embedding | None = None  # if its step is one jump of a model with `jumps`
+    components: Components | None = None
     at_rest: Expr = FALSE  # of the state: no stop can fire any more
     written_out: Callable[[], Model | None] | None = None
     """For a model with plates: the same one in scalars, or None if that is beyond the limits."""
 
     @lazy
     def has_plates(self) -> bool:
-        return any(isinstance(each, Plate) for each in flatten(self.start + self.step))
+        return any(isinstance(each, Plate | Routine) for each in flatten(self.start + self.step))
 
     def rewritten(self, rewrite: Rewrite) -> Model:
         """Its draws and its state. The observers stay as they are."""

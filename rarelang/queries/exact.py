@@ -47,6 +47,7 @@ def exact_plan(
 ) -> Plan:
     """A cut must lie beyond the `traps`. Unless it `is_patient`, it gives up as soon as the cut stops gaining."""
     model = problem.model.embedding.source if problem.model.embedding else problem.model
+    model = model.components.source if model.components else model
     model = model if not model.has_plates else model.written_out and model.written_out()  # type: ignore[assignment]
     if model is None:
         raise NotApplicable("its arrays are too long to list their states")

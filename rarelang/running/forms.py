@@ -61,8 +61,10 @@ def _rewritten(asked: Problem) -> Settled:
 def _prefers_scalars(problem: Problem, method: str, kernel: Kernel) -> bool:
     """`kernel` is that of the model as it was written."""
     row = named(method)
-    if row is not None and not row.takes_plates and problem.model.has_plates:
+    if row is not None and not row.takes(problem.model):
         return True
+    if problem.model.components:
+        return False
     if kernel.start.size + kernel.step.size > _SMALL or (row is not None and not row.steers):
         return False
     plates = [each for each in flatten(problem.model.start + problem.model.step) if isinstance(each, Plate)]

@@ -76,7 +76,11 @@ def solved_if_cheap(problem: Problem, pilots: Pilots, share: float = FIRST_TRY) 
     """Only sampling gives the shares of an event's causes, so that comes first where there are any."""
     query, is_first = problem.query, share == FIRST_TRY
     is_path_of_steps = problem.model.embedding is None and not query.long_run
-    if not _is_a_chain(problem) or (query.causes and is_first and is_path_of_steps):
+    if (
+        not _is_a_chain(problem)
+        or (problem.model.components and is_first)
+        or (query.causes and is_first and is_path_of_steps)
+    ):
         return None
     share = _FOR_STEPS if is_first and is_path_of_steps and query.kind == "prob" else share
     found = _tried(problem, pilots, share, _FINER * (problem.goal.rel_error or 0.01), is_patient=not is_first)

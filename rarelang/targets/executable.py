@@ -69,6 +69,11 @@ class Paths:
     def tape(self) -> Array:
         return self.spaces[TAPE]
 
+    def cells(self, size: int) -> Array:
+        """A row for each path, with the first cells of its arrays."""
+        abreast = self.spaces[ARRAYS][LANES:].reshape(-1, self.kernel.arrays, LANES)[:, :size]
+        return abreast.transpose(0, 2, 1).reshape(-1, size)[: self.count]
+
     def copy_from(self, parents: Array) -> None:
         """Makes each path a copy of its parent."""
         first_cell, state = self.kernel.first_cell, len(self.kernel.start.results)

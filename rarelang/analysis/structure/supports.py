@@ -11,7 +11,7 @@ from rarelang.ir.expr import Expr, number
 from rarelang.ir.linear import added_to, linear_form
 from rarelang.ir.statements import Block, Carried, flatten
 from rarelang.laws.base import Discrete
-from rarelang.model.model import CompoundSum, Draw, Fetch, Model, Plate, Reading, Rejection, Repetition
+from rarelang.model.model import CompoundSum, Draw, Fetch, Model, Plate, Reading, Rejection, Repetition, Routine
 from rarelang.support.lazy import lazy
 
 _FINEST_GRAIN = 1024  # the largest denominator of a lattice. More finds finer ones, which gain ever less
@@ -53,6 +53,8 @@ def bound_draws(block: Block, bounds: Bounds) -> Bounds:
                 bounds.ranges[target] = range_of_fold(fold, bounds(item), statement.size, bounds(statement.control).low)
         elif isinstance(statement, Fetch):
             bounds.ranges[statement.target] = bounds(statement.array)
+        elif isinstance(statement, Routine):
+            bounds.ranges.update(zip(statement.targets, statement.ranges, strict=True))
         elif isinstance(statement, Rejection):
             trial, (above, below) = bounds(statement.items[0]), _ends_of(statement, bounds)
             bounds.ranges[statement.targets[0]] = Range(max(trial.low, above), min(trial.high, below))
@@ -89,6 +91,7 @@ class Supports:
             elif isinstance(each, Fetch):
                 sources[each.target] = (each.array,)
         whole = {each.target for each in statements if isinstance(each, Draw) and isinstance(each.law, Discrete)}
+        whole |= {var for each in statements if isinstance(each, Routine) for var in each.whole}
         whole |= {model.clock, *model.stops, *sources}
         while broken := {
             var for var, roots in sources.items() if var in whole and not all(is_whole(r, whole) for r in roots)

@@ -15,7 +15,7 @@ from rarelang.ir.graph import postorder
 from rarelang.ir.statements import Block, flatten, live_variables
 from rarelang.laws.normal import Normal
 from rarelang.laws.tails import BOUNDED, EXPONENTIAL, LOGNORMAL, UNKNOWN, Tail, heaviest, regular, stretched
-from rarelang.model.model import CompoundSum, Draw, Fetch, Model, Plate, Repetition
+from rarelang.model.model import CompoundSum, Draw, Fetch, Model, Plate, Repetition, Routine
 from rarelang.support.records import record
 
 _ROUNDS = 4  # spare steps for the classes of the state to settle. More leaves fewer unknown, and takes longer
@@ -143,6 +143,8 @@ class TailClasses:
             if isinstance(statement, Draw):
                 self._inputs[statement.target] = statement.args
                 self._known[statement.target] = self._within_bounds(statement.target, self._of_draw(statement))
+            elif isinstance(statement, Routine):
+                self._known |= {var: self._within_bounds(var, Tails(UNKNOWN, UNKNOWN)) for var in statement.targets}
             elif isinstance(statement, Fetch):
                 self._known[statement.target] = self(statement.array)
             elif isinstance(statement, Plate):

@@ -24,7 +24,7 @@ from rarelang.kernel.policy import Policy
 from rarelang.laws.categorical import Categorical
 from rarelang.methods.rates.levels import LevelChain, shortfalls_of
 from rarelang.methods.shared import naive
-from rarelang.model.model import Draw
+from rarelang.model.model import Draw, Routine
 from rarelang.planning.candidate import Candidate
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import STEP_LIMIT, Section, Strategy
@@ -34,6 +34,7 @@ from rarelang.support import budget
 NAME = "rates"
 _MOST_LEVELS = 3000
 _PATHS, _STEPS, _CELLS = 512, 3e5, 3e6  # of a pilot: its paths, their steps, and states times outcomes that are read
+_MEMORY = 1e7  # cells, for the components of a pilot's paths
 _ROUNDS, _ENOUGH = 10, 0.05  # of learning, which ends after two rounds with that share of hits
 
 
@@ -53,10 +54,13 @@ class _Ways:
         self.inputs = variables(*read, *site.args)
         if not set(self.inputs) <= set(state):
             raise NotApplicable("the event or the rates read more than the state")
+        guessed = Substitution(
+            {x: y for s in dynamics.step if isinstance(s, Routine) for x, y in zip(s.targets, s.about, strict=False)}
+        )
         self.after = []
         for outcome in range(len(site.args)):
             at = Substitution({site.target: constant(outcome)})
-            changes = {var: _plainly(at(state[var].next)) for var in read}
+            changes = {var: _plainly(at(guessed(state[var].next))) for var in read}
             changed = Substitution({var: value for var, value in changes.items() if value is not var})
             self.after.append([changed(each) for each in self.shortfalls])
         self.inputs = variables(*self.inputs, *(each for row in self.after for each in row))
@@ -108,7 +112,7 @@ def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
     for _ in range(_ROUNDS):
         kernel = problem.kernel(replace(policy, gauges=gauges), event)
         weight = [] if kernel.running_weight is None else [kernel.running_weight]
-        count = int(np.clip(_STEPS / steps, 32, 8 * _PATHS))
+        count = int(np.clip(_STEPS / steps, 32, min(8 * _PATHS, _MEMORY / max(kernel.arrays, 1) + 32)))
         seen = pilots.trace(kernel, count, [*gauges, *weight], max(_STEPS / 30, 10 * steps), max(int(steps / 200), 1))
         size = min(len(seen.path), int(_CELLS / (len(ways.after) * len(ways.shortfalls))) + 200)
         rows = rng.choice(len(seen.path), size, replace=False)

@@ -11,7 +11,7 @@ from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
 from rarelang.laws.categorical import Categorical, Position, TabledCategorical
 from rarelang.laws.counts import Bernoulli
-from rarelang.model.model import Draw
+from rarelang.model.model import Draw, Model
 from rarelang.planning.candidate import Candidate
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.problem import Problem
@@ -41,6 +41,8 @@ class Method:
     """It needs no event to aim at: it searches for what a mean, a condition or a quantile rests on."""
     takes_plates: bool = False
     """It needs no model written out."""
+    takes_components: bool = False
+    """It steers a chain by its tallies alone, while the components lie in memory."""
     lead: Callable[[Problem, Expr], int] = lambda problem, event: 0
     """Among the methods that learn, one with a larger lead is raced sooner."""
     has_one_aim: bool = False
@@ -52,8 +54,11 @@ class Method:
     sure_cv: float = 0.0
     """And one with a lower CV than this does so whatever the verdict."""
 
+    def takes(self, model: Model) -> bool:
+        return self.takes_components if model.components else self.takes_plates or not model.has_plates
+
     def candidate(self, problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
-        if problem.model.has_plates and not self.takes_plates:
+        if not self.takes(problem.model):
             raise NotApplicable("it needs the model's long arrays element by element, and they are too long for that")
         return self.steer(problem, event, pilots)
 
@@ -84,7 +89,7 @@ def _has_many_normals(problem: Problem, event: Expr) -> bool:
 
 
 def _has_plates(problem: Problem, event: Expr) -> bool:
-    return problem.model.has_plates
+    return problem.model.has_plates and not problem.model.components
 
 
 def _has_steps(problem: Problem, event: Expr) -> bool:
@@ -101,7 +106,7 @@ def _chooses_a_transition(problem: Problem, event: Expr) -> bool:
 
 def _if_many_latents(problem: Problem, event: Expr) -> int:
     """Then the states are too many for `doob`, which would take long to find that out."""
-    return int(len(problem.dynamics(event).state) > _MANY)
+    return int(len(problem.dynamics(event).state) > _MANY or bool(problem.model.components))
 
 
 def _if_static(problem: Problem, event: Expr) -> int:
@@ -122,7 +127,9 @@ def _tilting(name: str, function: str) -> Method:
     return Method(name, steer, "tilting", "theory", can_be_named=False, takes_plates=True, has_bounded_weights=True)
 
 
-PLAIN_METHOD = Method("naive", _at("shared.naive:steer"), "plain", None, steers=False, takes_plates=True)
+PLAIN_METHOD = Method(
+    "naive", _at("shared.naive:steer"), "plain", None, steers=False, takes_plates=True, takes_components=True
+)
 
 # In the order of the race, and within a family the most general first.
 METHODS = [
@@ -171,18 +178,25 @@ METHODS = [
     Method("partition", _at("tilting.partition:steer"), "tilting", None, takes_plates=True),
     Method("doob", _at("doob.method:steer"), "doob", suits=_has_steps, conclusive_cv=4.0),
     Method(
-        "rates", _at("rates.method:steer"), "rates", suits=_chooses_a_transition, lead=_if_many_latents, sure_cv=3.0
+        "rates",
+        _at("rates.method:steer"),
+        "rates",
+        suits=_chooses_a_transition,
+        takes_components=True,
+        lead=_if_many_latents,
+        sure_cv=3.0,
     ),
     Method("duo", _at("duo.method:steer"), "duo", has_one_aim=True),
     Method("duo-ce", _at("duo.method:steer_by_cross_entropy"), "duo", None, has_one_aim=True),
     Method("likely-paths", _at("design_points.method:steer"), "design points", lead=_if_static),
-    Method("splitting", _at("splitting.method:steer"), "splitting", takes_plates=True),
+    Method("splitting", _at("splitting.method:steer"), "splitting", takes_plates=True, takes_components=True),
     Method(
         "scouts",
         _at("scouts.method:steer"),
         "scouts",
         serves_values=True,
         takes_plates=True,
+        takes_components=True,
         lead=_if_without_slope,
         sure_cv=3.0,
     ),

@@ -34,10 +34,14 @@ class Cycles:
     def __init__(self, problem: Problem, dynamics: Dynamics, survey: Survey, target: Expr = FALSE) -> None:
         self.problem, self.dynamics, self.survey = problem, dynamics, survey
         latents, states, self.span = survey.latents, survey.states, problem.query.span
+        components = problem.model.components  # then the same tallies are not the same state
         if not (outside := np.flatnonzero(~self.on_survey(target).astype(bool))).size:
             raise NotApplicable
         points, counts = np.unique(states[outside], axis=0, return_counts=True)
-        self.is_one_state, self._offset = counts.max() * _LONGEST_CYCLE >= len(states), constant(0, "first_row")
+        self.is_one_state, self._offset = (
+            counts.max() * _LONGEST_CYCLE >= len(states) and not components,
+            constant(0, "first_row"),
+        )
         self.start: Block = ()
         self.traps: Array = states[:0]  # from which no cycle would soon end
         if self.is_one_state:
@@ -48,13 +52,20 @@ class Cycles:
             return
         self.inside = self._box() & ~target
         wanted = _ENTRIES / (problem.goal.rel_error or 0.01) ** 2
-        tables = survey.entries(self.inside, int(min(max(wanted, 2e4), _MOST_CELLS / len(latents))), _TABLES)
+        tables = survey.entries(
+            self.inside,
+            int(min(max(wanted, 2e4), _MOST_CELLS / (components.size if components else len(latents)))),
+            _TABLES,
+        )
         size, row = len(tables[0]), outcome("entry")
         self.start = (Draw(row, Position(), (constant(size),), TRUE, problem.query.span),)
-        columns = np.concatenate(tables).T
-        self.first = [
-            Table(f"first_{x.data}", own.copy())[row + self._offset] for x, own in zip(latents, columns, strict=True)
-        ]
+        if components is None:
+            columns = zip(latents, np.concatenate(tables).T, strict=True)
+            self.first = [Table(f"first_{x.data}", own.copy())[row + self._offset] for x, own in columns]
+        else:
+            table = Table("first_state", np.concatenate(tables))
+            opening, first = components.restart(lambda entry, cell: table[entry, cell], row + self._offset)
+            self.start, self.first = (*self.start, opening), [first[var] for var in latents]
         self.offsets, self.length = list(range(0, size * _TABLES, size)), 30.0
         self.lines = [
             "no state recurs often, so a cycle runs from one entry into a box of usual states to the next",

@@ -141,7 +141,7 @@ def passage_of(problem: Problem) -> Expr | None:
     if stop is None or query.kind != "expect" or not query.given.known:
         return None
     moving = {source.clock, *(each.var for each in source.observers), *(source.jumps.flows if source.jumps else ())}
-    return None if reads(stop.condition, moving) or model.has_plates else stop.condition
+    return None if reads(stop.condition, moving) or (model.has_plates and not model.components) else stop.condition
 
 
 def mean_time_plan(problem: Problem, target: Expr, choice: Choice, pilots: Pilots) -> Plan:

@@ -102,7 +102,7 @@ class Survey:
             )
 
     def entries(self, inside: Expr, count: int, groups: int) -> list[Array]:
-        """States at which paths enter a set, in independent tables."""
+        """States at which paths enter a set, in independent tables. Of a model with components, they are those."""
         model, entered = self._problem.model, variable("entered")
         is_late = variable("is_late")
         memory = (Carried(entered, ZERO, number(model.after_step(inside) & ~inside)), Carried(is_late, ZERO, is_late))
@@ -112,11 +112,12 @@ class Survey:
         chains.paths[is_late][:] = 1
         found = []
         for _ in range(_LOOKS // 4 + -(-count // _CHAINS)):  # the first few still favour long cycles
-            found.append(chains.advance(STEP_LIMIT))
+            states = chains.advance(STEP_LIMIT)
+            found.append(chains.paths.cells(model.components.size) if model.components else states)
             if np.any(chains.paths[chains.kernel.going] > 0):
                 raise NotApplicable("some paths do not come back to its usual states")
         table = np.stack(found[_LOOKS // 4 :], axis=1)
-        return [each.reshape(-1, len(self.latents)) for each in np.split(table, groups)]
+        return [each.reshape(-1, table.shape[-1]) for each in np.split(table, groups)]
 
 
 def _has_forgotten(earlier: Array, later: Array) -> bool:

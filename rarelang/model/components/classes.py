@@ -1,0 +1,161 @@
+"""Sorts transitions into a few classes by what they do to the event. Methods steer the choice of a class.
+
+The classes come from a rough trial of the transitions. A poor sorting costs variance, and never bias.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rarelang.ir.expr import ONE, TRUE, ZERO, Array, Expr, number, select
+from rarelang.ir.graph import Substitution, operands, variables
+from rarelang.ir.maths import equal, every, some, total
+from rarelang.model.components.tallies import Tally
+from rarelang.model.components.templates import Templates
+from rarelang.model.long_arrays import LONG
+from rarelang.model.model import Transition
+
+_MOST_CLASSES = 40  # more tells more sizes of effect apart, and slows every jump
+_SWEEPS, _FIRING = 14, 0.15  # of the trial, and the share of the transitions that fire in each
+_DECADES = 3  # of rates in a class. Scouts seldom pick a slow transition from among much quicker ones
+
+
+class Class(NamedTuple):
+    common: Expr  # the factor that its rates share
+    members: list[int]
+    wholes: list[Expr]  # their rates without that factor
+    rates: list[Expr]  # or 0 where a transition belongs to another class
+    effects: list[float]  # about, on each watched value
+
+
+def _factors(rate: Expr) -> list[Expr]:
+    found, waiting = list[Expr](), [rate]
+    while waiting:
+        node = waiting.pop()
+        if node.op == "select" and node.args[2].value == 0:
+            found += operands(node.args[0]) if node.args[0].op == "and" else node.args[:1]
+            waiting.append(node.args[1])
+        elif node.op in ("mul", "div") and not node.known:
+            waiting += (
+                [node.args[0], node.args[1] if node.op == "mul" else 1 / node.args[1]]
+                if node.args[0] is not ONE
+                else []
+            )
+            found += [node] * (node.args[0] is ONE)
+        else:
+            found.append(node)
+    return found
+
+
+def _product(factors: Sequence[Expr]) -> Expr:
+    value = math.prod((each for each in factors if not each.is_bool), start=ONE)
+    return select(every(each for each in factors if each.is_bool), value, 0)
+
+
+def _split(rates: Sequence[Expr]) -> list[tuple[Expr, Expr]]:
+    """Each as what it shares with many others, and the rest. A change of the first then touches no leaf."""
+    factors = list(map(_factors, rates))
+    counts = Counter(each for own in factors for each in dict.fromkeys(own) if not each.known)
+    shared = ([each for each in own if counts[each] >= LONG] for own in factors)
+    return [
+        (_product(common), _product([each for each in own if counts[each] < LONG])) if common else (ONE, rate)
+        for rate, own, common in zip(rates, factors, shared, strict=True)
+    ]
+
+
+def _effects(transitions: Sequence[Transition], tallies: Sequence[Tally], watched: Sequence[Expr]) -> list[list[Expr]]:
+    terms = defaultdict[Expr, list[tuple[Expr, Expr]]](list)
+    for tally in (each for each in tallies if each.fold == "sum" and each.var in set(watched)):
+        for term in tally.terms:
+            for var in variables(term):
+                terms[var].append((tally.var, term))
+    found = []
+    for changes in (each.changes for each in transitions):
+        after, parts = Substitution(changes), defaultdict[Expr, list[Expr]](list)
+        for var, term in dict.fromkeys(pair for each in changes for pair in terms[each]):
+            parts[var].append(after(term) - term)
+        found.append([changes[var] - var if var in changes else total(parts[var]) for var in watched])
+    return found
+
+
+def _tried(
+    transitions: Sequence[Transition], formulas: Sequence[list[Expr]], addresses: Mapping[Expr, int], first: Array
+) -> tuple[Templates, list[Array]]:
+    """For each template, [sweep, member, formula]: the rate and the effects, as transitions fire at random."""
+    templates, written = Templates(addresses), list[list[int]]()
+    for transition, own in zip(transitions, formulas, strict=True):
+        changes = {var: value for var, value in transition.changes.items() if var in addresses}
+        drawn = [var for each in transition.body for var in each.writes()]
+        templates.add([*own, *changes.values()], transition.span, own=drawn)
+        written.append([addresses[var] for var in changes])
+    memory, rng, seen = first.copy(), np.random.default_rng(0), [list[Array]() for _ in templates.all]
+    for _ in range(_SWEEPS):
+        for template, rows in zip(templates.all, seen, strict=True):
+            found, new = np.split(np.nan_to_num(template.values(memory)), [len(formulas[0])], axis=1)
+            fires = (found[:, 0] > 0) & (rng.random(len(found)) < _FIRING)
+            memory[np.array([written[each] for each in template.members], dtype=int)[fires]] = new[fires]
+            rows.append(found)
+    return templates, list(map(np.array, seen))
+
+
+def _has_signs(effects: Sequence[Expr], signs: Array, varies: Array) -> Expr:
+    pairs = zip(effects, signs.tolist(), varies, strict=True)
+    return every(x > 0 if sign > 0 else x < 0 if sign else equal(x, 0) for x, sign, is_read in pairs if is_read)
+
+
+def _mean_sizes(values: Array, counts: Array) -> Array:
+    """[member, formula], over the sweeps that count. A member that has none takes the mean of all."""
+    sums, number_seen = (values * counts[..., None]).sum(axis=0), counts.sum(axis=0)[:, None]
+    return np.where(number_seen > 0, sums / np.maximum(number_seen, 1), sums.sum(axis=0) / max(counts.sum(), 1))
+
+
+def classes_of(
+    transitions: Sequence[Transition],
+    tallies: Sequence[Tally],
+    watched: Sequence[Expr],
+    addresses: Mapping[Expr, int],
+    first: Array,
+) -> list[Class]:
+    """`first` is the memory at time 0. A transition whose effect depends on the state is shared among classes."""
+    commons, rates = zip(*_split([each.rate for each in transitions]), strict=True)
+    effects = _effects(transitions, tallies, watched)
+    templates, seen = _tried(transitions, [[x, *own] for x, own in zip(rates, effects, strict=True)], addresses, first)
+    leaves = list[tuple[int, Expr, Array]]()  # each with about its rate and its effects
+    for template, found in zip(templates.all, seen, strict=True):
+        is_on, signs = found[..., 0] > 0, np.sign(found[..., 1:])
+        kinds, counts = np.unique(signs[is_on], axis=0, return_counts=True)
+        kinds = kinds[np.argsort(-counts)] if len(kinds) else signs[0, :1] * 0
+        sizes = [_mean_sizes(found, is_on & (signs == kind).all(axis=-1)) for kind in kinds]
+        varies = (kinds != kinds[0]).any(axis=0)
+        for row, member in enumerate(template.members):
+            is_drawn = not addresses.keys() >= set(variables(*effects[member])) if len(kinds) > 1 else False
+            tests = [] if is_drawn else [_has_signs(effects[member], kind, varies) for kind in kinds[1:]]
+            for test, size in zip([~some(tests) if tests else TRUE, *tests], sizes, strict=False):
+                leaves.append((member, number(select(test, rates[member], ZERO)), size[row]))
+    figures = np.array([size for _, _, size in leaves])
+    with np.errstate(all="ignore"):
+        logs = np.nan_to_num(np.log2(np.abs(figures)), neginf=0)
+    groups = dict[Hashable, list[int]]()
+    for coarseness in (0.5, 1, 2, 4, math.inf):
+        widths = [_DECADES * math.log2(10) * max(coarseness, 1), *[coarseness] * len(watched)]
+        groups, labels = {}, np.hstack([np.sign(figures[:, 1:]), np.rint(logs / widths)]) + 0.0
+        for place, ((member, _, _), label) in enumerate(zip(leaves, labels.tolist(), strict=True)):
+            line = transitions[member].span if coarseness < math.inf else None
+            groups.setdefault((commons[member], line, *label), []).append(place)
+        if len(groups) <= _MOST_CLASSES:
+            break
+    return [
+        Class(
+            commons[leaves[own[0]][0]],
+            [leaves[each][0] for each in own],
+            [rates[leaves[each][0]] for each in own],
+            [leaves[each][1] for each in own],
+            figures[own, 1:].mean(axis=0).tolist(),
+        )
+        for own in groups.values()
+    ]
