@@ -263,6 +263,7 @@ class Components(NamedTuple):
 
     source: Model  # which has them as its state, and still has its `jumps`
     size: int
+    rates: frozenset[Expr]  # the state that holds the summed rate of each class of transitions
     restart: Callable[[Callable[[Expr, Expr], Expr], Expr], tuple[Routine, dict[Expr, Expr]]]
     """From a function of a row and a cell, and a row: the routine that sets them all, and the state that it gives."""
 

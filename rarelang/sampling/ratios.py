@@ -20,6 +20,7 @@ class Role(NamedTuple):
 
     name: Literal["top", "bottom", "factor", "offset"]
     table: int = 0
+    is_chance: bool = False  # then it rests on all its hits, however alike their weights are
 
 
 class _Side:
@@ -27,6 +28,7 @@ class _Side:
 
     def __init__(self, places: Sequence[int], roles: Sequence[Role]) -> None:
         self.places, self._whole = list(places), MeanTally(len(places), is_mean=True, is_conditional=False)
+        self._is_chance = roles[places[0]].is_chance
         self._members: dict[int, list[int]] = {}
         for place in places:
             self._members.setdefault(roles[place].table, []).append(place)
@@ -38,6 +40,8 @@ class _Side:
 
     def summary(self) -> Summary:
         whole = self._whole.summary()
+        if self._is_chance and whole.hits:
+            whole = replace(whole, effective_hits=min(1 / (whole.rel_error**2 + 1 / whole.samples), whole.hits))
         if len(self._tables) < 2 or not whole.hits or math.isnan(whole.value):
             return whole
         own = [each.summary() for each in self._tables.values()]
@@ -63,6 +67,8 @@ class RatioTally:
 
     def summary(self) -> Summary:
         sides = {name: side.summary() for name, side in self._sides.items()}
+        if "offset" in sides and not (sides["offset"].hits or sides["offset"].undecided):
+            del sides["offset"]  # every path starts in a cycle
         every, top, bottom = sides.values(), sides["top"], sides["bottom"]
         counted = Summary(
             samples=sum(each.samples for each in every),
@@ -87,7 +93,7 @@ class RatioTally:
         error = max(error, abs(value) / min(each.samples for each in every))  # one more path may be unlike them all
         spreads = np.zeros(len(self._roles))
         for name, side in self._sides.items():
-            spreads[side.places] = slopes[name] * np.array(sides[name].spreads)
+            spreads[side.places] = slopes[name] * np.array(sides[name].spreads) if name in sides else 0
         lead = sides[max(sides, key=lambda name: slopes[name] * sides[name].error)]
         most = math.exp(min(-log_scale, 700)) if self._is_probability else math.inf
         return replace(

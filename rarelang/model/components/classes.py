@@ -5,23 +5,26 @@ The classes come from a rough trial of the transitions. A poor sorting costs var
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarelang.ir.expr import ONE, TRUE, ZERO, Array, Expr, number, select
+from rarelang.ir.expr import ONE, ZERO, Array, Expr, number, select, variable
 from rarelang.ir.graph import Substitution, operands, variables
 from rarelang.ir.maths import equal, every, some, total
+from rarelang.model.components.memory import Cells
 from rarelang.model.components.tallies import Tally
 from rarelang.model.components.templates import Templates
 from rarelang.model.long_arrays import LONG
 from rarelang.model.model import Transition
 
 _MOST_CLASSES = 40  # more tells more sizes of effect apart, and slows every jump
-_SWEEPS, _FIRING = 14, 0.15  # of the trial, and the share of the transitions that fire in each
+_SWEEPS = 48  # of the trial, in each of which a transition fires with a chance of its own. More reaches higher counts
+_DIGITS = 33  # in base 3, that a double holds
 _DECADES = 3  # of rates in a class. Scouts seldom pick a slow transition from among much quicker ones
 
 
@@ -69,43 +72,51 @@ def _split(rates: Sequence[Expr]) -> list[tuple[Expr, Expr]]:
 
 
 def _effects(transitions: Sequence[Transition], tallies: Sequence[Tally], watched: Sequence[Expr]) -> list[list[Expr]]:
-    terms = defaultdict[Expr, list[tuple[Expr, Expr]]](list)
-    for tally in (each for each in tallies if each.fold == "sum" and each.var in set(watched)):
-        for term in tally.terms:
+    terms = defaultdict[Expr, list[tuple[int, Expr]]](list)  # of the sums that read each cell
+    for place, tally in enumerate(tallies):
+        for term in tally.terms if tally.fold == "sum" else ():
             for var in variables(term):
-                terms[var].append((tally.var, term))
+                terms[var].append((place, term))
     found = []
     for changes in (each.changes for each in transitions):
-        after, parts = Substitution(changes), defaultdict[Expr, list[Expr]](list)
-        for var, term in dict.fromkeys(pair for each in changes for pair in terms[each]):
-            parts[var].append(after(term) - term)
-        found.append([changes[var] - var if var in changes else total(parts[var]) for var in watched])
+        after, effects = Substitution(changes), {var: value - var for var, value in changes.items()}
+        waiting = dict.fromkeys(pair for var in changes for pair in terms[var])
+        while waiting:  # a tally reads only those before it
+            place = min(each for each, _ in waiting)
+            own, var = [term for each, term in waiting if each == place], tallies[place].var
+            effects[var] = total(effects[term] if term in effects else after(term) - term for term in own)
+            after.add(var, var + effects[var])
+            waiting = dict.fromkeys([*(pair for pair in waiting if pair[0] != place), *terms[var][:LONG]])
+        found.append([effects.get(var, ZERO) for var in watched])
     return found
 
 
 def _tried(
-    transitions: Sequence[Transition], formulas: Sequence[list[Expr]], addresses: Mapping[Expr, int], first: Array
+    transitions: Sequence[Transition], formulas: Sequence[list[Expr]], cells: Cells, first: Array
 ) -> tuple[Templates, list[Array]]:
     """For each template, [sweep, member, formula]: the rate and the effects, as transitions fire at random."""
-    templates, written = Templates(addresses), list[list[int]]()
+    templates, written, addresses = Templates(cells.addresses), list[list[int]](), cells.addresses
     for transition, own in zip(transitions, formulas, strict=True):
         changes = {var: value for var, value in transition.changes.items() if var in addresses}
         drawn = [var for each in transition.body for var in each.writes()]
         templates.add([*own, *changes.values()], transition.span, own=drawn)
         written.append([addresses[var] for var in changes])
     memory, rng, seen = first.copy(), np.random.default_rng(0), [list[Array]() for _ in templates.all]
-    for _ in range(_SWEEPS):
+    eagerness = rng.random(len(transitions))
+    for sweep in range(_SWEEPS):
+        before = cells.with_tallies(memory)
         for template, rows in zip(templates.all, seen, strict=True):
-            found, new = np.split(np.nan_to_num(template.values(memory)), [len(formulas[0])], axis=1)
-            fires = (found[:, 0] > 0) & (rng.random(len(found)) < _FIRING)
+            found, new = np.split(np.nan_to_num(template.values(before)), [len(formulas[0])], axis=1)
+            fires = (found[:, 0] > 0) & (rng.random(len(found)) < eagerness[template.members] * min((sweep + 1) / 8, 1))
             memory[np.array([written[each] for each in template.members], dtype=int)[fires]] = new[fires]
             rows.append(found)
     return templates, list(map(np.array, seen))
 
 
-def _has_signs(effects: Sequence[Expr], signs: Array, varies: Array) -> Expr:
-    pairs = zip(effects, signs.tolist(), varies, strict=True)
-    return every(x > 0 if sign > 0 else x < 0 if sign else equal(x, 0) for x, sign, is_read in pairs if is_read)
+def _code(signs: Sequence[Any], varies: Array) -> Any:
+    """The signs of the effects as the digits of one number."""
+    digits = list(itertools.compress(signs, varies))[:_DIGITS]
+    return sum(3.0**place * each for place, each in enumerate(digits))
 
 
 def _mean_sizes(values: Array, counts: Array) -> Array:
@@ -118,24 +129,27 @@ def classes_of(
     transitions: Sequence[Transition],
     tallies: Sequence[Tally],
     watched: Sequence[Expr],
-    addresses: Mapping[Expr, int],
+    cells: Cells,
     first: Array,
 ) -> list[Class]:
     """`first` is the memory at time 0. A transition whose effect depends on the state is shared among classes."""
     commons, rates = zip(*_split([each.rate for each in transitions]), strict=True)
     effects = _effects(transitions, tallies, watched)
-    templates, seen = _tried(transitions, [[x, *own] for x, own in zip(rates, effects, strict=True)], addresses, first)
+    templates, seen = _tried(transitions, [[x, *own] for x, own in zip(rates, effects, strict=True)], cells, first)
     leaves = list[tuple[int, Expr, Array]]()  # each with about its rate and its effects
     for template, found in zip(templates.all, seen, strict=True):
         is_on, signs = found[..., 0] > 0, np.sign(found[..., 1:])
         kinds, counts = np.unique(signs[is_on], axis=0, return_counts=True)
         kinds = kinds[np.argsort(-counts)] if len(kinds) else signs[0, :1] * 0
-        sizes = [_mean_sizes(found, is_on & (signs == kind).all(axis=-1)) for kind in kinds]
         varies = (kinds != kinds[0]).any(axis=0)
+        codes = {float(_code(x, varies)): _mean_sizes(found, is_on & (signs == x).all(axis=-1)) for x in kinds}
         for row, member in enumerate(template.members):
-            is_drawn = not addresses.keys() >= set(variables(*effects[member])) if len(kinds) > 1 else False
-            tests = [] if is_drawn else [_has_signs(effects[member], kind, varies) for kind in kinds[1:]]
-            for test, size in zip([~some(tests) if tests else TRUE, *tests], sizes, strict=False):
+            code = _code([number(x > 0) - number(x < 0) for x in effects[member]], varies) if len(codes) > 1 else ZERO
+            tests = []
+            if not code.known and cells.addresses.keys() >= set(variables(code)):  # or else it depends on a draw
+                cells.add_tree(kept := variable("effect"), "sum", [code])
+                tests = [equal(kept, each) for each in list(codes)[1:]]
+            for test, size in zip([~some(tests), *tests], codes.values(), strict=False):
                 leaves.append((member, number(select(test, rates[member], ZERO)), size[row]))
     figures = np.array([size for _, _, size in leaves])
     with np.errstate(all="ignore"):

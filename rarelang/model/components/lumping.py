@@ -29,7 +29,7 @@ from rarelang.model.model import Components, Draw, Jumps, Memory, Model, Routine
 from rarelang.model.transitions import rate_check
 
 _FEWEST_TRANSITIONS = 100  # with fewer, working out every rate is as quick, and more methods can read it
-_MOST_SHOWN = 48  # tallies and latents that the analysis sees
+_MOST_SHOWN, _MOST_CLASSES = 48, 160  # tallies and latents that the analysis sees, and classes of transitions
 _MOST_CODE, _MOST_TOUCHED = 6000, 2e7  # operations in all the templates, and entries in the lists of touched leaves
 
 
@@ -82,7 +82,11 @@ class _Lumping:
         self._model, self._rewrite = watcher.rewritten(tallies.outer)
         self._transitions = [self._with_tallies(each) for each in own]
         of_rates = {each.check for each in own}
-        checks = [x.rewritten(tallies.inner) for x in jumps.checks if isinstance(x, Check) and x not in of_rates]
+        checks = [
+            x.rewritten(tallies.inner)
+            for x in jumps.checks
+            if isinstance(x, Check) and x not in of_rates and can_fail(x.failed)
+        ]
         self._cells = Cells(list(self._initial))
         for tally in tallies.all.values():
             self._cells.add_tree(*tally)
@@ -117,7 +121,7 @@ class _Lumping:
         if len(self._watched) > _MOST_SHOWN:
             raise NotApplicable
         tallies = list(self._tallies.all.values())
-        self._classes = classes_of(self._transitions, tallies, self._watched, cells.addresses, first)
+        self._classes = classes_of(self._transitions, tallies, self._watched, cells, first)
         self._sums = [variable(f"rate_{place}") for place in range(len(self._classes))]
         for var, each in zip(self._sums, self._classes, strict=True):
             cells.add_tree(var, "sum", each.rates)
@@ -136,7 +140,7 @@ class _Lumping:
             cells.add_checks(self._fault, checks)
         ends = [each.source for each in model.readings.values()] + [*map(self._rewrite, self._jumps.flows.values())]
         self._shown = self._read_by([*aims_of(model), *ends, *commons, *other_ends(model)])
-        if len(self._shown) > _MOST_SHOWN or len(self._classes) > 2 * _MOST_SHOWN:
+        if len(self._shown) > _MOST_SHOWN or len(self._classes) > _MOST_CLASSES:
             raise NotApplicable
         self._shown += self._sums
 
@@ -256,7 +260,7 @@ class _Lumping:
             jumps=replace(jumps, transitions=tuple(transitions), flows=flows, checks=tuple(checks)),
             values=values | {name: each for name, each in model.values.items() if each not in hidden},
             fixed=frozenset(model.parameters),
-            components=Components(self._source, self._cells.spare, self._restart),
+            components=Components(self._source, self._cells.spare, frozenset(self._sums), self._restart),
         )
 
 

@@ -9,17 +9,18 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 
-from rarelang.ir.expr import INF, ONE, ZERO, Expr, Number, Table, constant, number, select
+from rarelang.ir.expr import INF, ONE, ZERO, Array, Expr, Number, Table, constant, number, select
 from rarelang.ir.maths import equal, floor, maximum, pick
 from rarelang.ir.statements import Builder, Check
 from rarelang.model.components.templates import Template, Templates
 from rarelang.model.model import Memory
 
 _INDEX = re.compile(r"\{\}|(?<=[\[ ])\d+(?=[\],)])")
-_GATHERED = 3  # times the counted work of a turn whose lanes all read one row
+_ABREAST = 0.25  # of the counted work, for a turn whose loads and stores are whole vectors
 
 
 def column(name: str, values: Iterable[float]) -> Table:
@@ -64,12 +65,22 @@ class Cells:
         self.add_tree(var, "max", [select(each.failed, place + 1, 0) for place, each in enumerate(checks)])
 
     def touched(self, cells: Iterable[int]) -> list[int]:
-        """The leaves that a change of those cells can change, each after those that it reads."""
+        """The leaves that a change of those cells can change."""
         found, waiting = set[int](), set(cells)
         while waiting:
             found.update(fresh := [leaf for leaf in self._readers[waiting.pop()] if leaf not in found])
             waiting.update(self._leaves[leaf][0] + 1 for leaf in fresh)
         return sorted(found)
+
+    def with_tallies(self, memory: Array) -> Array:
+        """A copy, with the root of each tree worked out in NumPy as a sum."""
+        memory, roots = memory.copy(), np.array([base + 1 for base, _, _ in self._leaves], dtype=int)
+        for _ in range(max(self._depths.values(), default=0)):
+            values = np.zeros(len(roots))
+            for template in self.leaves.all:
+                values[template.members] = template.values(memory)[:, 0]
+            memory[roots] = np.bincount(roots, values)[roots]
+        return memory
 
     def loaded(self, code: Builder, memory: Memory, cells: Iterable[Number]) -> list[Expr]:
         return [memory.load(code, "cell", ZERO, number(each)) for each in cells]
@@ -111,18 +122,25 @@ class Cells:
 
     def refresh(self, code: Builder, memory: Memory, touched: Sequence[Sequence[int]], which: Expr) -> None:
         """The leaves in one of those lists, and the nodes above them."""
-        ends = column("first_touched", np.cumsum([0, *map(len, touched)]))
-        listed, reads = (
-            column("touched", [leaf for each in touched for leaf in each] or [0]),
-            columns("reads", self._read),
-        )
-        (kinds, rows), (bases, nodes, is_max) = columns("shape", self.leaves.places), columns("tree", self._leaves)
+        depths = [self._depths[base + 1] for base, _, _ in self._leaves]
+        for depth in sorted(set(depths)):  # each has few templates, and a turn works out all that it may need
+            own = [[leaf for leaf in each if depths[leaf] == depth] for each in touched]
+            if any(own):
+                self._refresh(code, memory, own, which)
+
+    def _refresh(self, code: Builder, memory: Memory, touched: list[list[int]], which: Expr) -> None:
+        ends, order = column("first_touched", np.cumsum([0, *map(len, touched)])), sorted({*chain(*touched)})
+        listed = column("touched", np.searchsorted(order, [*chain(*touched)]))
+        reads = columns("reads", [self._read[leaf] for leaf in order])
+        used, numbers = np.unique([self.leaves.places[leaf][0] for leaf in order], return_inverse=True)
+        kinds, rows = column("shape", numbers), column("row", (self.leaves.places[leaf][1] for leaf in order))
+        bases, nodes, is_max = columns("tree", [self._leaves[leaf] for leaf in order])
         height = float(np.mean(np.log2(nodes.values)))
 
         def turn(outer: Builder, k: Expr) -> list[Expr]:
             leaf = listed[ends[which] + k]
             loaded, base = self.loaded(outer, memory, (each[leaf] for each in reads)), bases[leaf]
-            value = pick(kinds[leaf], [each.formulas(loaded, rows[leaf])[0] for each in self.leaves.all])
+            value = pick(kinds[leaf], [self.leaves.all[each].formulas(loaded, rows[leaf])[0] for each in used])
             (old,) = self.loaded(outer, memory, [base + nodes[leaf]])
             memory.store(outer, ZERO, base + nodes[leaf], value)
 
@@ -133,11 +151,13 @@ class Cells:
                 return [parent, joined]
 
             first = {"node": select(equal(value, old), 1, nodes[leaf]), "below": value}
-            outer.loop(first, lambda _, node, __: node > 1, climb, "level", _GATHERED * height + 1)
+            outer.loop(
+                first, lambda _, node, __: node > 1, climb, "level", height / 3 + 1
+            )  # most leaves keep their value
             return []
 
         usual = float(np.median(list(map(len, touched)))) + 1
-        code.loop({}, lambda k: k < ends[which + 1] - ends[which], turn, "touch", _GATHERED * usual)
+        code.loop({}, lambda k: k < ends[which + 1] - ends[which], turn, "touch", usual)
 
     def picked(self, code: Builder, memory: Memory, trees: Sequence[Expr], which: Expr, u: Expr) -> Expr:
         """A leaf of one of those trees, by its share of the sum. Its number counts on from tree to tree."""
@@ -151,7 +171,7 @@ class Cells:
 
         initial = {"node": ONE, "rest": u * self.loaded(code, memory, [base + 1])[0]}
         height = float(np.log2(sizes.values.max())) + 1
-        node, _ = code.loop(initial, lambda _, node, __: node < size, descend, "level", _GATHERED * height)
+        node, _ = code.loop(initial, lambda _, node, __: node < size, descend, "level", height)
         return first + (node - size)
 
     def check(self, code: Builder, memory: Memory, var: Expr) -> None:
@@ -176,7 +196,7 @@ def _each(code: Builder, count: int, act: Callable[[Builder, Expr], None]) -> No
         act(inner, index)
         return []
 
-    code.loop({}, lambda index: index < count, turn, "item", count)
+    code.loop({}, lambda index: index < count, turn, "item", _ABREAST * count)
 
 
 def _joined(left: Expr, right: Expr, is_max: Table, row: Expr) -> Expr:

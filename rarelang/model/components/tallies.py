@@ -7,15 +7,18 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from rarelang.ir.bounds import Bounds, Range, is_whole
-from rarelang.ir.expr import ONE, ZERO, Expr, number, rebuild, variable
+from rarelang.ir.expr import ONE, ZERO, Expr, constant, number, rebuild, variable
 from rarelang.ir.graph import Substitution, is_known, operands, postorder, substitute, variables
 from rarelang.ir.linear import linear_form
 from rarelang.ir.maths import total
 from rarelang.model.long_arrays import LONG
 
 FEW = 12  # conditions that methods follow one by one. With more, they follow how many are how near
-_RUNGS = 6  # distances from its condition at which a component is counted
+_RUNGS = 20  # distances from its condition at which a component is counted
+_DECIMALS = 7
 _FAMILIES = {"add": "add", "sub": "add", "min": "min", "max": "max", "and": "and", "or": "or"}
 
 
@@ -62,8 +65,17 @@ class Tallies:
         if _FAMILIES[node.op] == "add":
             form = linear_form(node, lambda each: not each.known)
             rest = form.pop(ONE, ZERO)
-            terms = [factor * term for term, factor in form.items() if factor.value != 0]
-            return rest + (self._tally("sum", terms) if terms else ZERO)
+            form = {term: factor for term, factor in form.items() if factor.value != 0}
+            factors = np.array([float(each) for each in form.values()])
+            # Tenths are counted as whole numbers, so that the sum does not round across a threshold by its order.
+            scales = (
+                10**k for k in range(_DECIMALS) if np.allclose(factors * 10**k, np.rint(factors * 10**k), 1e-13, 0)
+            )
+            if (scale := next(scales, 1)) > 1:
+                form = dict(zip(form, map(constant, np.rint(factors * scale)), strict=True))
+            return rest + (
+                self._tally("sum", [factor * term for term, factor in form.items()]) / scale if form else ZERO
+            )
         parts = [each for each in operands(node) if not each.known]
         if node.is_bool:
             count = self._tally("sum", parts if node.op == "or" else [~each for each in parts], "count")
@@ -95,8 +107,9 @@ class Tallies:
         """That any of many counts reaches its level, by how many are within 0, 1, 2, ... of theirs."""
         if not all(x.op in ("lt", "le") and all(is_whole(side, self.whole) for side in x.args) for x in ways):
             return None
-        shortfalls = [each.args[0] - each.args[1] + (each.op == "lt") for each in ways]
-        furthest = max(self._at_start(each).value or _RUNGS for each in shortfalls)
+        starts = (self._at_start(each.args[0] - each.args[1] + (each.op == "lt")).value for each in ways)
+        furthest = max(_RUNGS if each is None else each for each in starts)
+        shortfalls = [self.outer(each.args[0]) - self.outer(each.args[1]) + (each.op == "lt") for each in ways]
         rungs = range(int(min(max(furthest, 1), _RUNGS)))
         counts = [self._tally("sum", [each <= rung for each in shortfalls], f"within_{rung}") for rung in rungs]
         return total(count > 0 for count in counts) >= len(rungs)

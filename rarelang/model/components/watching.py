@@ -57,7 +57,7 @@ class Watcher:
     """`parts` are the largest formulas that read only latents, and all at one time."""
 
     def __init__(self, model: Model, latents: Collection[Expr], others: Iterable[Expr]) -> None:
-        self._model, self._readings = model, model.readings
+        self._model, self._readings, self._latents = model, model.readings, latents
         roots = [*others, *aims_of(model), *other_ends(model)]
         times = dict[Expr, Expr]()
         for node in (each for each in postorder(roots, is_known) if not each.known):
@@ -83,9 +83,8 @@ class Watcher:
             return value if time is _NOW else substitute(value, {var: read(var, time) for var in variables(value)})
 
         rewrite, observers = Substitution({node: seen(node) for node in self.parts}), list[Stop | Reading]()
-        replaced = set(variables(*self.parts))
         for each in self._model.observers:
             if isinstance(each, Reading) and firsts[each.time] is each:
                 observers += [new for (_, time), new in made.items() if time is each.time]
-            observers += [each] * (each.var not in replaced)
+            observers += [each] * (isinstance(each, Stop) or each.source not in self._latents)
         return with_ends_rewritten(replace(self._model, observers=tuple(observers)), rewrite), rewrite

@@ -78,6 +78,8 @@ class _Check:
         self._has_given_out = False
 
     def weigh(self, plan: Plan) -> None:
+        if self._problem.model.components:  # the replay of one start would take seconds
+            return
         has_plates = self._problem.model.has_plates
         is_replayable = all(part.splitting is None for part in plan.parts) and not has_plates
         parts = list(plan.parts) if is_replayable else [self.plain_part]

@@ -89,9 +89,11 @@ class Cycles:
 
     def _box(self) -> Expr:
         """It bounds every latent, so that a rare and slow one makes its excursions within a cycle."""
-        states = self.survey.states
+        states, components = self.survey.states, self.problem.model.components
+        is_rate = np.array([components is not None and var in components.rates for var in self.survey.latents])
         for tail in (0.35, 0.3, 0.25, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001):
             low, high = np.quantile(states, [tail, 1 - tail], axis=0, method="nearest")
+            low, high = np.where(is_rate, states.min(axis=0), low), np.where(is_rate, states.max(axis=0), high)
             if np.all((states >= low) & (states <= high), axis=1).mean() >= _LEAST_IN_A_BOX:
                 return every((var >= a) & (var <= b) for var, a, b in zip(self.survey.latents, low, high, strict=True))
         raise NotApplicable("its usual states are too spread out for cycles")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -163,12 +163,15 @@ def mean_time_plan(problem: Problem, target: Expr, choice: Choice, pilots: Pilot
         sides["offset"] = plain_part(way.problem(way.total("length", time, hit)), cycles)
         sides["factor"] = plain_part(way.problem(way.back < hit), cycles)
     plan = _ratio(
-        cycles, sides, "the mean time is the mean length of a cycle, over the chance that the stop fires in one"
+        cycles,
+        sides,
+        "the mean time is the mean length of a cycle, over the chance that the stop fires in one",
+        ("bottom", "factor"),
     )
     return plan if cycles.is_one_state else replace(plan, overlooked=max(plan.overlooked, _OF_A_BOX))
 
 
-def _ratio(cycles: Cycles, sides: Mapping[Any, Plan | Part], formula: str) -> Plan:
+def _ratio(cycles: Cycles, sides: Mapping[Any, Plan | Part], formula: str, chances: Collection[str] = ()) -> Plan:
     plans = [each for each in sides.values() if isinstance(each, Plan)]
     lead, parts, roles = next((each for each in plans if not each.is_plain), plans[0]), [], []
     if lead.exact == 0 and sides["top"] is lead:
@@ -181,7 +184,7 @@ def _ratio(cycles: Cycles, sides: Mapping[Any, Plan | Part], formula: str) -> Pl
                 replace(x, kernel=cycles.for_table(x.kernel, offset), share=x.share / len(offsets), origin=None)
                 for x in own
             ]
-            roles += [Role(name, table)] * len(own)
+            roles += [Role(name, table, name in chances)] * len(own)
     return Plan(
         lead.method,
         tuple(parts),

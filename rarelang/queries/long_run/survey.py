@@ -95,7 +95,10 @@ class Survey:
         fastest = float(growth.max(initial=0))
         if fastest == math.inf or (steps >= _CLEAR_FROM and fastest > 13) or (is_last and fastest > 2.5):
             name = self.latents[int(growth.argmax())].data
-            raise NoSteadyState(f"it seems to have no steady state: {name} is still growing after {2 * steps:,} steps")
+            doubt = "; or it is slow, and needs a higher --max-time" * (fastest < math.inf and steps < _CLEAR_FROM)
+            raise NoSteadyState(
+                f"it seems to have no steady state: {name} is still growing after {2 * steps:,} steps{doubt}"
+            )
         if is_last:
             raise NotApplicable(
                 f"it has not settled into one steady state after {2 * steps:,} steps, and may have several"
