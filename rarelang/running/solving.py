@@ -14,6 +14,7 @@ from rarelang.kernel.build import observers_of
 from rarelang.laws.base import Discrete
 from rarelang.methods.selection.attempts import attempt
 from rarelang.methods.selection.registry import EXACT
+from rarelang.model.long_arrays import LONG
 from rarelang.model.model import Draw, Repetition, Stop
 from rarelang.planning.candidate import Refusal
 from rarelang.planning.pilots import Pilots
@@ -72,13 +73,25 @@ def _is_a_chain(problem: Problem) -> bool:
     )
 
 
+def _has_many_components(problem: Problem) -> bool:
+    """That bear on the query. Their states are seldom few, and it takes seconds to find that out."""
+    if (components := problem.model.components) is None:
+        return False
+    from rarelang.analysis.chains.product import variables_behind
+
+    query = (model := components.source).queries[problem.query.name]
+    roots = [query.subject, query.given]
+    roots += [x.condition if isinstance(x, Stop) else x.source for x in observers_of(model, roots)]
+    return len(variables_behind(model, roots)) >= LONG
+
+
 def solved_if_cheap(problem: Problem, pilots: Pilots, share: float = FIRST_TRY) -> Plan | None:
     """Only sampling gives the shares of an event's causes, so that comes first where there are any."""
     query, is_first = problem.query, share == FIRST_TRY
     is_path_of_steps = problem.model.embedding is None and not query.long_run
     if (
         not _is_a_chain(problem)
-        or (problem.model.components and is_first)
+        or (is_first and _has_many_components(problem))
         or (query.causes and is_first and is_path_of_steps)
     ):
         return None

@@ -16,8 +16,9 @@ from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import ZERO, Expr, Table, apply, constant, select, variable
 from rarelang.ir.maths import exp, floor, log, maximum, total
+from rarelang.kernel.deadlines import TiltedWait
 from rarelang.kernel.decision import Decider
-from rarelang.kernel.moves import Reweigh, Tilt
+from rarelang.kernel.moves import Reweigh
 from rarelang.kernel.policy import Policy
 from rarelang.methods.rates.levels import LevelChain
 from rarelang.methods.rates.ways import Seen, Ways
@@ -71,7 +72,7 @@ def _with_deadline(
     slowing = total(
         rate * (1 - exp(score)) for rate, score in zip(rates, scores(left), strict=False) if score is not ZERO
     )
-    return Policy({wait: Tilt(slowing), site.target: Reweigh(0, scores(left - wait))})
+    return Policy({wait: TiltedWait(slowing, left), site.target: Reweigh(0, scores(left - wait))})
 
 
 def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:

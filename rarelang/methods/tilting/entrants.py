@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import INF, Expr
 from rarelang.methods.shared import naive
-from rarelang.methods.tilting import mixture, single
+from rarelang.methods.tilting import generator, mixture, single
 from rarelang.methods.tilting.rates import rate_analysis_of
 from rarelang.methods.tilting.verdicts import single_verdict
 from rarelang.planning.candidate import Candidate
@@ -26,6 +27,16 @@ def single_or_mixture(problem: Problem, event: Expr, pilots: Pilots, analysis: R
     if not (verdict := single_verdict(analysis)).is_against:
         return single.steer(problem, event, pilots, analysis, verdict)
     return mixture.steer(problem, event, pilots, analysis).noting(f"tilt: {verdict}")
+
+
+def one_tilt(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
+    """For a caller who names the method."""
+    try:
+        return single.steer(problem, event, pilots)
+    except NotApplicable:
+        with contextlib.suppress(NotApplicable):
+            return generator.steer(problem, event, pilots)
+        raise
 
 
 def of_capped_items(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -24,6 +25,7 @@ from rarelang.support.numbers import format_number
 
 _LONGEST_CYCLE = 1000  # steps. More lets a single state serve, with no table, and makes each path longer
 _LEAST_IN_A_BOX = 0.03  # of the steps. Less makes its states more alike, and its cycles longer
+_TAILS = (0.35, 0.3, 0.25, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001)  # that a box may leave out
 _TABLES = 8
 _ENTRIES, _MOST_CELLS = 12.0, 6e6  # states in the tables, times the squared error; and the numbers in them
 
@@ -91,10 +93,12 @@ class Cycles:
         """It bounds every latent, so that a rare and slow one makes its excursions within a cycle."""
         states, components = self.survey.states, self.problem.model.components
         is_rate = np.array([components is not None and var in components.rates for var in self.survey.latents])
-        for tail in (0.35, 0.3, 0.25, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001):
+        # Methods cannot foresee the rates of components, so at first those are bounded only by what was seen.
+        for is_loose, tail in itertools.product((is_rate, False), _TAILS):
             low, high = np.quantile(states, [tail, 1 - tail], axis=0, method="nearest")
-            low, high = np.where(is_rate, states.min(axis=0), low), np.where(is_rate, states.max(axis=0), high)
-            if np.all((states >= low) & (states <= high), axis=1).mean() >= _LEAST_IN_A_BOX:
+            low, high = np.where(is_loose, states.min(axis=0), low), np.where(is_loose, states.max(axis=0), high)
+            share = np.all((states >= low) & (states <= high), axis=1).mean()
+            if _LEAST_IN_A_BOX <= share <= 1 - _LEAST_IN_A_BOX * np.any(is_loose):
                 return every((var >= a) & (var <= b) for var, a, b in zip(self.survey.latents, low, high, strict=True))
         raise NotApplicable("its usual states are too spread out for cycles")
 

@@ -10,7 +10,7 @@ MEMORY: dict[str, Any] = {}
 
 
 def load(space: str, cell: Any, memory: dict[str, Any] = MEMORY) -> Any:
-    return memory[space][np.asarray(cell).astype(int)]
+    return memory[space].take(np.asarray(cell).astype(int), mode="clip")  # a path whose loop is over may ask for any
 
 
 def store(space: str, cell: Any, value: Any, where: Any, memory: dict[str, Any] = MEMORY) -> None:
