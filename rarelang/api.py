@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rarelang.errors import UsageError
+from rarelang.errors import ModelError, UsageError
 from rarelang.ir.expr import Array
 from rarelang.methods.selection.registry import method_names
 from rarelang.model import model as checked
@@ -18,7 +19,8 @@ from rarelang.report.explanation import Explanation
 from rarelang.report.progress import progress_bar
 from rarelang.report.results import Estimate, Results, plain_parameters
 from rarelang.report.sweeps import Sweep
-from rarelang.running.estimate import Task, estimate_all, plan_only
+from rarelang.running.answering import Task, estimate_all, tasks_for
+from rarelang.running.estimate import plan_only
 from rarelang.running.options import DEFAULT_MAX_TIME, require_choice, session, whole
 from rarelang.running.sweep import grid_of, run_sweep
 from rarelang.support.lazy import lazy
@@ -72,7 +74,7 @@ class Model:
     @property
     def estimates(self) -> list[str]:
         """The names of its estimates."""
-        return list(self._model.queries)
+        return list(self._model.estimates)
 
     @property
     def warnings(self) -> list[str]:
@@ -82,10 +84,9 @@ class Model:
         return elaborate(self._source, {**self._overrides, **params}, self._folder)
 
     def _queries(self, only: str | Iterable[str] | None) -> list[checked.Query]:
-        names = [only] if isinstance(only, str) else list(only or ()) or self.estimates
-        for name in names:
-            require_choice("estimate", name, self.estimates)
-        return [self._model.queries[name] for name in dict.fromkeys(names)]
+        """Those that the estimates rest on. A shortfall and a contribution start from a quantile."""
+        names = (name for task in tasks_for(self._model, only) for name in self._model.queries_behind(task.name))
+        return [replace(self._model.queries[name], others=(), width=0) for name in dict.fromkeys(names)]
 
     def run(
         self,
@@ -102,23 +103,26 @@ class Model:
         client: Any = None,
         scheduler: str | None = None,
         workers: int | None = None,
+        max_calls: int | None = None,
+        sensitivities: bool = False,
         progress: bool = False,
     ) -> Results:
         """Samples until the relative error is `rel_error` (by default 0.01), or for exactly `samples` paths.
 
         With `verify`, each query is estimated again by an independent method. The paths run on threads, or on Dask:
         through a `client`, a `scheduler`'s address, or that many local `workers`. Ctrl-C raises a `KeyboardInterrupt`
-        whose `results` hold what there is so far.
+        whose `results` hold what there is so far. `max_calls` caps the calls of `extern fn`s for each estimate. With
+        `sensitivities`, each estimate lists its elasticity in every scalar param.
         """
         require_choice("method", method, method_names())
-        jobs = [(query, method, None) for query in self._queries(only)]
+        more = {"max_calls": max_calls, "sensitivities": sensitivities}
         budget = {"rel_error": rel_error, "samples": samples, "max_time": max_time, "verify": verify, "seed": seed}
         place = {"threads": threads, "target": target, "client": client, "scheduler": scheduler, "workers": workers}
-        return self._results(jobs, progress=progress, **budget, **place)
+        return self._results(tasks_for(self._model, only), method, progress=progress, **budget, **place, **more)
 
-    def _results(self, jobs: Sequence[Task], *, progress: bool = False, **choices: Any) -> Results:
+    def _results(self, tasks: Sequence[Task], method: str, *, progress: bool = False, **choices: Any) -> Results:
         with session(**choices) as options, progress_bar(progress, options.goal, options.max_time) as bar:
-            return estimate_all(self._model, jobs, options, bar, loading=self._loading)
+            return estimate_all(self._model, self._with, tasks, method, options, bar, loading=self._loading)
 
     def sweep(
         self,
@@ -134,9 +138,9 @@ class Model:
         `vary` maps a name to its values, or to a text such as "20:200:10". A point that fails holds its error.
         """
         require_choice("method", method, method_names())
-        grid, names = grid_of(self._model, vary), [query.name for query in self._queries(only)]
+        grid, tasks = grid_of(self._model, vary), tasks_for(self._model, only)
         with session(**options) as chosen, progress_bar(progress, chosen.goal, chosen.max_time) as bar:
-            return run_sweep(self._model, self._with, grid, names, method, chosen, bar)
+            return run_sweep(self._model, self._with, grid, tasks, method, chosen, bar)
 
     def simulate(
         self, paths: int = 10, steps: int | None = None, *, only: str | None = None, seed: int | None = None
@@ -176,12 +180,17 @@ class Model:
 
     def compile(self, name: str | None = None, method: str = "auto") -> Estimator:
         """Derives the plan of one estimate. The name may be left out if the model has only one."""
+        for task in tasks_for(self._model, name) if name or len(self.estimates) == 1 else ():
+            if (asked := self._model.composites.get(task.name)) is not None:
+                raise ModelError(
+                    f"{task.name} takes several runs, and has no one plan to compile", asked.span, "run it"
+                )
         return self._planned(name, method, may_solve=False)
 
     def _planned(self, name: str | None, method: str, *, may_solve: bool) -> Estimator:
         require_choice("method", method, method_names())
         queries = self._queries(name)
-        if len(queries) > 1:
+        if len(queries) > 1 or (name is None and len(self.estimates) > 1):
             raise UsageError(f"name the estimate to compile: {', '.join(self.estimates)}")
         with session(seed=0) as options:
             plan = plan_only(self._model, queries[0], method, options, may_solve=may_solve)
@@ -216,7 +225,7 @@ class Estimator:
 
     def run(self, **options: Any) -> Estimate:
         """With the options of `Model.run` other than `only` and `method`, and no planning left to do."""
-        return self._model._results([(self._query, self._method, self._plan)], **options)[self.name]
+        return self._model._results([Task(self.name, [self.name], self._plan)], self._method, **options)[self.name]
 
     def explain(self) -> Explanation:
         from rarelang.running.explaining import explained

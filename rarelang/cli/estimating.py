@@ -56,8 +56,10 @@ def _run_nothing(path: str, as_json: bool, only: tuple[str, ...], method: str, s
 @click.command()
 @partial(on_a_model, if_too_slow=_run_nothing)
 @run_options
+@click.option("--sensitivities", is_flag=True, help="List the elasticity of each estimate in every scalar param.")
+@click.option("--plot", "picture", type=OUTPUT, metavar="FILE", help="Draw those elasticities, as png, svg or pdf.")
 @json_option
-def run(model: Model, as_json: bool, **options: Any) -> None:
+def run(model: Model, as_json: bool, picture: Path | None, **options: Any) -> None:
     """Estimate the queries of a model.
 
     \b
@@ -65,6 +67,10 @@ def run(model: Model, as_json: bool, **options: Any) -> None:
     """
     from rarelang.running.estimate import ClusterLost, Interrupted
 
+    if picture and not options["sensitivities"]:
+        raise UsageError("--plot draws the elasticities, and needs --sensitivities; for the event, use rarelang plot")
+    kind = picture and _picture_format(picture)
+    require_writable(picture, model)
     try:
         results = model.run(progress=True, **options)
         status = 0 if results.ok else NOT_OK
@@ -73,6 +79,10 @@ def run(model: Model, as_json: bool, **options: Any) -> None:
     except ClusterLost as loss:
         click.echo(f"error: {loss}", err=True)
         results, status = loss.results, WRONG_COMMAND
+    if picture and any(each.sensitivities for each in results.estimates):
+        from rarelang.report.pictures.elasticities import elasticity_figure
+
+        deliver(elasticity_figure(results.estimates).rendered(kind), picture)
     _show(results, as_json, status)
 
 

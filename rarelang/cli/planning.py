@@ -16,7 +16,12 @@ if TYPE_CHECKING:
 
 def _estimators(model: Model, only: tuple[str, ...], method: str, *, may_solve: bool = True) -> list[Estimator]:
     """The plans that `run` would use. A compiled module must sample."""
-    return [model._planned(name, method, may_solve=may_solve) for name in dict.fromkeys(only) or model.estimates]
+    if may_solve:
+        return [model._planned(query.name, method, may_solve=True) for query in model._queries(only)]
+    simple = [name for name in model.estimates if name not in model._model.composites]
+    for name in () if only or not simple else model._model.composites:
+        click.echo(f"warning: {name} takes several runs, and is left out of the module", err=True)
+    return [model.compile(name, method) for name in dict.fromkeys(only) or simple or model.estimates]
 
 
 @click.command()

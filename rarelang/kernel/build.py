@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from rarelang.ir.expr import FALSE, INF, ZERO, Expr, number, select, variable
 from rarelang.ir.graph import Substitution, is_known, postorder, variables
-from rarelang.ir.maths import maximum, unequal
+from rarelang.ir.maths import every, maximum, unequal
 from rarelang.ir.statements import (
     Builder,
     Carried,
@@ -49,13 +49,14 @@ class _PathBuilder:
         self._names, self._lowering = dict(model.names), Lowering(policy.moves, policy.preludes, policy.riders)
         self._steps, self._going, self._log_weight = variable("steps"), variable("going"), variable("log_weight")
         roots = [query.subject, query.given, *expressions(query.checks), policy.log_share, *policy.extras.values()]
-        roots += policy.gauges.values()
+        roots += [*policy.gauges.values(), *query.others]
         self._observers = Observers(
             observers_of(model, [*roots, *expressions(policy.closing + policy.before_step)]), model.clock
         )
         self._given, self._subject = map(self._observers.decider, (query.given, query.subject))
-        irrelevant = FALSE if self._given.decided is self._subject.decided else ~self._given.value
-        self._decided = (self._given.decided & (irrelevant | self._subject.decided)) | model.at_rest
+        known = every([self._subject.decided, *(self._observers.decider(each).decided for each in query.others)])
+        irrelevant = FALSE if self._given.decided is known else ~self._given.value
+        self._decided = (self._given.decided & (irrelevant | known)) | model.at_rest
 
     def _builder(self) -> Builder:
         code = Builder()
@@ -163,6 +164,10 @@ class _PathBuilder:
             "given": number(current(given)),
             "value": select(current(is_counted), number(current(subject.value)), 0),
         } | {name: number(settled(extra)) for name, extra in policy.extras.items()}
+        values |= {
+            f"other_{place}": select(current(is_counted), number(settled(each)), 0)
+            for place, each in enumerate(query.others)
+        }
         outputs = {name: value if value.known else variable(name) for name, value in values.items()}
         results = {outputs[name]: value for name, value in values.items() if not value.known}
         return Stage(code.block, results), outputs

@@ -40,6 +40,7 @@ class Workspace:
     whole: set[Expr] = field(default_factory=lambda: set(AXES))
     elastic: set[Expr] = field(default_factory=set)  # draws whose range depends on a param
     later_names: dict[str, int] = field(default_factory=dict)  # the line on which each top-level name is declared
+    estimates: dict[str, tuple[int, ...]] = field(default_factory=dict)  # the shape of each so far
     _tables: dict[tuple[Any, ...], Table] = field(default_factory=dict)
     expanded: int = 0
     inputs: list[Any] = field(default_factory=list)  # the texts and data that were read

@@ -7,19 +7,18 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Final, Literal
+from typing import Any
 
 import numpy as np
 
-from rarelang.errors import ModelError, Span, nearest
-from rarelang.ir.expr import TRUE, Array, Expr, Param, constant, variable
+from rarelang.errors import ModelError, Span
+from rarelang.ir.expr import Array, Expr, Param, constant, variable
 from rarelang.ir.graph import reads
-from rarelang.ir.maths import equal, is_finite
-from rarelang.ir.params import assume
 from rarelang.ir.statements import Block, Builder, Carried, Check
 from rarelang.model import blocks, definitions, imports, mentions
 from rarelang.model.broadcasting import stays_long
 from rarelang.model.context import Context, Workspace, numeric
+from rarelang.model.estimates import Estimates
 from rarelang.model.expressions import (
     as_it_stands,
     condition_of,
@@ -41,8 +40,8 @@ from rarelang.model.long_arrays import (
     require_room,
     written_out,
 )
-from rarelang.model.long_run import in_the_long_run, is_steady, require_walks
-from rarelang.model.model import Jumps, Model, Query, Stop
+from rarelang.model.long_run import is_steady
+from rarelang.model.model import Jumps, Model, Stop
 from rarelang.model.parameters import checked_overrides
 from rarelang.model.scheduling import scheduled
 from rarelang.model.scope import Binding, Scope
@@ -52,9 +51,6 @@ from rarelang.support import budget, cache
 from rarelang.syntax import tree
 from rarelang.syntax.parser import parse
 from rarelang.syntax.source import Source
-
-_QUERIES: Final = ("prob", "expect", "quantile")
-_GROWTH = "long_run_rate"
 
 
 def elaborate(source: Source, overrides: Mapping[str, Any], folder: Path, *, keeps_arrays: bool = True) -> Model:
@@ -97,14 +93,6 @@ def _checks(code: Builder) -> tuple[Check, ...]:
     return tuple(each for each in code.statements if isinstance(each, Check))
 
 
-def _query_kind(word: tree.Name) -> Literal["prob", "expect", "quantile"]:
-    for kind in _QUERIES:
-        if word.name == kind:
-            return kind
-    hint = nearest(word.name, (*_QUERIES, _GROWTH)) or "write prob(A), expect(X) or quantile(X, q)"
-    raise ModelError(f"{word.name} is not a query", word.span, hint)
-
-
 class _Checker:
     def __init__(
         self,
@@ -126,7 +114,7 @@ class _Checker:
         self._next: dict[Expr, Expr] = {}
         self._parameters: dict[str, Any] = {}
         self._defaults: dict[str, Expr] = {}
-        self._queries: dict[str, Query] = {}
+        self._estimates = Estimates(self._start, self._aside, self._of_kind, self._parameters)
         self._links: list[Expr] = []
         self._score: Expr | None = None
         self._left_out: set[str] = set()  # an imported model's draws and state, and what reads them
@@ -145,7 +133,7 @@ class _Checker:
 
     def model(self, source: Source) -> Model:
         file = source.name
-        if not self._queries:
+        if not self._estimates.queries:
             raise ModelError("the model asks for nothing", Span(file), "add a line such as: estimate p = prob(...)")
         work = self._work
         model = Model(
@@ -159,7 +147,9 @@ class _Checker:
                 for var, initial in work.initial.items()
             ),
             observers=tuple(each for each in work.observers if not is_steady(each)),
-            queries=self._queries,
+            queries=self._estimates.queries,
+            estimates=tuple(work.estimates),
+            composites=self._estimates.composites,
             links=tuple(self._links),
             score=self._score,
             names=work.names,
@@ -225,7 +215,7 @@ class _Checker:
             case tree.Transitions():
                 self._declare_transitions(node)
             case tree.Estimate():
-                self._estimate(node)
+                self._estimates.read(node)
             case tree.Hint() if node.keyword == "link":
                 context = self._aside("stop")
                 links = (written_out(value_of(context, each), each.span) for each in node.values)
@@ -349,41 +339,6 @@ class _Checker:
         context = self._aside("query")
         condition = scalar(condition_of(context, node.value))
         self._bind(node, "event", self._work.named(node.name.name, condition), _checks(context.code))
-
-    def _estimate(self, node: tree.Estimate) -> None:
-        name, is_growth = node.name.name, node.kind.name == _GROWTH
-        kind, context = "expect" if is_growth else _query_kind(node.kind), self._aside("stop" if is_growth else "query")
-        if name in self._queries:
-            raise ModelError(f"there is already an estimate called {name}", node.name.span)
-        given = TRUE if node.given is None else condition_of(context, node.given)
-        with context.code.under(given):
-            subject = condition_of(context, node.subject) if kind == "prob" else number_of(context, node.subject)
-            context.require_defined(subject, node.subject.span)
-            if kind == "expect":
-                message = "this value is {} on some path, so it has no finite mean"
-                context.require(is_finite(subject), message, [subject], node.subject.span)
-        level, causes = self._level(node), self._work.causes.get(subject, ()) if kind == "prob" else ()
-        query = Query(name, kind, subject, node.span, given, level, _checks(context.code), causes)
-        query = replace(query, checks=(), long_run="growth") if is_growth else query
-        query = in_the_long_run(query, self._work.observers, self._of_kind("latent"))
-        if query.long_run and self._work.keeps_arrays and self._work.loop_spans:
-            raise MustWriteOut(node.span)
-        if is_growth:
-            require_walks(query, self._of_kind("walk"))
-        self._queries[name] = query
-
-    def _level(self, node: tree.Estimate) -> float:
-        if node.level is None:
-            if node.kind.name == "quantile":
-                raise ModelError("quantile needs a level", node.kind.span, "write quantile(X, 0.99)")
-            return 0.0
-        if node.kind.name != "quantile":
-            raise ModelError(f"{node.kind.name} takes one argument", node.level.span, "join conditions with and")
-        level = (stated := number_of(self._start, node.level)).value
-        if level is None or not 0 < level < 1:
-            raise ModelError("the level of a quantile must be a fixed number between 0 and 1", node.level.span)
-        assume([equal(stated, level)])
-        return level
 
     def _import(self, node: tree.Import) -> None:
         path, source = imports.read_module(node, self._folder)

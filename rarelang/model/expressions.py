@@ -83,6 +83,8 @@ def evaluate(context: Context, node: tree.Node) -> Any:
             for operator, operand in zip(node.operators, node.operands[1:], strict=True):
                 value = arithmetic(context, operator, value, value_of(context, operand), node.span)
             return value
+        case tree.Conditional():
+            raise ModelError("given can stand only in a query", node.span, "write estimate m = expect(X given B)")
     raise ModelError("a slice can stand only inside [ ]", node.span)
 
 
@@ -135,6 +137,9 @@ def unknown_name(context: Context, name: tree.Name, candidates: Sequence[str]) -
     if any(name.name in scope.expired for scope in context.scope.chain()):
         hint = f"give it a value before the block (let {name.name} = 0), or in every branch"
         return ModelError(f"{name.name} exists only inside the block that made it", name.span, hint)
+    if name.name in context.work.estimates:
+        hint = "for the mean beyond a quantile, write shortfall(X, q); for arithmetic, estimate r = a / b"
+        return ModelError(f"{name.name} is an estimate, and no path can read it", name.span, hint)
     line = context.work.later_names.get(name.name)
     if line is not None and context.depth:
         return ModelError(f"{name.name} is not declared before this function, and there is no recursion", name.span)
@@ -292,7 +297,10 @@ def _call(context: Context, node: tree.Call) -> Any:
 
 def unknown_callee(context: Context, callee: tree.Name) -> ModelError:
     name, span = callee.name, callee.span
-    if name in ("prob", "expect", "quantile"):
+    if (
+        name in ("prob", "expect", "quantile", "shortfall", "contribution", "derivative")
+        and name not in context.work.later_names
+    ):
         return ModelError(f"{name}(...) must be a whole estimate", span, f"write estimate name = {name}(...)")
     if name == "first":
         return ModelError("first(...) must be a whole stop", span, "write stop name = first(...)")

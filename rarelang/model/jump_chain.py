@@ -248,7 +248,7 @@ class _JumpChain:
         return None if first is None or second is None else first & second
 
     def _query(self, query: Query) -> Query:
-        roots = [query.subject, query.given, *(x.condition for x in query.causes)]
+        roots = [query.subject, query.given, *query.others, *(x.condition for x in query.causes)]
         rewrite = self._in_query([*roots, *(read for check in query.checks for read in check.reads())])
         for node, name in list(self._names.items()):
             if node.is_bool and node in postorder(roots):

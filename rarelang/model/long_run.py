@@ -18,7 +18,7 @@ def is_steady(observer: Stop | Reading) -> bool:
 
 def in_the_long_run(query: Query, observers: Sequence[Stop | Reading], latents: Collection[Expr]) -> Query:
     """If it reads anything `at steady`, the same query of the latents themselves."""
-    read = set(variables(query.subject, query.given))
+    read = set(variables(query.subject, query.given, *query.others))
     used = [each for each in observers if each.var in read]
     steady = [each for each in used if isinstance(each, Reading) and is_steady(each)]
     if not steady:

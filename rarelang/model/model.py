@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Protocol, Self
 
@@ -244,6 +245,9 @@ class Query:
     causes: tuple[Cause, ...] = ()  # if the event is an `or`
     long_run: Literal["", "state", "growth"] = ""
     """With "state", its expressions read the latents in the long run. With "growth", it asks for that of a walk."""
+    others: tuple[Expr, ...] = ()  # further values of each path, which `figures` are made of
+    width: int = 0  # if the last of them is an array of so many, and the one before it the sum of their sizes
+    figures: Any = None  # a `sampling.columns.Figures`
 
     @property
     def shown_kind(self) -> str:
@@ -252,10 +256,24 @@ class Query:
     def rewritten(self, rewrite: Callable[[Expr], Expr]) -> Query:
         """The same object if the subject and the condition do not change."""
         subject, given = rewrite(self.subject), rewrite(self.given)
-        if subject is self.subject and given is self.given:
+        others = tuple(map(rewrite, self.others))
+        if subject is self.subject and given is self.given and all(map(operator.is_, others, self.others)):
             return self
         causes = tuple(Cause(text, rewrite(condition)) for text, condition in self.causes)
-        return replace(self, subject=subject, given=given, causes=causes)
+        return replace(self, subject=subject, given=given, causes=causes, others=others)
+
+
+@entity
+class Composite:
+    """An estimate that takes several runs, or has several results. `inputs` are earlier results, by their names."""
+
+    name: str
+    kind: Literal["shortfall", "contribution", "expect", "derived", "derivative"]
+    span: Span
+    shape: tuple[int, ...] = ()
+    inputs: tuple[str, ...] = ()
+    formula: Expr = ZERO  # of variables that are named as the inputs
+    param: str = ""
 
 
 class Components(NamedTuple):
@@ -296,6 +314,9 @@ class Model:
     files: tuple[Path, ...]  # that it imports, or takes data from
     defaults: Mapping[str, Expr]  # of the scalar params that follow others, unless they are set
     content: str  # a digest of every text and number that it was made from
+    estimates: tuple[str, ...] = ()  # the names of the queries and the composites, in order
+    composites: Mapping[str, Composite] = field(default_factory=dict)
+    externs: tuple[str, ...] = ()  # the operations that call the user's own functions
     fixed: frozenset[str] = frozenset()  # params that a rewrite has taken at their values
     jumps: Jumps | None = None  # in place of a step. Then the clock, the stops and the readings are in real time
     embedding: Embedding | None = None  # if its step is one jump of a model with `jumps`
@@ -303,6 +324,11 @@ class Model:
     at_rest: Expr = FALSE  # of the state: no stop can fire any more
     written_out: Callable[[], Model | None] | None = None
     """For a model with plates: the same one in scalars, or None if that is beyond the limits."""
+
+    def queries_behind(self, result: str) -> list[str]:
+        name = result.partition("[")[0]
+        inputs = self.composites[name].inputs if name in self.composites else ()
+        return [name] * (name in self.queries) + [query for each in inputs for query in self.queries_behind(each)]
 
     @lazy
     def has_plates(self) -> bool:

@@ -43,7 +43,7 @@ def with_ends_rewritten(model: Model, rewrite: Rewrite) -> Model:
     def of_query(query: Query) -> Query:
         causes = tuple(Cause(text, rewrite(condition)) for text, condition in query.causes)
         checks = tuple(each.rewritten(rewrite) for each in query.checks)
-        return replace(query, subject=rewrite(query.subject), given=rewrite(query.given), checks=checks, causes=causes)
+        return replace(query.rewritten(rewrite), checks=checks, causes=causes)
 
     observers = tuple(
         Stop(each.var, rewrite(each.condition), tuple(check.rewritten(rewrite) for check in each.checks))

@@ -10,6 +10,7 @@ from rarelang.diagnostics.concerns import Concern, concerns_about, falls_short, 
 from rarelang.ir.bounds import ANY, Range
 from rarelang.planning.plan import Plan
 from rarelang.planning.problem import Problem
+from rarelang.sampling.columns import ColumnsTally
 from rarelang.sampling.engine import Engine
 from rarelang.sampling.moments import MeanTally
 from rarelang.sampling.quantiles import QuantileTally
@@ -60,13 +61,17 @@ def execute(problem: Problem, plan: Plan, engine: Engine) -> Outcome:
     if plan.solved is not None:
         return _solved(plan, plan.solved, goal.rel_error)
     support = _support(problem)
-    tally = (
+    tally: Tally = (
         RatioTally(plan.roles, is_probability=query.kind == "prob")
         if plan.roles
         else tally_for(problem, len(plan.parts))
     )
+    if query.figures is not None:
+        shape, is_conditional = (len(query.others), query.width), not query.given.known
+        tally = ColumnsTally(len(plan.parts), query.figures, *shape, is_conditional=is_conditional)
     is_constant = support.low == support.high and (query.kind == "quantile" or math.isfinite(support.low))
     exact = support.low if is_constant else plan.exact
+    exact = None if query.others and exact else exact
     overlooked = 0.0 if query.kind == "quantile" else min(plan.overlooked, 0.7 * (goal.rel_error or 1))
     aim = goal.rel_error and math.sqrt(goal.rel_error**2 - overlooked**2)
     is_flagged = any(concern.is_fatal for concern in plan.concerns)
@@ -86,7 +91,8 @@ def execute(problem: Problem, plan: Plan, engine: Engine) -> Outcome:
 
     advice = "let --method auto choose" if problem.is_method_named else "give a link or a score as a hint"
     concerns = [*plan.concerns, *concerns_about(summary, query.kind, advice, is_bounded=is_bounded)]
-    summary = summary.widened(overlooked, support)
+    elements = tuple(each.widened(overlooked, ANY) for each in summary.elements)
+    summary = replace(summary.widened(overlooked, support), elements=elements)
     if plan.second_opinion is not None and summary.hits and falls_short(summary, plan.second_opinion.summary):
         concerns.append(missed_region(summary, *plan.second_opinion))
     if any(concern.is_fatal for concern in concerns):
@@ -94,7 +100,7 @@ def execute(problem: Problem, plan: Plan, engine: Engine) -> Outcome:
             key=lambda concern: concern.name in ("not-searched", "planning-cut", "method-failed")
         )  # the cause comes first
         return Outcome(summary, "unreliable", tuple(concerns))
-    is_short = goal.rel_error is not None and not summary.rel_error <= goal.rel_error
+    is_short = goal.rel_error is not None and not goal.error_of(summary) <= goal.rel_error
     if is_short or (was_cut and goal.samples is not None):
         text = "time ran out first; raise --max-time" if was_cut else "the paths ran out first; raise --samples"
         return Outcome(

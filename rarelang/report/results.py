@@ -40,7 +40,18 @@ def verdict_fields(verdict: Verdict) -> dict[str, str | None]:
     return {"efficiency": verdict.efficiency, "basis": verdict.basis, "reason": verdict.reason}
 
 
-def _diagnostics(summary: Summary) -> dict[str, float | None]:
+def figures_of(summary: Summary) -> dict[str, Any]:
+    """The fields of an estimate that state its value."""
+    return {
+        "value": strict(summary.unscaled(summary.value)),
+        "log10_value": strict(summary.log_value / math.log(10)),
+        "std_error": strict(summary.unscaled(summary.error)),
+        "rel_error": strict(summary.rel_error),
+        "interval": (strict(summary.unscaled(summary.low)), strict(summary.unscaled(summary.high))),
+    }
+
+
+def diagnostics_of(summary: Summary) -> dict[str, float | None]:
     return strict(
         {
             "hits": summary.hits,
@@ -94,6 +105,10 @@ class Estimate:
     verification: dict[str, Any] | None
     causes: list[dict[str, Any]] = field(default_factory=list)
     """For an event that is an `or`: the `text` of each side, and its `share` of the probability."""
+    calls: int | None = None
+    """The points at which the model's `extern fn`s were evaluated, if it has any."""
+    sensitivities: list[dict[str, Any]] = field(default_factory=list)
+    """On request, for each scalar `param`: `elasticity`, its `std_error`, `derivative`, `status` and `warnings`."""
 
     @classmethod
     def of(
@@ -112,11 +127,7 @@ class Estimate:
         return cls(
             name=name,
             kind=kind,
-            value=strict(summary.unscaled(summary.value)),
-            log10_value=strict(summary.log_value / math.log(10)),
-            std_error=strict(summary.unscaled(summary.error)),
-            rel_error=strict(summary.rel_error),
-            interval=(strict(summary.unscaled(summary.low)), strict(summary.unscaled(summary.high))),
+            **figures_of(summary),
             samples=summary.samples,
             pilot_samples=pilot_samples,
             steps=summary.steps,
@@ -127,7 +138,7 @@ class Estimate:
             verdict=verdict_fields(verdict),
             log10_plain_samples=strict(summary.log_plain_paths / math.log(10)),
             efficiency_ratio=math.exp(log_efficiency) if abs(log_efficiency) < 700 else None,
-            diagnostics=_diagnostics(summary),
+            diagnostics=diagnostics_of(summary),
             verification=_verification(outcome.verification) if outcome.verification else None,
             causes=[{"text": text, "share": share} for text, share in causes],
         )
@@ -166,7 +177,8 @@ class Results(Mapping[str, Estimate]):
 
     @property
     def ok(self) -> bool:
-        return all(estimate.status == "ok" for estimate in self.estimates)
+        rows = (row for each in self.estimates for row in each.sensitivities)
+        return all(each.status == "ok" for each in self.estimates) and all(x["status"] in ("ok", "none") for x in rows)
 
     def to_dict(self) -> dict[str, Any]:
         estimates = [estimate.to_dict() for estimate in self.estimates]

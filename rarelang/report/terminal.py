@@ -42,7 +42,9 @@ def _rows(estimate: Estimate, interval: str) -> list[tuple[str, str]]:
         ("method", estimate.method + ("" if is_plain else efficiency)),
         ("work", f"{estimate.samples:,} paths in {sum(estimate.seconds.values()):.2f} s"),
     ]
-    if estimate.method == EXACT:
+    if estimate.kind == "derived" and not estimate.samples:
+        del rows[1:]  # it took no work of its own
+    elif estimate.method == EXACT and estimate.kind not in ("derived", "derivative"):
         bound = f"the numerical error is at most {estimate.std_error or 0:.1e}"
         rows = [("bound", bound), ("method", EXACT), ("work", f"{sum(estimate.seconds.values()):.2f} s, and no paths")]
     if not is_plain and estimate.log10_plain_samples is not None and estimate.status != "unreliable":
@@ -55,6 +57,15 @@ def _rows(estimate: Estimate, interval: str) -> list[tuple[str, str]]:
     for place, cause in enumerate(estimate.causes):
         share = f"{cause['share']:.0%}" if cause["share"] >= 0.005 else "<1%"
         rows.append(("" if place else "causes", f"{share:>4}  {cause['text']}"))
+    if estimate.calls is not None:
+        rows.append(("calls", f"{estimate.calls:,} points"))
+    width = max((len(each["param"]) for each in estimate.sensitivities), default=0)
+    for place, each in enumerate(estimate.sensitivities):
+        figure = "" if each["elasticity"] is None else f"{each['elasticity']:+.3g} ± {each['std_error'] or 0:.1g}"
+        notes = each["warnings"] or [each["status"]] * (each["status"] != "ok")
+        rows.append(
+            ("" if place else "elasticities", "  ".join(filter(None, [each["param"].ljust(width), figure, *notes])))
+        )
     if second := estimate.verification:
         value = rounded(second["value"], 4)
         if second["log10_value"] is not None and second["log10_value"] < -300:

@@ -6,9 +6,9 @@ import contextlib
 import functools
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from rarelang.analysis.structure.warm_start import WarmStart
 from rarelang.diagnostics.concerns import Concern
@@ -20,8 +20,7 @@ from rarelang.planning.execution import Outcome, execute, log_efficiency
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.plan import Plan
 from rarelang.planning.problem import Problem
-from rarelang.report.progress import Bar
-from rarelang.report.results import Estimate, Results, plain_parameters
+from rarelang.report.results import Estimate
 from rarelang.running.options import Options
 from rarelang.running.plan_cache import remembered
 from rarelang.running.planning import another_method_may_help, fallen_back, planned
@@ -33,8 +32,11 @@ from rarelang.support.deadline import Deadline
 
 UNPLANNED = Verdict("undetermined", "planning did not finish")
 
-Task = tuple[Query, str, Plan | None]
-"""A query, the method asked for, and its plan if that is already frozen."""
+
+class Run(NamedTuple):
+    estimate: Estimate
+    outcome: Outcome
+    deadline: Deadline  # which tells how it ended
 
 
 class Interrupted(KeyboardInterrupt):
@@ -92,11 +94,12 @@ def estimate(
     watch: Callable[[Summary], None] | None = None,
     warm_start: WarmStart | None = None,
     loading: float = 0.0,
-) -> tuple[Estimate, Deadline]:
-    """The estimate, and its deadline, which tells how it ended. `loading` seconds of its time have gone already."""
+    purpose: str = "",
+) -> Run:
+    """`loading` seconds of its time have gone already. Runs for different purposes have independent seeds."""
     began, problem = time.perf_counter(), Problem(model, query, options.goal, method != AUTO, warm_start)
     outcome, is_open_choice = nothing(query.kind, "running the first plain paths"), method == AUTO and plan is None
-    with options.engine(query.name, loading) as engine, _locating_faults(query):
+    with options.engine(query.name + purpose, loading) as engine, _locating_faults(query):
         pilots, deadline, engine.watch = Pilots.of(engine), engine.deadline, watch
         derive = functools.partial(planned, problem, method, pilots, may_solve=options.goal.samples is None)
         try:
@@ -121,14 +124,14 @@ def estimate(
         from rarelang.running.verifying import checked
 
         began = time.perf_counter()
-        with options.engine(f"{query.name}, again") as engine, _locating_faults(query):
+        with options.engine(f"{query.name}{purpose}, again") as engine, _locating_faults(query):
             pilots, deadline = Pilots.of(engine), engine.deadline
             outcome = checked(Problem(model, query, options.goal), plan, outcome, pilots)
         seconds["verify"], pilot_samples = time.perf_counter() - began, pilot_samples + pilots.account.samples
     found = Estimate.of(
         query.name,
         query.shown_kind,
-        _with_its_ending(outcome, deadline),
+        outcome := _with_its_ending(outcome, deadline),
         method=plan.method if plan else method,
         verdict=plan.verdict if plan else UNPLANNED,
         pilot_samples=pilot_samples,
@@ -136,32 +139,7 @@ def estimate(
         causes=plan.causes if plan else (),
         seconds={phase: round(spent, 6) for phase, spent in seconds.items()},
     )
-    return found, deadline
-
-
-def estimate_all(
-    model: Model,
-    tasks: Sequence[Task],
-    options: Options,
-    bar: Bar,
-    warm_start: WarmStart | None = None,
-    loading: float = 0.0,
-) -> Results:
-    """The seconds of `loading` come out of the time of the first estimate."""
-    results = Results(model.file, plain_parameters(model.parameters), options.seed, ())
-    for query, method, plan in tasks:
-        try:
-            found, deadline = estimate(
-                model, query, method, options, plan, watch=bar.begin(query.name), warm_start=warm_start, loading=loading
-            )
-        except KeyboardInterrupt:  # between two supervised phases
-            raise Interrupted(results) from None
-        results, loading = replace(results, estimates=(*results.estimates, found)), 0.0
-        if deadline.was_interrupted:
-            raise Interrupted(results)
-        if deadline.failure:
-            raise ClusterLost(deadline.failure, results)
-    return results
+    return Run(found, outcome, deadline)
 
 
 def _with_its_ending(outcome: Outcome, deadline: Deadline) -> Outcome:

@@ -15,7 +15,9 @@ from rarelang.support.deadline import Deadline
 
 T = TypeVar("T")
 
-_ESTIMATE = re.compile(r"#.*|\bestimate\s+(\w+)\s*=\s*(prob|expect|quantile)\b")
+_ESTIMATE = re.compile(
+    r"#.*|\bestimate\s+(\w+)\s*=\s*(?:(prob|expect|quantile|shortfall|contribution|derivative|long_run_rate)\b)?"
+)
 
 
 def loaded_within(seconds: float, load: Callable[[], T]) -> tuple[T | None, float]:
@@ -34,7 +36,9 @@ def unloaded(file: str, text: str, only: Collection[str], method: str, seed: int
     """The results of a model that did not load in time. Even its parsing may not have ended, so its text is scanned."""
     seconds = dict.fromkeys(("compile", "plan", "sample"), 0.0)
     estimates = (
-        Estimate.of(name, kind, nothing(kind, "loading the model"), method, UNPLANNED, 0, math.nan, seconds)
+        Estimate.of(
+            name, kind or "derived", nothing(kind, "loading the model"), method, UNPLANNED, 0, math.nan, seconds
+        )
         for name, kind in _ESTIMATE.findall(text)
         if name and (name in only or not only)
     )

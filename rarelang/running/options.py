@@ -55,6 +55,8 @@ class Options:
     target: str
     verify: bool = False
     client: Any = None  # of a Dask cluster
+    max_calls: int | None = None
+    sensitivities: bool = False
 
     def engine(self, name: str, spent: float = 0.0) -> Engine:
         """`spent` seconds of its time have gone on loading."""
@@ -78,6 +80,8 @@ def session(
     client: Any = None,
     scheduler: str | None = None,
     workers: int | None = None,
+    max_calls: int | None = None,
+    sensitivities: bool = False,
 ) -> Iterator[Options]:
     """Checks the options, and holds the cluster that they ask for."""
     require_choice("target", target, TARGETS)
@@ -92,6 +96,8 @@ def session(
     options = Options(
         goal, positive("max_time", max_time), picked_seed(seed), threads or available_threads(), target, verify
     )
+    max_calls = None if max_calls is None else whole("max_calls", max_calls, 1)
+    options = replace(options, max_calls=max_calls, sensitivities=sensitivities)
     ways = {"client": client, "scheduler": scheduler, "workers": workers}
     chosen = [name for name, value in ways.items() if value is not None]
     if len(chosen) > 1:

@@ -30,7 +30,9 @@ def _key(problem: Problem, method: str, engine: Engine) -> str:
 
     libraries = (np.__version__, *map(_installed, ("scipy", "sympy", "llvmlite")))
     request = (problem.model.content, problem.query.name, method, problem.goal, engine.deadline.seconds, engine.target)
-    return cache.key_of("plan", cache.fingerprint(), libraries, processor(), request, engine.pilot_streams.entropy)
+    return cache.key_of(
+        "plan", cache.fingerprint(), libraries, processor(), request, engine.pilot_streams.entropy, engine.name
+    )
 
 
 def remembered(problem: Problem, method: str, engine: Engine, derive: Callable[[], Plan]) -> Plan:

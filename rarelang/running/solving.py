@@ -88,6 +88,8 @@ def _has_many_components(problem: Problem) -> bool:
 def solved_if_cheap(problem: Problem, pilots: Pilots, share: float = FIRST_TRY) -> Plan | None:
     """Only sampling gives the shares of an event's causes, so that comes first where there are any."""
     query, is_first = problem.query, share == FIRST_TRY
+    if query.others:
+        return None
     is_path_of_steps = problem.model.embedding is None and not query.long_run
     if (
         not _is_a_chain(problem)

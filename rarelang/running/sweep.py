@@ -19,7 +19,8 @@ from rarelang.report.grid import Point, setting
 from rarelang.report.progress import Bar
 from rarelang.report.results import plain_parameters
 from rarelang.report.sweeps import Sweep
-from rarelang.running.estimate import ClusterLost, Interrupted, estimate_all
+from rarelang.running.answering import Task, estimate_all, tasks_for
+from rarelang.running.estimate import ClusterLost, Interrupted
 from rarelang.running.loading import loaded_within
 from rarelang.running.options import Options
 
@@ -80,17 +81,22 @@ def grid_of(model: Model, vary: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(axes, reversed(values), strict=True)) for values in itertools.product(*reversed(axes.values()))]
 
 
+def _at_both(at: Callable[[Mapping[str, Any]], Model], point: Mapping[str, Any], more: Mapping[str, Any]) -> Model:
+    return at({**point, **more})
+
+
 def run_sweep(
     base: Model,
     at: Callable[[Mapping[str, Any]], Model],
     grid: Sequence[dict[str, Any]],
-    names: Sequence[str],
+    tasks: Sequence[Task],
     method: str,
     options: Options,
     bar: Bar,
 ) -> Sweep:
+    names = [result for task in tasks for result in task.results]
     sweep = Sweep(base.file, plain_parameters(base.parameters), options.seed, tuple(grid[0]), tuple(names), ())
-    warm_starts, points = {name: WarmStart() for name in names}, []
+    warm_starts, points = [(task, WarmStart()) for task in tasks], []
     try:
         for number, params in enumerate(grid, start=1):
             bar.prefix = f"{number} of {len(grid)}, {setting(params)}: "
@@ -103,16 +109,25 @@ def run_sweep(
             if model is None:
                 point.errors.update(dict.fromkeys(names, "time ran out while loading the model; raise --max-time"))
                 continue
-            for name, warm_start in warm_starts.items():
+            for task, warm_start in warm_starts:
                 try:
                     point.estimates.update(
-                        estimate_all(model, [(model.queries[name], method, None)], options, bar, warm_start, loading)
+                        estimate_all(
+                            model,
+                            partial(_at_both, at, params),
+                            tasks_for(model, task.results),
+                            method,
+                            options,
+                            bar,
+                            warm_start,
+                            loading,
+                        )
                     )
                 except ClusterLost as loss:
                     point.estimates.update(loss.results)
                     raise ClusterLost(str(loss), replace(sweep, points=tuple(points))) from None
                 except (ModelError, UsageError, ArithmeticError) as error:
-                    point.errors[name] = str(error)
+                    point.errors.update(dict.fromkeys(task.results, str(error)))
                 loading = 0.0
                 warm_start.move_on()
     except KeyboardInterrupt as interruption:

@@ -40,7 +40,7 @@ class Engine:
 
     def __init__(self, target: str, threads: int, seed: int, name: str, deadline: Deadline, client: Any = None) -> None:
         self.target, self.deadline, self.compile_seconds = target, deadline, 0.0
-        key = (zlib.crc32(name.encode()),)
+        self.name, key = name, (zlib.crc32(name.encode()),)
         self.pilot_streams, self.final_streams = Streams(seed % PLANS, key).of("pilots"), Streams(seed, key).of("final")
         self.watch: Callable[[Summary], None] | None = None
         self._executables: dict[Kernel, Executable] = {}

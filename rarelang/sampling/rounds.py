@@ -23,6 +23,7 @@ T = TypeVar("T")
 
 FEWEST_SAMPLES = 4096
 _WORK_IN_FIRST_ROUND = 6e9
+_MANY = 32  # elements
 _CHUNKS_PER_ROUND = 256
 _SHOW_EVERY = 0.2  # seconds
 _EVEN_SHARE = 0.15  # of each round goes to the parts alike, in case a pilot missed where the variance is
@@ -67,6 +68,24 @@ class Goal:
     rel_error: float | None
     samples: int | None = None
     fewest: int = 0
+    offset: float = 0.0  # which the caller will add to the value
+    is_rough: bool = False  # for a quantile: the error is that of its tail's mass
+    units: tuple[float, ...] = ()  # with these, the errors of the elements count together, each in its unit
+
+    def error_of(self, summary: Summary) -> float:
+        """The relative error that must reach `rel_error`."""
+        if self.is_rough and summary.error < math.inf:
+            return 1 / math.sqrt(max(summary.effective_hits, 1)) if summary.hits else math.inf
+        if not summary.elements:
+            whole = abs(summary.unscaled(summary.value) + self.offset)
+            return summary.unscaled(summary.error) / whole if self.offset and whole else summary.rel_error
+        if not self.units:
+            return max(each.rel_error if each.hits else 0.0 for each in summary.elements)
+        values, errors = (
+            np.nan_to_num([[x.value for x in summary.elements], [x.error for x in summary.elements]]) / self.units
+        )
+        size = max(np.abs(values).max(), abs(values.sum()))
+        return float(np.linalg.norm(errors) if len(values) >= _MANY else errors.max()) / size if size else math.inf
 
 
 def sample(
@@ -119,7 +138,7 @@ def _samples_wanted(summary: Summary, goal: Goal, wants_more: bool | None) -> fl
     if wants_more is False:
         return 0
     assert goal.rel_error is not None
-    excess = (summary.rel_error / goal.rel_error) ** 2 if math.isfinite(summary.error) else math.inf
+    excess = (goal.error_of(summary) / goal.rel_error) ** 2 if math.isfinite(summary.error) else math.inf
     if excess <= 1:
         return 3 * summary.samples if wants_more else goal.fewest
     return summary.samples * max(min(excess, 1e6) * 1.04, 1.05)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import field, replace
+from typing import Any
 
 from rarelang.support.records import record
 
@@ -35,6 +36,9 @@ class Summary:
     undecided_doubt: float = 0.0  # how far the undecided paths could move the value, in the same units
     log_plain_paths: float = math.nan  # how many plain paths would give this precision
     spreads: tuple[float, ...] = ()  # each part's standard deviation per path, up to a common factor
+    elements: tuple[Summary, ...] = ()  # further figures from the same paths
+    log_size: float = math.nan  # of an element: the mean size of its terms
+    deviations: Any = field(default=None, compare=False)  # of an element, by batch: their products are covariances
 
     @property
     def rel_error(self) -> float:

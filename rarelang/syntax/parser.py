@@ -38,6 +38,7 @@ _PLAIN = {
     "prefix": tree.Prefix,
     "choice": tree.Choice,
     "reading": tree.Reading,
+    "conditional": tree.Conditional,
 }
 
 
@@ -225,7 +226,9 @@ class _TreeBuilder:
             case "step":
                 return tree.Step(self.span(parts[0]), parts[1])
             case "estimate":
-                return tree.Estimate(span, self.name(parts[0]), self.name(parts[1]), *parts[2:])
+                return tree.Estimate(span, self.name(parts[0]), parts[1])
+            case "extern":
+                return tree.Extern(span, self.name(parts[1]), parts[2])
             case "parameter":
                 return tree.Parameter(span, str(parts[0]), parts[1])
             case "link" | "score":

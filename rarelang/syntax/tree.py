@@ -158,10 +158,21 @@ class Flow(Node):
 @entity
 class Estimate(Node):
     name: Name
-    kind: Name
-    subject: Node
-    given: Node | None
-    level: Node | None
+    value: Node
+
+
+@entity
+class Conditional(Node):
+    """`value given condition`, as the argument of a query."""
+
+    value: Node
+    condition: Node
+
+
+@entity
+class Extern(Node):
+    name: Name
+    parameters: tuple[Parameter, ...]
 
 
 @entity

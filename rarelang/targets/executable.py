@@ -69,10 +69,11 @@ class Paths:
     def tape(self) -> Array:
         return self.spaces[TAPE]
 
-    def cells(self, size: int) -> Array:
-        """A row for each path, with the first cells of its arrays."""
-        abreast = self.spaces[ARRAYS][LANES:].reshape(-1, self.kernel.arrays, LANES)[:, :size]
-        return abreast.transpose(0, 2, 1).reshape(-1, size)[: self.count]
+    def array(self, rows: Array, start: int, size: int) -> Array:
+        """The array that starts there, for each of those paths."""
+        return self.spaces[ARRAYS][LANES:].reshape(-1, self.kernel.arrays, LANES)[
+            rows // LANES, start : start + size, rows % LANES
+        ]
 
     def copy_from(self, parents: Array) -> None:
         """Makes each path a copy of its parent."""

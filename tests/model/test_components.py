@@ -134,3 +134,22 @@ def test_the_other_commands(tmp_path):
     assert len(model.simulate(paths=2, steps=5, seed=1)["time"]) == 12
     (module := tmp_path / "estimator.py").write_text(model.compile().source, encoding="utf-8")
     assert_close(runpy.run_path(str(module))["estimate"](1500, 1)["estimates"][0], counts(down_at(3))[10:].sum())
+
+
+def test_a_rare_storm_before_a_deadline():
+    text = """latent down = zeros(60); latent storm = 0
+        transitions { rate 1e-8 when storm == 0 { storm = 1 }; rate 0.5 when storm == 1 { storm = 0 }
+            for i in range(60) {
+                rate 0.01 * (1 + 29 * storm) when down[i] == 0 { down[i] = 1 }; rate 1 when down[i] == 1 { down[i] = 0 }
+        } }
+        stop fail = first(sum(down) >= 12)"""
+    chains = [birth_and_death(rate * (60 - np.arange(12.0)), np.arange(12.0)) for rate in (0.01, 0.3)]
+    generator = linalg.block_diag(*chains) + np.kron([[-1e-8, 1e-8], [0.5, -0.5]], np.eye(12))
+    assert_close(answer(text, "prob(fail <= 10)", rel_error=0.01), 1 - linalg.expm(10 * generator)[0].sum())
+
+
+def test_a_rate_is_read_only_where_a_shared_condition_holds():
+    text = """latent d = zeros(80); latent s = 0
+        transitions { rate 1 when s == 0 { s = 1 }
+            for i in range(80) { rate 0.1 / (s + d[i]) when s > 0 and d[i] == 0 { d[i] = 1 }; rate 0 { d[i] = 0 } } }"""
+    assert_close(answer(text, "expect(sum(d) at 2)"), 80 * (1 - (np.exp(-0.2) - 0.1 * np.exp(-2)) / 0.9))

@@ -14,7 +14,7 @@ from rarelang.model.model import CompoundSum, Draw, Model, Plate, Query, Reading
 def narrowed(model: Model, query: Query) -> tuple[Model, Query]:
     if not model.has_plates:
         return model, query
-    roots = [query.subject, query.given, *expressions(query.checks), *model.links, model.at_rest]
+    roots = [query.subject, query.given, *query.others, *expressions(query.checks), *model.links, model.at_rest]
     roots += [] if model.embedding is None else [model.embedding.now]
     roots += [] if model.score is None else [model.score]
     observers = observers_of(model, roots)

@@ -19,6 +19,8 @@ def rewritten(asked: Model, question: Query) -> tuple[Model, Query, bool]:
     """A model and a query with the same answer, and whether a test for a single point was settled on the way."""
     for rewrite in _FIRST:
         asked, question = rewrite(asked, question)
+    if question.others:  # the rest look only at the subject
+        return asked, question, False
     model, query = without_null_events(asked, question)
     had_single_point = model is not asked or query is not question
     for rewrite in _PASSES:

@@ -64,7 +64,8 @@ class Ways:
         self.has_unseen_end = len(known) < len(rivals) or bool(self._expiries) or not known
         outputs = [*site.args, *(row[0] for row in self._after([some(known)])), *self.shortfalls]
         outputs += [each for row in self.after for each in row]
-        self.inputs = variables(*outputs)
+        self.inputs, own = variables(*outputs), embedding and embedding.source.jumps
+        self.may_fire = np.arange(len(site.args)) < len(own.transitions if own else site.args)  # or it stands for rest
         self._function = Function(self.inputs, list(map(number, outputs)))
 
     def _find(self, margins: EventMargins) -> set[Expr]:
@@ -100,15 +101,16 @@ class Ways:
         after = after.reshape(-1, outcomes, ways)
         return Seen(rates, (ends > 0) & (after.min(axis=2) > 0), now, after)
 
-    def scores(self, chance: Callable[[int, Expr], Expr]) -> list[Expr]:
-        """log h(next state) / h(state) for each outcome, given the chance of a way from its shortfall."""
+    def scores(self, chance: Callable[[int, Expr, Expr], Expr], mode: Expr, modes: Array) -> list[Expr]:
+        """log h(next state) / h(state) for each outcome, given the chance of a way from a mode and its shortfall."""
         shortfalls = list(self.shortfalls)
-        terms = [chance(way, each) for way, each in enumerate(shortfalls)]
+        terms = [chance(way, mode, each) for way, each in enumerate(shortfalls)]
         whole, found = total(terms), []
-        for row in self.after:
-            moved = [way for way, each in enumerate(row) if each is not shortfalls[way]]
-            rest = maximum(whole - total(terms[way] for way in moved), 0)
-            found.append(log((rest + total(chance(way, row[way]) for way in moved)) / whole) if moved else ZERO)
+        for row, new in zip(self.after, modes.tolist(), strict=True):
+            moved = [way for way, each in enumerate(row) if new or each is not shortfalls[way]]
+            rest = maximum(whole - total(terms[way] for way in moved), 0) if len(moved) < len(terms) else ZERO
+            after = rest + total(chance(way, constant(new) if new else mode, row[way]) for way in moved)
+            found.append(log(after / whole) if moved else ZERO)
         return found
 
 

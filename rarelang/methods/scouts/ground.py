@@ -97,6 +97,11 @@ class Ground:
         self._batches_left: dict[int, int] = {}
         self.seek(lambda value: log(abs(value)))
 
+    @property
+    def is_in_real_time(self) -> bool:
+        """Then a way has countless likes, with a jump more or less before it, and a mixture of some misses the rest."""
+        return self._problem.model.embedding is not None
+
     def seek(self, gain: Gain) -> None:
         value = variable("value")
         self._gain = Function([value], [gain(value)])

@@ -95,6 +95,8 @@ def doubts_about(search: Search, is_complete: bool, log_room: float = -math.inf)
         text = f"scouts reached a way that they could not sample ({described(search.ground.slots, lost[0])})"
     elif _log_unlisted(search) > max(search.log_tolerance, log_room) and (group := _too_many_to_list(search)):
         text = f"each way needs other outcomes of {group.sites[0].target.data}, and they are too many to list"
+    elif search.ground.is_in_real_time and search.log_mass > max(search.log_tolerance, log_room):
+        text = f"scouts found a way ({described(search.ground.slots, search.ways[0])}), which may start at any jump"
     elif not is_complete:
         text = "scouts kept finding new ways that add to the answer; raise --max-time, or cap a value that has no mean"
     else:

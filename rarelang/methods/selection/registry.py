@@ -41,6 +41,8 @@ class Method:
     """It needs no event to aim at: it searches for what a mean, a condition or a quantile rests on."""
     takes_plates: bool = False
     """It needs no model written out."""
+    gives_paths: bool = True
+    """Each with its own weight, so that several figures can be made of them."""
     takes_components: bool = False
     """It steers a chain by its tallies alone, while the components lie in memory."""
     lead: Callable[[Problem, Expr], int] = lambda problem, event: 0
@@ -60,6 +62,8 @@ class Method:
     def candidate(self, problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
         if not self.takes(problem.model):
             raise NotApplicable("it needs the model's long arrays element by element, and they are too long for that")
+        if problem.query.others and not self.gives_paths:
+            raise NotApplicable("it gives one figure at a time")
         return self.steer(problem, event, pilots)
 
 
@@ -197,7 +201,14 @@ METHODS = [
     Method("duo", _at("duo.method:steer"), "duo", has_one_aim=True),
     Method("duo-ce", _at("duo.method:steer_by_cross_entropy"), "duo", None, has_one_aim=True),
     Method("likely-paths", _at("design_points.method:steer"), "design points", lead=_if_static),
-    Method("splitting", _at("splitting.method:steer"), "splitting", takes_plates=True, takes_components=True),
+    Method(
+        "splitting",
+        _at("splitting.method:steer"),
+        "splitting",
+        gives_paths=False,
+        takes_plates=True,
+        takes_components=True,
+    ),
     Method(
         "scouts",
         _at("scouts.method:steer"),

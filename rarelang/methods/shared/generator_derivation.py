@@ -24,6 +24,9 @@ def generator_sections(problem: Problem) -> list[Section]:
         return []
     count = len(embedding.source.jumps.transitions)
     lines = [f"a step is an exponential wait and then a jump, by one of {count:,} transitions; `now` is the real time"]
+    if problem.model.components is not None:
+        lines[0] = lines[0].replace("transitions", "classes of transitions")
+        return [Section("Continuous time", [*lines, f"{problem.model.components.size:,} components lie in memory"])]
     dynamics = problem.dynamics(query.given & (query.subject if query.subject.is_bool else query.subject > 0))
     walks = [var for var in dynamics.walks if var.data in embedding.source.values]
     with contextlib.suppress(NotApplicable):

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rarelang.ir.bounds import Bounds
 from rarelang.ir.expr import ONE, ZERO, Array, Expr, number, select, variable
 from rarelang.ir.graph import Substitution, operands, variables
 from rarelang.ir.maths import equal, every, some, total
@@ -60,15 +61,16 @@ def _product(factors: Sequence[Expr]) -> Expr:
     return select(every(each for each in factors if each.is_bool), value, 0)
 
 
-def _split(rates: Sequence[Expr]) -> list[tuple[Expr, Expr]]:
+def _split(rates: Sequence[Expr], bounds: Bounds) -> list[tuple[Expr, Expr]]:
     """Each as what it shares with many others, and the rest. A change of the first then touches no leaf."""
-    factors = list(map(_factors, rates))
+    factors, found = list(map(_factors, rates)), []
     counts = Counter(each for own in factors for each in dict.fromkeys(own) if not each.known)
-    shared = ([each for each in own if counts[each] >= LONG] for own in factors)
-    return [
-        (_product(common), _product([each for each in own if counts[each] < LONG])) if common else (ONE, rate)
-        for rate, own, common in zip(rates, factors, shared, strict=True)
-    ]
+    for rate, own in zip(rates, factors, strict=True):
+        common, rest = [x for x in own if counts[x] >= LONG], [x for x in own if counts[x] < LONG]
+        if not all(x.is_bool or (bounds(x).low >= 0 and bounds(x).high < math.inf) for x in rest):
+            rest += [each for each in common if each.is_bool]  # without its conditions, it may be no rate
+        found.append((_product(common), _product(rest)) if common else (ONE, rate))
+    return found
 
 
 def _effects(transitions: Sequence[Transition], tallies: Sequence[Tally], watched: Sequence[Expr]) -> list[list[Expr]]:
@@ -106,7 +108,9 @@ def _tried(
     for sweep in range(_SWEEPS):
         before = cells.with_tallies(memory)
         for template, rows in zip(templates.all, seen, strict=True):
-            found, new = np.split(np.nan_to_num(template.values(before)), [len(formulas[0])], axis=1)
+            found, new = np.split(
+                np.nan_to_num(template.values(before), posinf=1, neginf=-1), [len(formulas[0])], axis=1
+            )
             fires = (found[:, 0] > 0) & (rng.random(len(found)) < eagerness[template.members] * min((sweep + 1) / 8, 1))
             memory[np.array([written[each] for each in template.members], dtype=int)[fires]] = new[fires]
             rows.append(found)
@@ -131,9 +135,10 @@ def classes_of(
     watched: Sequence[Expr],
     cells: Cells,
     first: Array,
+    bounds: Bounds,
 ) -> list[Class]:
     """`first` is the memory at time 0. A transition whose effect depends on the state is shared among classes."""
-    commons, rates = zip(*_split([each.rate for each in transitions]), strict=True)
+    commons, rates = zip(*_split([each.rate for each in transitions], bounds), strict=True)
     effects = _effects(transitions, tallies, watched)
     templates, seen = _tried(transitions, [[x, *own] for x, own in zip(rates, effects, strict=True)], cells, first)
     leaves = list[tuple[int, Expr, Array]]()  # each with about its rate and its effects
@@ -151,7 +156,7 @@ def classes_of(
                 tests = [equal(kept, each) for each in list(codes)[1:]]
             for test, size in zip([~some(tests), *tests], codes.values(), strict=False):
                 leaves.append((member, number(select(test, rates[member], ZERO)), size[row]))
-    figures = np.array([size for _, _, size in leaves])
+    figures = np.clip(np.nan_to_num([size for _, _, size in leaves]), -1e150, 1e150)
     with np.errstate(all="ignore"):
         logs = np.nan_to_num(np.log2(np.abs(figures)), neginf=0)
     groups = dict[Hashable, list[int]]()

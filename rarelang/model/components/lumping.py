@@ -121,7 +121,7 @@ class _Lumping:
         if len(self._watched) > _MOST_SHOWN:
             raise NotApplicable
         tallies = list(self._tallies.all.values())
-        self._classes = classes_of(self._transitions, tallies, self._watched, cells, first)
+        self._classes = classes_of(self._transitions, tallies, self._watched, cells, first, self._tallies.bounds)
         self._sums = [variable(f"rate_{place}") for place in range(len(self._classes))]
         for var, each in zip(self._sums, self._classes, strict=True):
             cells.add_tree(var, "sum", each.rates)

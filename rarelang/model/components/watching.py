@@ -41,7 +41,7 @@ def with_checks_joined(model: Model, can_fail: Callable[[Expr], bool]) -> Model:
 def aims_of(model: Model) -> list[Expr]:
     """What a method may aim at."""
     roots = [each.condition for each in model.stops.values()]
-    return roots + [root for each in model.queries.values() for root in (each.subject, each.given)]
+    return roots + [root for each in model.queries.values() for root in (each.subject, each.given, *each.others)]
 
 
 def other_ends(model: Model) -> list[Expr]:

@@ -94,11 +94,11 @@ class Cycles:
         states, components = self.survey.states, self.problem.model.components
         is_rate = np.array([components is not None and var in components.rates for var in self.survey.latents])
         # Methods cannot foresee the rates of components, so at first those are bounded only by what was seen.
-        for is_loose, tail in itertools.product((is_rate, False), _TAILS):
+        for is_loose, tail in itertools.product((is_rate, is_rate & False), _TAILS):
             low, high = np.quantile(states, [tail, 1 - tail], axis=0, method="nearest")
             low, high = np.where(is_loose, states.min(axis=0), low), np.where(is_loose, states.max(axis=0), high)
             share = np.all((states >= low) & (states <= high), axis=1).mean()
-            if _LEAST_IN_A_BOX <= share <= 1 - _LEAST_IN_A_BOX * np.any(is_loose):
+            if _LEAST_IN_A_BOX <= share <= 1 - _LEAST_IN_A_BOX * bool(np.any(is_loose)):
                 return every((var >= a) & (var <= b) for var, a, b in zip(self.survey.latents, low, high, strict=True))
         raise NotApplicable("its usual states are too spread out for cycles")
 

@@ -116,7 +116,9 @@ class Survey:
         found = []
         for _ in range(_LOOKS // 4 + -(-count // _CHAINS)):  # the first few still favour long cycles
             states = chains.advance(STEP_LIMIT)
-            found.append(chains.paths.cells(model.components.size) if model.components else states)
+            found.append(
+                chains.paths.array(np.arange(_CHAINS), 0, model.components.size) if model.components else states
+            )
             if np.any(chains.paths[chains.kernel.going] > 0):
                 raise NotApplicable("some paths do not come back to its usual states")
         table = np.stack(found[_LOOKS // 4 :], axis=1)

@@ -1,0 +1,1 @@
+"""Estimates that take several runs, or have several results."""
