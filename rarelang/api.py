@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from rarelang.errors import ModelError, UsageError
 from rarelang.ir.expr import Array
+from rarelang.ir.externs import Functions
 from rarelang.methods.selection.registry import method_names
 from rarelang.model import model as checked
 from rarelang.model.declarations import elaborate
@@ -26,18 +27,20 @@ from rarelang.running.sweep import grid_of, run_sweep
 from rarelang.support.lazy import lazy
 from rarelang.syntax.source import Source
 
+Supplied = Mapping[str, Callable[..., Any]] | None
 
-def load(path: str | os.PathLike[str], params: Mapping[str, Any] | None = None) -> Model:
-    """Reads and checks a `.rare` file. `params` overrides its `param` values."""
+
+def load(path: str | os.PathLike[str], params: Mapping[str, Any] | None = None, *, functions: Supplied = None) -> Model:
+    """Reads and checks a `.rare` file. `params` overrides its `param` values, and `functions` are its `extern fn`s."""
     file = Path(path)
-    return Model(Source.read(file), _overrides(params), file.parent)
+    return Model(Source.read(file), _overrides(params), file.parent, functions)
 
 
-def loads(text: str, params: Mapping[str, Any] | None = None) -> Model:
+def loads(text: str, params: Mapping[str, Any] | None = None, *, functions: Supplied = None) -> Model:
     """Checks a model's text. Files that it imports or reads are looked for from the current folder."""
     if not isinstance(text, str):
         raise UsageError(f"loads takes a model's text, not {type(text).__name__}; to read a file, call load")
-    return Model(Source("<model>", text), _overrides(params), Path())
+    return Model(Source("<model>", text), _overrides(params), Path(), functions)
 
 
 def _overrides(params: Mapping[str, Any] | None) -> Mapping[str, Any]:
@@ -49,10 +52,13 @@ def _overrides(params: Mapping[str, Any] | None) -> Mapping[str, Any]:
 class Model:
     """A checked model. Get one from `load` or `loads`."""
 
-    def __init__(self, source: Source, overrides: Mapping[str, Any], folder: Path) -> None:
+    def __init__(self, source: Source, overrides: Mapping[str, Any], folder: Path, functions: Supplied = None) -> None:
+        if functions is not None and not isinstance(functions, Mapping):
+            raise UsageError(f"functions must map names to functions, not {functions!r}")
+        self._functions = Functions(functions)
         self._source, self._folder = source, folder.absolute()
         self._loading = 0.0  # seconds that a command took to load it, which come out of its first estimate's time
-        self._model = elaborate(source, overrides, folder)
+        self._model = elaborate(source, overrides, folder, functions=self._functions)
         self._overrides = {name: self._model.parameters[name] for name in map(parameter_name, overrides)}
 
     def __repr__(self) -> str:
@@ -81,7 +87,7 @@ class Model:
         return list(self._model.warnings)
 
     def _with(self, params: Mapping[str, Any]) -> checked.Model:
-        return elaborate(self._source, {**self._overrides, **params}, self._folder)
+        return elaborate(self._source, {**self._overrides, **params}, self._folder, functions=self._functions)
 
     def _queries(self, only: str | Iterable[str] | None) -> list[checked.Query]:
         """Those that the estimates rest on. A shortfall and a contribution start from a quantile."""
@@ -244,4 +250,6 @@ def standalone_source(estimators: list[Estimator]) -> str:
     from rarelang.report.module.choice import module_source
 
     model = estimators[0]._model
+    if model._model.meter is not None:
+        raise ModelError("a model with an extern fn has no standalone module", estimators[0]._query.span, "run it")
     return module_source(model._model, model._with, [(each._query, each._plan) for each in estimators])

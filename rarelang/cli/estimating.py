@@ -69,7 +69,7 @@ def run(model: Model, as_json: bool, picture: Path | None, **options: Any) -> No
 
     if picture and not options["sensitivities"]:
         raise UsageError("--plot draws the elasticities, and needs --sensitivities; for the event, use rarelang plot")
-    kind = picture and _picture_format(picture)
+    kind = _picture_format(picture) if picture else ""
     require_writable(picture, model)
     try:
         results = model.run(progress=True, **options)

@@ -76,15 +76,32 @@ def params_of(settings: Iterable[str]) -> dict[str, str]:
     return {name.strip(): value for name, _, value in (setting.partition("=") for setting in settings)}
 
 
-def _load(path: str, settings: tuple[str, ...], max_time: float | None) -> Model | None:
+def _functions_in(file: Path | None) -> dict[str, Any] | None:
+    """Runs it as Python would, but not as the main program."""
+    if file is None:
+        return None
+    import runpy
+    import traceback
+
+    sys.path.insert(0, str(file.resolve().parent))
+    try:
+        return runpy.run_path(str(file), run_name="rarelang_functions")
+    except (Exception, SystemExit) as error:
+        own = [each for each in traceback.extract_tb(error.__traceback__)[1:] if "runpy" not in each.filename]
+        lines = [*traceback.format_list(own), *traceback.format_exception_only(error)]
+        fail(f"{file}: error: the functions did not load\n{''.join(lines).rstrip()}", WRONG_COMMAND)
+
+
+def _load(path: str, settings: tuple[str, ...], functions: Path | None, max_time: float | None) -> Model | None:
     """None if the time of a command that samples runs out first."""
     from rarelang.api import load
     from rarelang.running.loading import loaded_within
     from rarelang.running.options import positive
 
+    supplied = _functions_in(functions)
     seconds = math.inf if max_time is None else positive("max_time", max_time)
     try:
-        model, spent = loaded_within(seconds, lambda: load(path, params_of(settings)))
+        model, spent = loaded_within(seconds, lambda: load(path, params_of(settings), functions=supplied))
     except OSError as error:
         fail(cannot(path, "read the model", error), WRONG_COMMAND)
     if model is None:
@@ -136,6 +153,7 @@ run_options = _options(
         show_default=True,
         help="Seconds per estimate, loading and planning included.",
     ),
+    click.option("--max-calls", type=float, metavar="N", help="Points per estimate for extern fns, planning included."),
     seed_option,
     click.option("--threads", type=int, help="By default, one for each core."),
     click.option("--workers", type=int, metavar="N", help="Start this many local Dask workers."),
@@ -150,10 +168,16 @@ def on_a_model(command: Command, if_too_slow: Command | None = None) -> Command:
 
     @click.argument("path", metavar="MODEL", type=click.Path())
     @set_option
+    @click.option(
+        "--functions",
+        type=click.Path(path_type=Path, exists=True, dir_okay=False),
+        metavar="FILE.py",
+        help="Python that defines the model's extern fns.",
+    )
     @functools.wraps(command)
-    def wrapped(path: str, settings: tuple[str, ...], **options: Any) -> None:
+    def wrapped(path: str, settings: tuple[str, ...], functions: Path | None, **options: Any) -> None:
         with reporting_errors(path):
-            if (model := _load(path, settings, options.get("max_time"))) is not None:
+            if (model := _load(path, settings, functions, options.get("max_time"))) is not None:
                 command(model, **options)
             elif if_too_slow is not None:
                 if_too_slow(path, **options)

@@ -16,6 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from rarelang.ir.externs import Extern
 from rarelang.ir.operations import BOOLEAN, implementation
 from rarelang.support.budget import PYTHON_STEP, spend
 from rarelang.support.lazy import lazy
@@ -285,7 +286,7 @@ def interned(op: str, args: tuple[Expr, ...], data: Any) -> Expr:
     if node is not None:
         return node
     value = None
-    if op not in ("integral", "fold") and all(arg.value is not None for arg in args):
+    if op not in ("integral", "fold") and not isinstance(op, Extern) and all(arg.value is not None for arg in args):
         with np.errstate(all="ignore"):
             value = float((data.read if op == "lookup" else implementation(op))(*(arg.value for arg in args)))
         if op in BOOLEAN:

@@ -36,8 +36,12 @@ IN_NUMPY = {
 }
 
 
-@functools.cache
 def implementation(operation: str) -> Callable[..., Any]:
+    return operation if callable(operation) else _built_in(operation)
+
+
+@functools.cache
+def _built_in(operation: str) -> Callable[..., Any]:
     """Any operation that NumPy lacks is the function of that name in `scipy.special`, which is slow to import."""
     if operation in IN_NUMPY:
         return getattr(np, IN_NUMPY[operation])

@@ -8,6 +8,7 @@ from dataclasses import replace
 from rarelang.ir.expr import FALSE, INF, ZERO, Expr, number, select, variable
 from rarelang.ir.graph import Substitution, is_known, postorder, variables
 from rarelang.ir.maths import every, maximum, unequal
+from rarelang.ir.sealed import Unsealing
 from rarelang.ir.statements import (
     Builder,
     Carried,
@@ -80,6 +81,8 @@ class _PathBuilder:
             gauges = {var: start.results[var] for var in self._policy.gauges}
             results = {self._steps: ZERO, self._going: ZERO, **gauges, **finish.results}
             start, finish = Stage(start.body + finish.body, results), Stage((), {})
+        if self._model.has_sealed:
+            start, step, finish = _unsealed([start, step, finish], self._names)
         start, step, finish = _carry_time_zero(start, step, finish, self._names)
         start, step, finish = _prune(
             start, step, finish, [self._steps, self._going, *outputs.values(), *self._policy.gauges]
@@ -171,6 +174,14 @@ class _PathBuilder:
         outputs = {name: value if value.known else variable(name) for name, value in values.items()}
         results = {outputs[name]: value for name, value in values.items() if not value.known}
         return Stage(code.block, results), outputs
+
+
+def _unsealed(stages: Iterable[Stage], names: dict[Expr, str]) -> list[Stage]:
+    rewrite = Unsealing()
+    names |= {rewrite(node): name for node, name in names.items()}
+    return [
+        Stage(rewritten(x.body, rewrite), {var: rewrite(value) for var, value in x.results.items()}) for x in stages
+    ]
 
 
 def _stays(stage: Stage, column: Expr) -> bool:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 from rarelang.ir.expr import Expr
+from rarelang.ir.externs import COST_OF_A_CALL, Extern
 from rarelang.ir.graph import is_known, postorder
 from rarelang.ir.operations import IN_NUMPY
 from rarelang.ir.statements import ABREAST, ARRAYS, SPACES, Block, Load, Loop, Noise, Store, flatten
@@ -32,7 +34,7 @@ class Stage:
 def _size(block: Block, results: list[Expr]) -> float:
     roots = [*results, *(read for each in block if not isinstance(each, Loop) for read in each.reads())]
     size = sum(
-        _COSTS.get(node.op, 1 if node.op in IN_NUMPY else 400)
+        COST_OF_A_CALL if isinstance(node.op, Extern) else _COSTS.get(node.op, 1 if node.op in IN_NUMPY else 400)
         for node in postorder(roots, is_known)
         if node.args and not node.known
     )
@@ -44,7 +46,7 @@ def _size(block: Block, results: list[Expr]) -> float:
         elif isinstance(each, Loop):
             limit = each.going.args[-1]
             turns = None if each.going.op != "lt" else limit.data.values.mean() if limit.op == "lookup" else limit.value
-            size += (each.turns * _IN_A_PLATE if each.turns else int(turns or 8)) * _size(each.body, list(each.reads()))  # type: ignore[assignment]
+            size += (each.turns * _IN_A_PLATE if each.turns else int(turns or 8)) * _size(each.body, list(each.reads()))
     return size
 
 
@@ -84,13 +86,26 @@ class Kernel:
         """Operations, roughly. Plans are compared by this and not by the clock, so that a seed decides the result."""
         return paths * (_COST_OF_A_PATH + self.start.size + self.finish.size + self.loop_work) + steps * self.step.size
 
+    def calls(self, paths: float, steps: float) -> int:
+        """Of the user's own functions. It is exact unless they stand in a branch or a loop."""
+        once, each = (self.start.size + self.finish.size) // COST_OF_A_CALL, self.step.size // COST_OF_A_CALL
+        return math.ceil(paths * once + steps * each) if self.externs else 0
+
     @lazy
-    def length(self) -> int:
-        """Of its code, in statements and operations."""
+    def _code(self) -> tuple[int, list[Expr]]:
         stages = (self.start, self.step, self.finish)
         body = [statement for stage in stages for statement in flatten(stage.body)]
         roots = [*(read for each in body for read in each.reads()), *(v for s in stages for v in s.results.values())]
-        return len(body) + len(postorder(roots, is_known))
+        return len(body), postorder(roots, is_known)
+
+    @property
+    def length(self) -> int:
+        """Of its code, in statements and operations."""
+        return self._code[0] + len(self._code[1])
+
+    @lazy
+    def externs(self) -> list[Expr]:
+        return [node for node in self._code[1] if isinstance(node.op, Extern)]
 
     @property
     def columns(self) -> list[Expr]:

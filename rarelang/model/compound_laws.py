@@ -16,7 +16,7 @@ from rarelang.laws import SCALAR_LAWS
 from rarelang.laws.base import Discrete, Invertible
 from rarelang.laws.categorical import TabledCategorical
 from rarelang.laws.truncated import Truncated
-from rarelang.model import distributions, tensors, vector_laws
+from rarelang.model import copulas, distributions, tensors, vector_laws
 from rarelang.model.arguments import Given, bind
 from rarelang.model.broadcasting import mapped
 from rarelang.model.context import Context, as_scalar, numeric
@@ -183,4 +183,10 @@ DISTRIBUTIONS: dict[str, Callable[[str, Sequence[Given], Span], Distribution]] =
     "Mixture": mixture,
     "Compound": compound,
     "Truncated": truncated,
+    "Joint": copulas.joint,
+    "GaussianCopula": copulas.gaussian,
+    "TCopula": copulas.student,
+    "ClaytonCopula": copulas.clayton,
+    "GumbelCopula": copulas.gumbel,
+    "Flipped": copulas.flipped,
 }

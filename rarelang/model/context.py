@@ -13,6 +13,7 @@ import numpy as np
 from rarelang.errors import ModelError, Span
 from rarelang.ir.bounds import Bounds, Range, is_whole
 from rarelang.ir.expr import FALSE, INF, TRUE, Array, Expr, Table, number, outcome, select, variable
+from rarelang.ir.externs import Functions
 from rarelang.ir.graph import postorder
 from rarelang.ir.maths import equal, floor, isnan, unequal
 from rarelang.ir.params import assume, current_assumptions, params_in
@@ -41,6 +42,8 @@ class Workspace:
     elastic: set[Expr] = field(default_factory=set)  # draws whose range depends on a param
     later_names: dict[str, int] = field(default_factory=dict)  # the line on which each top-level name is declared
     estimates: dict[str, tuple[int, ...]] = field(default_factory=dict)  # the shape of each so far
+    ranks: dict[Expr, Any] = field(default_factory=dict)  # of each probability that is known with both its tails
+    functions: Functions = field(default_factory=Functions)
     _tables: dict[tuple[Any, ...], Table] = field(default_factory=dict)
     expanded: int = 0
     inputs: list[Any] = field(default_factory=list)  # the texts and data that were read
@@ -50,6 +53,7 @@ class Workspace:
     folders: dict[str, Path] = field(default_factory=dict)  # of each source, by its name
     textbook: dict[Expr, Expr] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    has_sealed: bool = False
     is_continuous: bool = False  # whether time is
     keeps_arrays: bool = True  # or else all that is not known is written out
     start: Builder = field(default_factory=Builder)  # the code of time 0

@@ -13,9 +13,10 @@ import numpy as np
 
 from rarelang.errors import ModelError, Span
 from rarelang.ir.expr import Array, Expr, Param, constant, variable
+from rarelang.ir.externs import Functions
 from rarelang.ir.graph import reads
 from rarelang.ir.statements import Block, Builder, Carried, Check
-from rarelang.model import blocks, definitions, imports, mentions
+from rarelang.model import blocks, definitions, externs, imports, mentions
 from rarelang.model.broadcasting import stays_long
 from rarelang.model.context import Context, Workspace, numeric
 from rarelang.model.estimates import Estimates
@@ -53,12 +54,21 @@ from rarelang.syntax.parser import parse
 from rarelang.syntax.source import Source
 
 
-def elaborate(source: Source, overrides: Mapping[str, Any], folder: Path, *, keeps_arrays: bool = True) -> Model:
+def elaborate(
+    source: Source,
+    overrides: Mapping[str, Any],
+    folder: Path,
+    *,
+    keeps_arrays: bool = True,
+    functions: Functions | None = None,
+) -> Model:
     """`folder` is where imports of files start from. Long arrays stay so, unless the model needs their scalars."""
     opened: dict[Path, Any] = {}  # so that a file is read once
 
     def checked(keeps_arrays: bool) -> Model:
-        work = Workspace(folders={source.name: folder}, opened=opened, keeps_arrays=keeps_arrays)
+        work = Workspace(
+            folders={source.name: folder}, opened=opened, keeps_arrays=keeps_arrays, functions=functions or Functions()
+        )
         work.is_continuous = is_continuous
         checker = _Checker(work, folder, checked_overrides(overrides, declarations, source.name, work), {}, ())
         checker.run(declarations)
@@ -121,7 +131,11 @@ class _Checker:
 
     def run(self, declarations: tuple[tree.Node, ...]) -> None:
         if not self._importing:
-            named = [each.name for each in declarations if isinstance(each, tree.Definition | tree.Fn | tree.Dist)]
+            named = [
+                each.name
+                for each in declarations
+                if isinstance(each, tree.Definition | tree.Fn | tree.Dist | tree.Extern)
+            ]
             self._work.later_names = {name.name: name.span.line for name in reversed(named)}
         for declaration in declarations:
             try:
@@ -161,6 +175,8 @@ class _Checker:
             defaults=self._defaults,
             content=cache.key_of(file, source.text, work.inputs),
             jumps=self._jumps,
+            has_sealed=work.has_sealed,
+            meter=work.functions.meter if work.functions.is_used else None,
         )
         if self._jumps is not None:
             from rarelang.model.components.lumping import lumped
@@ -202,6 +218,8 @@ class _Checker:
                 if not self._importing:
                     mentions.require_known_names(replace(self._start, depth=1), node)
                 definitions.define(node, self.scope)
+            case tree.Extern():
+                externs.declare(node, self._start)
             case tree.Import():
                 self._import(node)
             case tree.Definition() if self._importing and not self._is_constant(node):

@@ -15,7 +15,7 @@ from rarelang.errors import ModelError, Span, nearest
 from rarelang.ir.expr import FALSE, INF, TRUE, Expr, apply, constant, number, select, variable
 from rarelang.ir.graph import substitute, variables
 from rarelang.ir.maths import PI, equal
-from rarelang.model import functions, imports, indexing, reductions
+from rarelang.model import functions, imports, indexing, margins, reductions
 from rarelang.model.arguments import Given, as_array
 from rarelang.model.broadcasting import check_each, mapped, stacked
 from rarelang.model.compound_laws import DISTRIBUTIONS
@@ -290,6 +290,8 @@ def _call(context: Context, node: tree.Call) -> Any:
         return own.value.call(context, arguments, node.span)
     if name in DISTRIBUTIONS:
         return DISTRIBUTIONS[name](name, arguments, node.span)
+    if name in functions.OF_LAWS:
+        return margins.call(name, context, node.span, arguments)
     if name == "data":
         return read_data(context, arguments, node.span)
     return functions.call(name, context, node.span, arguments)

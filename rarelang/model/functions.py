@@ -192,7 +192,8 @@ FUNCTIONS: dict[str, Function] = {
     "stationary": matrices.stationary,
     "links_join": networks.joined,
 }
-NAMES = (*FUNCTIONS, "data")
+OF_LAWS = ("cdf", "survival", "inverse_cdf")
+NAMES = (*FUNCTIONS, *OF_LAWS, "data")
 
 
 def _axis(given: Given, value: Value) -> int:

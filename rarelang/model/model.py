@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple, Protocol, Self
 from rarelang.errors import Span
 from rarelang.ir.bounds import Range
 from rarelang.ir.expr import FALSE, TRUE, ZERO, Expr, constant, variable
+from rarelang.ir.externs import Meter
 from rarelang.ir.graph import Substitution
 from rarelang.ir.statements import Block, Builder, Carried, Check, Rewrite, Statement, flatten, rewritten
 from rarelang.laws.base import Law
@@ -316,7 +317,8 @@ class Model:
     content: str  # a digest of every text and number that it was made from
     estimates: tuple[str, ...] = ()  # the names of the queries and the composites, in order
     composites: Mapping[str, Composite] = field(default_factory=dict)
-    externs: tuple[str, ...] = ()  # the operations that call the user's own functions
+    has_sealed: bool = False  # operations
+    meter: Meter | None = None  # if it calls the user's own functions
     fixed: frozenset[str] = frozenset()  # params that a rewrite has taken at their values
     jumps: Jumps | None = None  # in place of a step. Then the clock, the stops and the readings are in real time
     embedding: Embedding | None = None  # if its step is one jump of a model with `jumps`

@@ -23,6 +23,7 @@ Status = Literal["ok", "imprecise", "unreliable"]
 
 # The least run of a plan with no proof, and the most spent on it. More would show rarer heavy weights, and be slower.
 _CAUTIOUS_PATHS, _CAUTIOUS_WORK = 50_000, 3e9
+_CAUTIOUS_CALLS = 1000  # the least, where each path calls the user's own code
 
 
 @record
@@ -102,7 +103,12 @@ def execute(problem: Problem, plan: Plan, engine: Engine) -> Outcome:
         return Outcome(summary, "unreliable", tuple(concerns))
     is_short = goal.rel_error is not None and not goal.error_of(summary) <= goal.rel_error
     if is_short or (was_cut and goal.samples is not None):
-        text = "time ran out first; raise --max-time" if was_cut else "the paths ran out first; raise --samples"
+        limit = "calls ran out first; raise --max-calls" if engine.meter and not engine.deadline.halt.is_set else ""
+        text = (
+            (f"the {limit}" if limit else "time ran out first; raise --max-time")
+            if was_cut
+            else "the paths ran out first; raise --samples"
+        )
         return Outcome(
             summary, "imprecise", (*concerns, Concern("budget", f"the goal was not reached, because {text}", False))
         )
@@ -122,6 +128,8 @@ def fewest_paths(plan: Plan) -> int:
     """Where no theorem bounds the weights, a small error may only mean that the heavy paths have not come yet."""
     if plan.verdict.is_proved or plan.is_plain:
         return plan.fewest_paths
+    if any(part.kernel.externs for part in plan.parts):
+        return min(max(plan.fewest_paths, _CAUTIOUS_CALLS), _CAUTIOUS_PATHS)
     work = max(part.kernel.work(1, part.steps_per_path) for part in plan.parts)
     return max(int(min(_CAUTIOUS_PATHS, _CAUTIOUS_WORK / work)), plan.fewest_paths)
 

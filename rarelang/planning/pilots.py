@@ -35,6 +35,10 @@ _WORK_AT_START = 6e8  # and for long arrays
 _WORK_IN_A_TRIAL = 4e9  # at time 0, which bounds a pilot on long arrays likewise
 _STEPS_IN_A_TRIAL = 3e7  # more would judge long paths better, and slow each entrant of a race
 _SHARP, _SHARP_WORK = 0.015, 1e9  # the error at which a missed tenth shows, and the most that is spent to reach it
+_PLAIN_CALLS, _OF_THE_CALLS = (
+    128,
+    0.08,
+)  # plain paths that call the user's own code, and a pilot's share of the calls left
 _COST_OF_BUILDING = 50 * budget.PYTHON_STEP  # for each operation of a kernel
 
 
@@ -85,8 +89,12 @@ class Pilots:
         self._charge_for_building(kernel)
         return self.engine.executable(kernel, target, is_brief=is_brief)
 
+    def _within_calls(self, kernel: Kernel, count: int, steps_per_path: float, share: float = _OF_THE_CALLS) -> int:
+        return int(min(count, max(self.engine.affordable(kernel, steps_per_path, share), 8)))
+
     def paths(self, kernel: Kernel, count: int, step_limit: float, steps_per_path: float = 100) -> Paths:
         """Whole paths, with every column."""
+        count = self._within_calls(kernel, count, steps_per_path)
         budget.reserve(8 * count * len(kernel.columns))
         budget.foresee(kernel.work(count, count * steps_per_path))
         self._charge_for_building(kernel)
@@ -123,6 +131,7 @@ class Pilots:
         limit = min(max(problem.latest_time + 1, steps / PLAIN_PATHS), steps / 16)
         length = min(problem.latest_time or limit, limit)
         count = min(PLAIN_PATHS, steps / limit, max(_WORK_AT_START / kernel.work(1, 0), 16))
+        count = min(count, _PLAIN_CALLS) if kernel.externs else count
         return self.paths(kernel, int(count), limit, length)
 
     def trial(self, problem: Problem, strategy: Strategy, event: Expr, count: int = 2048) -> Trial:
@@ -141,6 +150,7 @@ class Pilots:
         work = 0.0
         for number, part in enumerate(parts):
             size = max(round(count * part.share / sum(each.share for each in parts)), part.fewest_paths // 2)
+            size = self._within_calls(part.kernel, size, part.steps_per_path, _OF_THE_CALLS / len(parts))
             self._charge_for_building(part.kernel)
             try:
                 for digest in part.digests(self.engine, size, tally.digest, self.streams):
@@ -169,7 +179,7 @@ class Pilots:
             paths = self.paths(problem.kernel(policy), size, limit, strategy.steps_per_path)
             kept = (paths["given"] != 0) & np.isfinite(paths["log_weight"]) & ~paths.undecided
             values.append(paths["value"][kept])
-            logs.append(paths["log_weight"][kept] - math.log(size))
+            logs.append(paths["log_weight"][kept] - math.log(paths.count))
         return np.concatenate(values), np.concatenate(logs)
 
 

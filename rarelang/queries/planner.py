@@ -10,7 +10,7 @@ from rarelang.ir.expr import TRUE
 from rarelang.ir.maths import some
 from rarelang.methods.selection.attempts import attempt
 from rarelang.methods.selection.choice import Choice
-from rarelang.methods.selection.registry import PLAIN_METHOD
+from rarelang.methods.selection.registry import METHODS, PLAIN_METHOD
 from rarelang.methods.shared import naive
 from rarelang.planning.candidate import Candidate, Refusal
 from rarelang.planning.pilots import Pilots
@@ -19,12 +19,14 @@ from rarelang.planning.problem import Problem
 from rarelang.queries.assembly import assembled, lead_of
 from rarelang.queries.cases import by_cases, rare_module
 from rarelang.queries.decided import decided_plan
-from rarelang.queries.means.moments_exist import missing_moment
+from rarelang.queries.means.moments_exist import index_of, missing_moment
 from rarelang.queries.means.support import support_of
 from rarelang.queries.quantiles import aim_at_quantile
 from rarelang.queries.scouting.earning import earned
 from rarelang.queries.strata import Stratum, is_common, plain_candidate
 from rarelang.queries.unions import independent_parts, summed
+
+_LEAST_INDEX = 1.04  # of a tail. Under it, over 0.05% of the mean lies deeper than a weight can follow
 
 
 def plan_query(problem: Problem, choice: Choice, pilots: Pilots) -> Plan:
@@ -38,8 +40,11 @@ def plan_query(problem: Problem, choice: Choice, pilots: Pilots) -> Plan:
         with contextlib.suppress(NotApplicable):
             return _in_parts(problem, choice, pilots)
     with pilots.engine.deadline.planning() as methods:
-        if missing is not None or not choice.may_steer:
-            strata: list[Stratum] | Refusal = [Stratum(plain_candidate(problem, pilots))]
+        if missing is not None and (tamed := _tamed(problem, choice, pilots)) is not None:
+            strata: list[Stratum] | Refusal = [Stratum(tamed)]
+            missing = None
+        elif missing is not None or not choice.may_steer:
+            strata = [Stratum(plain_candidate(problem, pilots))]
         else:
             strata = attempt("the search for a method", lambda: _strata(problem, choice, pilots), 1.0)
         if isinstance(strata, Refusal):
@@ -53,6 +58,16 @@ def plan_query(problem: Problem, choice: Choice, pilots: Pilots) -> Plan:
         strata, fewest_paths = defence(problem, strata, pilots)
     plan = earned(problem, choice, pilots, strata, methods.spent).plan
     return replace(plan, fewest_paths=max(plan.fewest_paths, fewest_paths))
+
+
+def _tamed(problem: Problem, choice: Choice, pilots: Pilots) -> Candidate | None:
+    """For a value with a finite mean and an infinite variance."""
+    method = choice.method or next(each for each in METHODS if each.tames_heavy_means)
+    if not method.tames_heavy_means or index_of(problem) < _LEAST_INDEX:
+        return None
+    event = support_of(problem.query.subject) & problem.query.given
+    found = attempt(method.name, lambda: method.candidate(problem, event, pilots.under(method.name)), 1.0)
+    return None if isinstance(found, Refusal) else found
 
 
 def _in_parts(problem: Problem, choice: Choice, pilots: Pilots) -> Plan:

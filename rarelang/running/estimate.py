@@ -72,7 +72,7 @@ def _locating_faults(query: Query) -> Iterator[None]:
 def plan_only(model: Model, query: Query, method: str, options: Options, *, may_solve: bool = False) -> Plan:
     """The frozen plan of a query, with no run."""
     problem = Problem(model, query, options.goal, method != AUTO)
-    with options.engine(query.name) as engine, _locating_faults(query):
+    with options.engine(query.name, model=model) as engine, _locating_faults(query):
         try:
             return engine.deadline.supervise(lambda: planned(problem, method, Pilots.of(engine), may_solve=may_solve))
         except Halted:
@@ -99,7 +99,7 @@ def estimate(
     """`loading` seconds of its time have gone already. Runs for different purposes have independent seeds."""
     began, problem = time.perf_counter(), Problem(model, query, options.goal, method != AUTO, warm_start)
     outcome, is_open_choice = nothing(query.kind, "running the first plain paths"), method == AUTO and plan is None
-    with options.engine(query.name + purpose, loading) as engine, _locating_faults(query):
+    with options.engine(query.name + purpose, loading, model) as engine, _locating_faults(query):
         pilots, deadline, engine.watch = Pilots.of(engine), engine.deadline, watch
         derive = functools.partial(planned, problem, method, pilots, may_solve=options.goal.samples is None)
         try:
@@ -116,17 +116,23 @@ def estimate(
                 with contextlib.suppress(Halted, ModelError):
                     plan, outcome = deadline.supervise(functools.partial(fallen_back, problem, plan, outcome, pilots))
         except Halted:
+            if model.meter is not None and not deadline.halt.is_set:
+                text = "the calls ran out before any path had finished; raise --max-calls"
+                outcome = replace(outcome, concerns=(Concern("no-samples", text),))
             ready, compiling = time.perf_counter(), engine.compile_seconds
     sampling = time.perf_counter() - ready - (engine.compile_seconds - compiling)
     seconds = {"compile": engine.compile_seconds, "plan": ready - began - compiling, "sample": sampling}
     pilot_samples = plan.pilot_samples if plan else pilots.account.samples
+    calls = model.meter.count if model.meter else 0
     if options.verify and plan is not None and not (deadline.was_interrupted or deadline.failure):
         from rarelang.running.verifying import checked
 
         began = time.perf_counter()
-        with options.engine(f"{query.name}{purpose}, again") as engine, _locating_faults(query):
+        left = replace(options, max_calls=options.max_calls and options.max_calls - calls)
+        with left.engine(f"{query.name}{purpose}, again", model=model) as engine, _locating_faults(query):
             pilots, deadline = Pilots.of(engine), engine.deadline
             outcome = checked(Problem(model, query, options.goal), plan, outcome, pilots)
+        calls += model.meter.count if model.meter else 0
         seconds["verify"], pilot_samples = time.perf_counter() - began, pilot_samples + pilots.account.samples
     found = Estimate.of(
         query.name,
@@ -139,7 +145,7 @@ def estimate(
         causes=plan.causes if plan else (),
         seconds={phase: round(spent, 6) for phase, spent in seconds.items()},
     )
-    return Run(found, outcome, deadline)
+    return Run(replace(found, calls=calls if model.meter else None), outcome, deadline)
 
 
 def _with_its_ending(outcome: Outcome, deadline: Deadline) -> Outcome:

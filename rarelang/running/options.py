@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from rarelang.errors import UsageError, nearest
+from rarelang.model.model import Model
 from rarelang.sampling.engine import PLANS, Engine, available_threads
 from rarelang.sampling.rounds import Goal
 from rarelang.support.deadline import Deadline
@@ -58,9 +59,16 @@ class Options:
     max_calls: int | None = None
     sensitivities: bool = False
 
-    def engine(self, name: str, spent: float = 0.0) -> Engine:
-        """`spent` seconds of its time have gone on loading."""
-        return Engine(self.target, self.threads, self.seed, name, Deadline(self.max_time, spent), self.client)
+    def engine(self, name: str, spent: float = 0.0, model: Model | None = None) -> Engine:
+        """`spent` seconds of its time have gone on loading. The calls of a model's own functions are counted anew."""
+        meter, target, client = model.meter if model else None, self.target, self.client
+        if model is not None and meter is not None:
+            meter.start(self.max_calls)
+            is_foreseen = not model.step and not [each for each in model.start if each.body]
+            target, client = "numpy", client if is_foreseen or self.max_calls is None else None  # so that the cap holds
+        engine = Engine(target, self.threads, self.seed, name, Deadline(self.max_time, spent), client)
+        engine.meter = meter
+        return engine
 
 
 def picked_seed(seed: int | None) -> int:

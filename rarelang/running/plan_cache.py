@@ -37,6 +37,8 @@ def _key(problem: Problem, method: str, engine: Engine) -> str:
 
 def remembered(problem: Problem, method: str, engine: Engine, derive: Callable[[], Plan]) -> Plan:
     """A stored plan has no derivation, which a run does not need."""
+    if problem.model.meter is not None:  # the user's own code may have changed
+        return derive()
     with engine.compiling():  # this loads LLVM
         key = _key(problem, method, engine)
     if (stored := cache.load(key)) is not None:

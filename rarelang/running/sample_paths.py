@@ -27,7 +27,8 @@ from rarelang.queries.means.support import support_of
 from rarelang.report.pictures.scene import Panel, Scene, Trail
 from rarelang.report.progress import Bar
 from rarelang.report.results import Estimate
-from rarelang.running.estimate import estimate_all, plan_only
+from rarelang.running.answering import Task, estimate_all
+from rarelang.running.estimate import plan_only
 from rarelang.running.forms import to_be_shown
 from rarelang.running.options import Options
 from rarelang.sampling.rounds import Goal
@@ -113,11 +114,12 @@ def plain_table(model: Model, query: Query, options: Options, paths: int, steps:
 def growing_runs(model: Model, query: Query, method: str, options: Options, bar: Bar) -> list[Estimate]:
     """Smaller runs of one plan, and last the estimate itself."""
     bar.begin(query.name)
-    task = [(query, method, plan_only(model, query, method, options))]
-    found = estimate_all(model, task, options, bar)[query.name]
+    model = replace(model, queries={query.name: query}, composites={})  # of a shortfall, it shows the quantile
+    task, at = [Task(query.name, [query.name], plan_only(model, query, method, options))], lambda _: model
+    found = estimate_all(model, at, task, method, options, bar)[query.name]
     sizes = [found.samples * 0.6**power // 2 for power in range(_SMALLER_RUNS, -1, -1)]
     smaller = (replace(options, goal=Goal(None, int(size)), verify=False) for size in sizes if size >= _FEWEST_PATHS)
-    runs = {each.samples: each for chosen in smaller for each in estimate_all(model, task, chosen, Bar()).estimates}
+    runs = {x.samples: x for chosen in smaller for x in estimate_all(model, at, task, method, chosen, Bar()).estimates}
     return [*(runs[count] for count in sorted(runs) if 0 < count < found.samples), found]
 
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import time
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeVar
 
+from rarelang.ir.externs import Meter
 from rarelang.kernel.program import Kernel
 from rarelang.sampling.replicas import Splitting
 from rarelang.sampling.summary import Summary
@@ -27,6 +29,8 @@ _CELLS_PER_CHUNK = 4e6
 _MOST_PIECES = 2048
 _WORK_TO_SHARE = 2e8  # at time 0, from which threads are worth their start
 
+_LONGER = 1.3  # times its usual length, that is allowed for each path where calls are capped
+
 PLANS = 1000
 """A seed's remainder by this seeds the pilots, so seeds that are picked for the user can share a stored plan."""
 
@@ -43,6 +47,8 @@ class Engine:
         self.name, key = name, (zlib.crc32(name.encode()),)
         self.pilot_streams, self.final_streams = Streams(seed % PLANS, key).of("pilots"), Streams(seed, key).of("final")
         self.watch: Callable[[Summary], None] | None = None
+        self.meter: Meter | None = None  # of the user's own functions
+        self._is_remote = client is not None
         self._executables: dict[Kernel, Executable] = {}
         self._runner: Runner
         if client is None:
@@ -74,6 +80,11 @@ class Engine:
                 self._executables[kernel] = prepare(kernel, target or self.target, is_brief=is_brief)
         return self._executables[kernel]
 
+    def affordable(self, kernel: Kernel, steps_per_path: float, share: float = 1.0) -> float:
+        """The paths for which that share of the calls that are left will do."""
+        calls = kernel.calls(1, steps_per_path * _LONGER) if self.meter else 0
+        return share * self.meter.left // calls if self.meter and calls and self.meter.left < math.inf else math.inf
+
     def chunk_size(self, kernel: Kernel, steps_per_path: float) -> int:
         width = (
             len(kernel.columns)
@@ -99,6 +110,8 @@ class Engine:
     ) -> Iterator[Any]:
         """Starts `count` paths at once. Yields the digest of each piece in order, until the budget's flag is set."""
         work = Work(kernel, step_limit, self.chunk_size(kernel, steps_per_path), steps_per_path + 5, digest)
+        if self.meter is not None and self._is_remote:  # workers have meters of their own
+            self.meter.take(kernel.calls(count, count * steps_per_path))
         pieces = -(-count // work.batch)
         if self.target == "native" and (count * steps_per_path > 4e5 or count * kernel.start.size > _WORK_TO_SHARE):
             pieces = max(min(-(-pieces // 4) * 4, -(-count // 16)), pieces)  # even work for two or four threads

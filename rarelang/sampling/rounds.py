@@ -24,6 +24,7 @@ T = TypeVar("T")
 FEWEST_SAMPLES = 4096
 _WORK_IN_FIRST_ROUND = 6e9
 _MANY = 32  # elements
+_FIRST_WITH_CALLS = 512  # paths, of a model that calls the user's own functions
 _CHUNKS_PER_ROUND = 256
 _SHOW_EVERY = 0.2  # seconds
 _EVEN_SHARE = 0.15  # of each round goes to the parts alike, in case a pilot missed where the variance is
@@ -97,7 +98,11 @@ def sample(
     shares = np.array([part.share for part in parts]) / sum(part.share for part in parts)
     cost = float(shares @ [part.kernel.work(1, part.steps_per_path) for part in parts])
     size = max(min(FEWEST_SAMPLES, int(_WORK_IN_FIRST_ROUND / cost)), 256, sum(part.fewest_paths for part in parts))
+    size = size if engine.meter is None else min(size, _FIRST_WITH_CALLS)
     while True:
+        if (room := min(engine.affordable(part.kernel, part.steps_per_path) for part in parts)) < len(parts):
+            return tally.summary(), True
+        size = int(min(size, room))
         size = size if goal.samples is None else max(min(size, goal.samples - int(counts.sum())), len(parts))
         sizes = _split(size, shares)
         try:

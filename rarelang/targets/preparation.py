@@ -10,7 +10,7 @@ TARGETS = ("native", "numpy")
 
 def prepare(kernel: Kernel, target: str, *, is_brief: bool = False) -> Executable:
     """A kernel that `is_brief` runs so little that tuning it would not pay."""
-    if target == "native":
+    if target == "native" and not kernel.externs:  # those want whole batches
         from rarelang.targets.native.jit import NativeExecutable
 
         return NativeExecutable(kernel, is_brief)

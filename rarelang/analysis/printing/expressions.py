@@ -55,7 +55,7 @@ def phrase(root: Expr, names: Mapping[Expr, str] | None = None, *, in_symbols: b
             text = (
                 f"{node.data.name}[{listed}]"
                 if node.op == "lookup"
-                else f"{_SPELLINGS.get(node.op, node.op)}({listed})"
+                else f"{_SPELLINGS.get(node.op, getattr(node.op, 'label', node.op))}({listed})"
             )
         texts[node] = (text if len(text) <= _LONGEST else f"{text[:55]} ... {text[-35:]}", tightness)
     return texts[root][0]

@@ -102,6 +102,10 @@ class Ground:
         """Then a way has countless likes, with a jump more or less before it, and a mixture of some misses the rest."""
         return self._problem.model.embedding is not None
 
+    @property
+    def calls_left(self) -> float:
+        return math.inf if (meter := self._problem.model.meter) is None else meter.left_to_plan
+
     def seek(self, gain: Gain) -> None:
         value = variable("value")
         self._gain = Function([value], [gain(value)])

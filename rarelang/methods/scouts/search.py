@@ -37,6 +37,7 @@ _ROUGH = 0.02  # of what is tolerated: a way with less is not refitted. Lower sa
 _UNFOUND = 0.25  # of what is tolerated. More widens the intervals of long runs
 _QUICK = 3  # rounds with finds that matter. After more, the last of those counts as a measure of what is left
 _GROWTH = 0.3  # the share that a round must add to what is found, while that is too little to matter
+_OF_THE_CALLS = 0.15  # that are left for planning, for each stage, where the user's own functions are capped
 _MEASURED = 200, 4000  # the fewest and the most paths by which all the ways are measured
 
 
@@ -79,7 +80,8 @@ class Search(Coverage):
     def _count(self, cells: float, fewest: int, most: int) -> int:
         """Of scouts for that many slots. Long paths get more, up to a limit."""
         size = self.ground.slots.size
-        return int(np.clip(cells / size, max(min(fewest, 10 * cells / size), 8), most))
+        count = int(np.clip(cells / size, max(min(fewest, 10 * cells / size), 8), most))
+        return int(min(count, max(_OF_THE_CALLS * self.ground.calls_left, 8)))
 
     def round(self, effort: Effort) -> float:
         """Returns the log of the mass of the ways that it adds."""

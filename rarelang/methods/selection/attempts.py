@@ -37,8 +37,12 @@ def warnings_of(refusals: Iterable[Refusal]) -> list[Concern]:
     refusals, found = list(dict.fromkeys(refusals)), []
     cut = {each.method.rstrip(","): each.reason for each in refusals if each.kind == "cut"}
     if cut:
-        listed = ", ".join(f"{name} (out of {'memory' if lack == 'memory' else 'time'})" for name, lack in cut.items())
-        advice = "; a higher --max-time may find a better plan" * any(lack != "memory" for lack in cut.values())
+        listed = ", ".join(
+            f"{name} (out of {lack if lack in ('memory', 'calls') else 'time'})" for name, lack in cut.items()
+        )
+        advice = "; a higher --max-time may find a better plan" * any(
+            lack not in ("memory", "calls") for lack in cut.values()
+        )
         found.append(Concern("planning-cut", f"planning gave up on {listed}{advice}", is_fatal=False))
     for each in refusals:
         if each.kind == "broke":

@@ -9,9 +9,10 @@ from typing import Literal
 
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
+from rarelang.ir.statements import flatten
 from rarelang.laws.categorical import Categorical, Position, TabledCategorical
 from rarelang.laws.counts import Bernoulli
-from rarelang.model.model import Draw, Model
+from rarelang.model.model import Draw, Model, Repetition
 from rarelang.planning.candidate import Candidate
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.problem import Problem
@@ -41,6 +42,8 @@ class Method:
     """It needs no event to aim at: it searches for what a mean, a condition or a quantile rests on."""
     takes_plates: bool = False
     """It needs no model written out."""
+    tames_heavy_means: bool = False
+    """It has a finite variance where the value has none."""
     gives_paths: bool = True
     """Each with its own weight, so that several figures can be made of them."""
     takes_components: bool = False
@@ -80,6 +83,14 @@ def _at(place: str) -> Steer:
 
 def _has_heavy_draws(problem: Problem, event: Expr) -> bool:
     return any(problem.tails(site.target).size.is_heavy for site in problem.sites)
+
+
+def _has_heavy_values(problem: Problem, event: Expr) -> bool:
+    """Such as a transform of a light draw, in a sum of many."""
+    sums = (each for each in flatten(problem.model.start + problem.model.step) if isinstance(each, Repetition))
+    return _has_heavy_draws(problem, event) or any(
+        problem.tails(x).size.is_heavy for each in sums for x in each.targets
+    )
 
 
 def _draws_from_a_table(problem: Problem, event: Expr) -> bool:
@@ -139,6 +150,14 @@ PLAIN_METHOD = Method(
 METHODS = [
     PLAIN_METHOD,
     Method(
+        "few-calls",
+        _at("design_points.few_calls:steer"),
+        "few calls",
+        "theory",
+        suits=lambda problem, event: problem.model.meter is not None,
+        sure_cv=8.0,
+    ),
+    Method(
         "half-spaces",
         _at("half_spaces.method:steer"),
         "half-spaces",
@@ -197,6 +216,16 @@ METHODS = [
         takes_components=True,
         lead=_if_many_latents,
         sure_cv=3.0,
+    ),
+    Method(
+        "far-draws",
+        _at("far_draws.method:steer"),
+        "far draws",
+        suits=_has_heavy_values,
+        takes_plates=True,
+        tames_heavy_means=True,
+        lead=lambda problem, event: 3,
+        sure_cv=4.0,
     ),
     Method("duo", _at("duo.method:steer"), "duo", has_one_aim=True),
     Method("duo-ce", _at("duo.method:steer_by_cross_entropy"), "duo", None, has_one_aim=True),

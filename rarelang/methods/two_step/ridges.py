@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarelang.ir.expr import ZERO, Array, Expr, constant, select
+from rarelang.ir.expr import Array, Expr, constant, select
 from rarelang.ir.maths import dot, exp, largest, log, log1p, pick, total
 from rarelang.ir.statements import Builder
 from rarelang.kernel.policy import Policy
@@ -19,8 +19,8 @@ from rarelang.laws.categorical import choose
 from rarelang.laws.normal import Normal
 from rarelang.methods.scouts.search import Search
 from rarelang.methods.scouts.ways import chances_of
+from rarelang.methods.shared.normal_mixture import AtScore
 from rarelang.model.model import Draw
-from rarelang.support.records import record
 
 _NORMAL = Normal()
 _SHIFTED = 0.2  # of a way's paths keep the shifted normal law, so no weight is over five times what it would give
@@ -42,20 +42,6 @@ class _Ridge(NamedTuple):
             return self.centre * (along - self.centre / 2)
         distance = abs(along - self.centre) / self.scale
         return along * along / 2 - distance - 2 * log1p(exp(-distance)) + math.log(math.sqrt(math.tau) / self.scale)
-
-
-@record
-class _AtScore:
-    """The policy weighs all the factors together, at the end."""
-
-    score: Expr
-
-    def draw(self, code: Builder, site: Draw) -> Expr:
-        code.assign(site.target, _NORMAL.at_score(self.score, *site.args), f"{site.span.text}, along a way")
-        return ZERO
-
-    def weigh(self, code: Builder, site: Draw) -> Expr:
-        return ZERO
 
 
 def along_ridges(search: Search, plain_share: float) -> Policy | None:
@@ -112,7 +98,7 @@ def _policy(sites: list[Draw], ridges: list[_Ridge]) -> Policy:
     drawn = dot(direction, plain)
     step = own(centres) + select(own(scales) > 0, own(scales) * (log(u) - log1p(-u)) - drawn, 0)
     step = code.let("step_along", step, "which takes the factors to the band")
-    moves = {site.target: _AtScore(z + step * slope) for site, z, slope in zip(sites, plain, direction, strict=True)}
+    moves = {site.target: AtScore(z + step * slope) for site, z, slope in zip(sites, plain, direction, strict=True)}
     scores = [_NORMAL.score_at(site.target, *site.args) for site in sites]
     logs = [math.log(each.chance) + each.log_density_ratio(scores) for each in ridges]
     top = largest(logs)

@@ -78,7 +78,7 @@ class _Check:
         self._has_given_out = False
 
     def weigh(self, plan: Plan) -> None:
-        if self._problem.model.components:  # the replay of one start would take seconds
+        if self._problem.model.components or self._problem.model.meter:  # a replay would take seconds, or calls
             return
         has_plates = self._problem.model.has_plates
         is_replayable = all(part.splitting is None for part in plan.parts) and not has_plates

@@ -29,12 +29,16 @@ Push = Sequence[Mapping[Expr, Expr]]
 """Values for some variables, at each of three depths."""
 
 
+def index_of(problem: Problem) -> float:
+    """The power with which the tail of a mean's value falls."""
+    if problem.query.kind != "expect":
+        return math.inf
+    return problem.once("tail index", lambda: min(_index_by_class(problem), _index_by_witness(problem)))
+
+
 def missing_moment(problem: Problem) -> Concern | None:
     """The warning for a mean whose value has no finite mean or variance."""
-    if problem.query.kind != "expect":
-        return None
-    index = min(_index_by_class(problem), _index_by_witness(problem))
-    if index > 2:
+    if (index := index_of(problem)) > 2:
         return None
     tail = "the tail of the value falls " + (f"like x^-{format_number(index)}" if index else "slower than any power")
     fix = "ask for a quantile, or cap the value with min"

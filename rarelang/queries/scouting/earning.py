@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from rarelang.diagnostics.concerns import Concern
+from rarelang.ir.externs import FEW_CALLS
 from rarelang.methods.selection.attempts import attempt
 from rarelang.methods.selection.choice import Choice
 from rarelang.planning.candidate import Refusal
@@ -38,6 +39,7 @@ class Earned(NamedTuple):
 def earned(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[Stratum], spent: float) -> Earned:
     """The methods have `spent` that much work. A plan that is flagged already is left as it is."""
     plan, deadline = assembled(problem, strata), pilots.engine.deadline
+    before = problem.model.meter.count if problem.model.meter else 0
     if not any(concern.is_fatal for concern in plan.concerns):
         with deadline.planning(_SHARE, spent):
             found = attempt("scouts", lambda: searched(problem, choice, pilots.under("scouting"), strata, plan), 1.0)
@@ -45,6 +47,9 @@ def earned(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
             is_late = plan.is_cut_short or found.reason == "time"
             return Earned(problem, strata, replace(plan.flagged(_not_searched(found)), is_cut_short=is_late))
         problem, strata, plan = found
+        if (meter := problem.model.meter) is not None and meter.cap < FEW_CALLS and meter.count > before:
+            text = f"scouts had only {meter.count - before:,} calls, and may overlook a way that few wide paths meet"
+            plan = plan.flagged(Concern("limited-search", f"{text}; raise --max-calls", is_fatal=False))
     if problem.query.causes and not choice.is_cross_check:
         with deadline.planning(_FOR_CAUSES):
             shares = attempt("the shares", lambda: shares_of(problem, pilots.under("shares"), strata), 1.0)
@@ -56,7 +61,10 @@ def earned(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
 
 
 def _not_searched(refusal: Refusal) -> Concern:
-    advice = {"cut": "; raise --max-time", "broke": f"; {faults.ADVICE}"}.get(refusal.kind, "")
+    advice = {
+        "cut": f"; raise --max-{'calls' if refusal.reason == 'calls' else 'time'}",
+        "broke": f"; {faults.ADVICE}",
+    }.get(refusal.kind, "")
     return Concern("not-searched", f"the search for what the plan may miss {str(refusal).partition(' ')[2]}{advice}")
 
 

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from rarelang.analysis.structure.warm_start import WarmStart
 from rarelang.diagnostics.concerns import Concern
 from rarelang.model.model import Model, Query
 from rarelang.planning.execution import Status
@@ -23,7 +22,9 @@ from rarelang.support.deadline import Deadline
 from rarelang.support.lazy import lazy
 
 _LEAST_TIME = 1e-3  # seconds
-_SHORT = Concern("budget", "the goal was not reached, because time ran out first; raise --max-time", is_fatal=False)
+_SHORT = Concern(
+    "budget", "the goal was not reached, because time or calls ran out first; raise their limit", is_fatal=False
+)
 
 
 class Figure(NamedTuple):
@@ -102,7 +103,11 @@ class Stages:
     ) -> None:
         self.model, self.at, self.method, self.options, self._watch = model, at, method, options, watch
         self._end, self._purpose, self.runs = time.monotonic() + options.max_time - loading, "", list[Estimate]()
-        self.warm_start: WarmStart | None = None
+        self._last_call = options.max_calls or 0  # in the count of all the runs
+
+    @property
+    def _calls(self) -> int:
+        return sum(each.calls or 0 for each in self.runs)
 
     @property
     def goal(self) -> Goal:
@@ -116,22 +121,22 @@ class Stages:
         """Its share is of the whole time, so that plans do not depend on the clock unless that is running out."""
         seconds = max(min(share * self.options.max_time, self._end - time.monotonic()), _LEAST_TIME)
         goal = self.goal if rel_error is None or self.goal.samples else Goal(rel_error)
-        options = replace(self.options, max_time=seconds, goal=goal)
+        cap = self.options.max_calls
+        calls = None if cap is None else max(min(int(share * cap), self._last_call - self._calls), 0)
+        options = replace(self.options, max_time=seconds, goal=goal, max_calls=calls)
         inner = Stages(model or self.model, self.at, self.method, options, self._watch)
-        inner._purpose, inner.runs, inner.warm_start = f"{self._purpose}, {purpose}", self.runs, self.warm_start
+        inner._purpose, inner.runs = f"{self._purpose}, {purpose}", self.runs
+        inner._last_call = self._calls + (calls or 0)
         return inner
 
     def run(self, model: Model, name: str, **aims: Any) -> Run:
         """`aims` are further fields of the goal."""
         query, goal = model.queries[name], replace(self.goal, **aims)
-        spent = sum(each.calls or 0 for each in self.runs)
-        most_calls = self.options.max_calls and max(self.options.max_calls - spent, 0)
+        most_calls = None if self.options.max_calls is None else max(self._last_call - self._calls, 0)
         options = replace(
             self.options, goal=goal, verify=self.options.verify and not query.others, max_calls=most_calls
         )
-        found = estimate(
-            model, query, self.method, options, watch=self._watch, purpose=self._purpose, warm_start=self.warm_start
-        )
+        found = estimate(model, query, self.method, options, watch=self._watch, purpose=self._purpose)
         self.runs.append(found.estimate)
         if found.deadline.was_interrupted or found.deadline.failure:
             raise Ended(found.deadline)
@@ -143,7 +148,7 @@ class Stages:
         for phase, spent in (pair for each in self.runs for pair in each.seconds.items()):
             seconds[phase] = round(seconds.get(phase, 0) + spent, 6)
         counts = {key: sum(getattr(x, key) for x in self.runs) for key in ("samples", "pilot_samples", "steps")}
-        calls = sum(each.calls or 0 for each in self.runs) if self.model.externs else None
+        calls = self._calls if self.model.meter else None
         return {**counts, "seconds": seconds, "calls": calls}
 
     def reported(self, name: str, kind: str, figure: Figure) -> Estimate:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from rarelang.ir.expr import ONE, ZERO, Array, Expr, Table
+from rarelang.ir.externs import Extern
 from rarelang.ir.graph import variables
 from rarelang.ir.operations import IN_NUMPY
 from rarelang.targets.numpy.idioms import Idiom, idiom_at
@@ -157,6 +158,8 @@ class Phrasing:
                     parts[0][0] if node.data[0] in variables(node.args[0]) else f"np.full({node.data[1]}, {listed})"
                 )
                 return f"log_sum_exp({spread})" if node.data[2] else f"np.sum({spread})", ATOM
+        if isinstance(node.op, Extern):
+            return f"{node.op}({listed})", ATOM
         return f"np.{IN_NUMPY[node.op]}({listed})" if node.op in IN_NUMPY else f"special.{node.op}({listed})", ATOM
 
     def _lookup(self, node: Expr, listed: str) -> str:

@@ -28,6 +28,7 @@ class NumpyExecutable(Executable):
         self._globals: dict[str, Any] = vars(helpers) | {"fail_if": harness.fail_if, "require": harness.require}
         self._globals |= {name: np.float64(float(node)) for node, name in printer.constants.items()}
         self._globals |= {name: table.values for table, name in printer.tables.items()}
+        self._globals |= {str(node.op): node.op for node in kernel.externs}
         if "special." in source:
             self._globals["special"] = importlib.import_module("scipy.special")
 

@@ -1,0 +1,77 @@
+"""A draw that is plain, but for a small chance of lying deep in a tail. The depth is minus the log of that tail."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from rarelang.ir.expr import ZERO, Array, Expr, Table, constant, select
+from rarelang.ir.maths import floor, log1p, log_complement
+from rarelang.ir.statements import Builder
+from rarelang.laws.base import Invertible
+from rarelang.laws.categorical import mass_below
+from rarelang.model.model import Draw
+from rarelang.support.records import entity
+
+CELLS = 200  # in each tail, each one unit of depth wide. Further out, weights underflow beside those of plain paths
+_IN_A_CELL = -math.expm1(-1)  # of the mass beyond its inner edge
+
+
+def masses_from(depth: float) -> Array:
+    """Of each cell of the upper tail, and then of the lower."""
+    return np.tile(_IN_A_CELL * np.exp(-depth - np.arange(CELLS)), 2)
+
+
+def _only_if(
+    code: Builder, holds: Expr, otherwise: Sequence[Expr], work: Callable[[Builder], Sequence[Expr]]
+) -> list[Expr]:
+    """A loop of one turn or none, so that most paths skip the work."""
+    initial = {f"far {place}": each for place, each in enumerate(otherwise)}
+    return code.loop(initial, lambda turn, *_: holds & (turn < 1), lambda inner, *_: work(inner), "far", 0.1)
+
+
+@entity
+class Far:
+    """`chances` are those of being sent to each cell. The ledger notes the deepest cells that come, in `deepest`."""
+
+    depth: float  # of the first cell
+    chances: Array
+    deepest: tuple[Expr, ...] = ()
+
+    def _at(self, site: Draw, depth: Expr, is_upper: Expr) -> Expr:
+        assert isinstance(site.law, Invertible)
+        rest = log_complement(-depth)
+        return site.law.quantile(select(is_upper, rest, -depth), select(is_upper, -depth, rest), *site.args)
+
+    def draw(self, code: Builder, site: Draw) -> Expr:
+        def far(inner: Builder) -> list[Expr]:
+            cell = inner.search(Table("mass_below", mass_below(self.chances)), (), inner.uniform())
+            depth = self.depth + select(cell < CELLS, cell, cell - CELLS) - log1p(-_IN_A_CELL * inner.uniform())
+            return [self._at(site, depth, cell < CELLS)]
+
+        is_far = code.uniform() < constant(self.chances.sum(), "chance_of_far")
+        (value,) = _only_if(code, is_far, [site.law.sample(code, *site.args)], far)
+        code.assign(site.target, value, f"{site.span.text}, or far out")
+        return self.weigh(code, site)
+
+    def weigh(self, code: Builder, site: Draw) -> Expr:
+        law, x, rest = site.law, site.target, 1 - self.chances.sum()
+        assert isinstance(law, Invertible)
+        high, low = (self._at(site, constant(self.depth), side) for side in (ZERO <= 0, ZERO < 0))
+        log_ratios = Table("log_ratio", -np.log(rest + np.append(self.chances / masses_from(self.depth), 0)))
+
+        def far(_: Builder) -> list[Expr]:
+            cell = floor(-select(x > high, law.log_tail(x, *site.args), law.log_cdf(x, *site.args)) - self.depth)
+            cell = select(cell > 0, cell, 0)
+            return [
+                log_ratios[select(cell < CELLS, select(x > high, cell, cell + CELLS), 2 * CELLS)],
+                select(x > high, cell + 1, -cell - 1),
+            ]
+
+        log_ratio, cell = _only_if(code, (x > high) | (x < low), [constant(-math.log(rest), "log_ratio"), ZERO], far)
+        for var in self.deepest:
+            is_deeper = code.guard & (abs(cell) > abs(before := code.ledger[var]))
+            code.ledger[var], cell = select(is_deeper, cell, before), select(is_deeper, before, cell)
+        return log_ratio
