@@ -103,7 +103,7 @@ def test_fifty_params_from_one_set_of_paths():
         ("param c = 5; x ~ Normal(0, 1, size = c); estimate p = prob(sum(x) > 9)", "whole number"),
         ("param c = 400.5; x ~ Poisson(300); estimate p = prob(x > c)", "step function"),
         (
-            "param c = 3; walk S = 0; step { z ~ Normal(0, 1); S += z }; stop s = first(S > 5); estimate p = prob(s <= c)",
+            WALK + "param c = 3; stop s = first(S > 5); estimate p = prob(s <= c)",
             "step function",
         ),
         ("param c = 0; x ~ Bernoulli(c); estimate p = prob(x)", "between 0 and 1"),

@@ -133,4 +133,6 @@ def test_from_the_command_line(tmp_path):
 
 
 def test_extern_is_no_reserved_word():
-    assert rarelang.loads("extern ~ Normal(0, 1)\nlet given = extern\nestimate p = prob(given > 1)").estimates == ["p"]
+    assert rarelang.loads(
+        "extern ~ Normal(0, 1)\nlet shortfall = extern\nestimate p = prob(shortfall > 1)"
+    ).estimates == ["p"]

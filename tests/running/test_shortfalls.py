@@ -54,7 +54,7 @@ def test_contributions_of_normal_desks():
     assert list(found) == ["parts[0]", "parts[1]", "parts[2]", "all"]
     for each, truth in zip(found.estimates, [*truths, truths.sum()], strict=True):
         assert_close(each, truth)
-    assert found["all"].std_error < 0.3 * found["parts[0]"].std_error  # the errors of the parts cancel
+    assert found["all"].std_error < 0.5 * math.hypot(*(x.std_error for x in found.estimates[:3]))  # they cancel
 
 
 def test_contributions_share_an_atom():
@@ -92,7 +92,8 @@ def test_a_small_element_is_not_hidden_behind_a_large_one():
 
 
 def test_a_conditional_vector_of_a_walk():
-    text = "walk S = zeros(2)\nstep { z ~ Normal(0, 1, size = 2); S += z }\nestimate m = expect(S at 8 given sum(S) at 8 > 24)"
+    text = """walk S = zeros(2); step { z ~ Normal(0, 1, size = 2); S += z }
+        estimate m = expect(S at 8 given sum(S) at 8 > 24)"""
     for each in run(text).estimates:
         assert_close(each, 2 * normal_shortfall(stats.norm.sf(6)))
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from rarelang.analysis.rewrites.scores import Nudge, with_scores
 from rarelang.analysis.structure.lattices import Lattices
 from rarelang.errors import NotApplicable
+from rarelang.ir.bounds import ANY
 from rarelang.ir.expr import TRUE, ZERO, Expr, constant, number, select
 from rarelang.model.model import Model, Query
 from rarelang.queries.means.support import support_of
@@ -18,6 +19,8 @@ from rarelang.running.composite.tails import quantile_of
 from rarelang.running.composite.vectors import Columns, together
 from rarelang.sampling.columns import Ratios
 
+_OF_THE_GOAL = 0.6  # for the mass of the tail beyond a quantile
+_WITH_THE_EDGE = 0.5  # an allowance: the share by which a slope moves when that mass does
 _BAND = 0.12  # of the distance over which a tail falls by e. Wider has less variance, and its fourth power is the bias
 
 
@@ -47,7 +50,7 @@ class Slopes:
 
     def __init__(self, stages: Stages, name: str, kind: str) -> None:
         self._stages, self._name, self._kind = stages, name, kind
-        self._edge, self._width, self._rests_on = 0.0, 0.0, list[Figure]()
+        self._edge, self._width, self._doubt, self._rests_on = 0.0, 0.0, 0.0, list[Figure]()
         self._query = query = stages.model.queries[name]
         self._lattices = Lattices(stages.model, query)
 
@@ -119,7 +122,15 @@ class Slopes:
         ]
         has_baseline = (event is TRUE or not query.given.known) and any(each is not ZERO for each in scores)
         common = [select(event, each, 0) for each in [value] * has_baseline + ([] if divisor is None else [divisor])]
-        return Columns(scored, Ratios(has_baseline, divisor is not None), own, event, common, scores * has_baseline)
+        return Columns(
+            scored,
+            Ratios(has_baseline, divisor is not None),
+            own,
+            event,
+            common,
+            scores * has_baseline,
+            floor=1e-12 * (divisor is not None),
+        )
 
     def figures(self, moved: Sequence[Moved], *, is_joint: bool) -> list[Figure]:
         self._find_edge(moved)
@@ -132,5 +143,6 @@ class Slopes:
             return self._columns(model, query, [(x, each.step) for x, each in zip(others, moved, strict=True) if x])
 
         tag = (self._edge, self._width, [each.model.content for each in moved])
-        found = together(self._stages, self._name, tag, columns, [each.unit for each in moved], is_joint=is_joint)
-        return [each.beside(self._rests_on) for each in found]
+        stages = self._stages.within("slopes", 1, 0.95 * (self._stages.goal.rel_error or 0.01))
+        found = together(stages, self._name, tag, columns, [each.unit for each in moved], is_joint=is_joint)
+        return [x._replace(summary=x.summary.widened(self._doubt, ANY)).beside(self._rests_on) for x in found]

@@ -18,10 +18,10 @@ _SHARE = 0.45  # of the time, for the quantile
 _BAND = 4.0  # standard errors of the quantile, over which a value is averaged to stand for that at the quantile
 
 
-def quantile_of(stages: Stages, name: str) -> Figure:
-    """Its error counts only in its square, so it may be rough."""
+def quantile_of(stages: Stages, name: str, rel_error: float | None = None) -> Figure:
+    """`rel_error` is that of its tail's mass. It may be rough where it counts only in its square."""
     model = staged(stages.model, name, "quantile", lambda own, query: (own, replace(query, others=(), width=0)))
-    inner = stages.within("quantile", _SHARE, max(0.3 * math.sqrt(stages.goal.rel_error or 1), 1e-3))
+    inner = stages.within("quantile", _SHARE, rel_error or max(0.3 * math.sqrt(stages.goal.rel_error or 1), 1e-3))
     return Figure.of(inner.run(model, name, is_rough=True))
 
 
