@@ -72,7 +72,8 @@ def run(known: Known, theta: float | None, seed: int) -> Run:
     goal = {"samples": known.samples} if known.samples else {"rel_error": REL_ERROR}
     with tilted_by(theta):
         try:
-            result = rarelang.loads(known.text).run(method=known.method, seed=seed, threads=1, **goal)["answer"]
+            model = rarelang.loads(known.text)
+            result = model.run(only="answer", method=known.method, seed=seed, threads=1, **goal)[known.result]
         except rarelang.ModelError:
             return Run(False, False, math.nan, "refused")
     low, high = result.interval

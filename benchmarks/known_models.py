@@ -17,6 +17,7 @@ class Known(NamedTuple):
     query: str
     truth: float
     samples: int | None = None  # without it, the run stops at a requested error
+    result: str = "answer"
 
     @property
     def text(self) -> str:
@@ -61,6 +62,14 @@ MEMORY_TAIL = normal.sf(9 / math.sqrt((1 - 0.64**20) / 0.36))
 PRODUCT_TAIL = integrate.quad(special.k0, 15, 80, epsabs=0)[0] / math.pi
 CAUCHY_TAIL = stats.cauchy.sf(1e5, scale=10)
 
+SCALED = "param s = 2; param b = 12; x ~ Normal(0, s); estimate p = prob(x > b)"
+DESKS = "x ~ Normal(0, [1, 2])"
+DRIFTING = "param drift = 1; walk S = 0; step { x ~ Normal(0, 1); S += drift + x }; estimate p = prob(S at 25 > 55)"
+JOINED = "x ~ Joint(Flipped(ClaytonCopula(2, 2)), Exponential(mean = 1))"
+TAIL_MEAN = normal.pdf(normal.isf(1e-6)) / 1e-6
+_EDGE = stats.poisson.ppf(0.9999, 0.5)
+COUNT_SHORTFALL = _EDGE + sum(stats.poisson.sf(_EDGE + k, 0.5) for k in range(30)) / 1e-4
+
 KNOWN = [
     Known("ruin", "auto", RUIN, "prob(ruin < inf)", 0.8 * math.exp(-10)),
     Known("two-sided sum", "auto", GAUSSIAN, "prob(abs(S at 25) > 30)", 2 * normal.sf(6)),
@@ -103,4 +112,21 @@ KNOWN = [
     Known("steady mean, no atom", "auto", MEMORY, "expect((x at steady)^2)", 1 / 0.36),
     Known("steady tail, no atom", "auto", MEMORY, "prob(x at steady > 3)", normal.sf(1.8)),
     Known("steady quantile", "auto", WAIT, "quantile(w at steady, 0.9999)", math.log(5000)),
+    Known("shortfall", "auto", SCALED, "shortfall(x, 1 - 1e-6)", 2 * TAIL_MEAN),
+    Known("shortfall, lattice", "auto", "n ~ Poisson(0.5)", "shortfall(n, 0.9999)", COUNT_SHORTFALL),
+    Known("shortfall, no variance", "auto", "x ~ Pareto(1.5, 1)", "shortfall(x, 0.999)", 300),
+    Known("contribution", "auto", DESKS, "contribution(x, sum(x), 1 - 1e-6)", TAIL_MEAN / 5**0.5, result="answer[0]"),
+    Known("vector", "auto", DESKS, "expect(x given x[1] > 10)", 2 * normal.pdf(5) / normal.sf(5), result="answer[1]"),
+    Known("ratio", "auto", f"{SCALED}; estimate q = prob(x > 10)", "p / q", normal.sf(6) / normal.sf(5)),
+    Known("derivative, score", "auto", SCALED, "derivative(p, s)", 3 * normal.pdf(6)),
+    Known("derivative, threshold", "auto", SCALED, "derivative(p, b)", -normal.pdf(6) / 2),
+    Known(
+        "derivative, quantile",
+        "auto",
+        f"{SCALED}; estimate q = quantile(x, 1e-6)",
+        "derivative(q, s)",
+        normal.ppf(1e-6),
+    ),
+    Known("derivative, differences", "auto", DRIFTING, "derivative(p, drift)", 5 * normal.pdf(6)),
+    Known("copula", "auto", JOINED, "prob(min(x) > 20)", (2 * math.exp(40) - 1) ** -0.5),
 ]

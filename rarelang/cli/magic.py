@@ -54,8 +54,8 @@ def register(shell: Any) -> None:
             print(warning, file=sys.stderr)
         if name is not None:
             shell.user_ns[name] = model
-        for each in (options["only"] or model.estimates) if explain else ():
-            display(model.compile(each, options["method"]).explain())
+        for query in model._queries(options["only"]) if explain else ():
+            display(model._planned(query.name, options["method"], may_solve=False).explain())
         if no_run:
             return None
         if plot and not vary:

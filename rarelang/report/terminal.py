@@ -1,4 +1,4 @@
-"""Results and derivations for the terminal. They are printed by click, since rich takes 30 ms to load."""
+"""Results and derivations for the terminal. They are styled by click, since rich takes 30 ms to load."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def _status(status: str) -> str:
 
 
 def _print(line: str = "") -> None:
-    click.echo(line, color=True if os.environ.get("FORCE_COLOR") else None)
+    print(line if sys.stdout.isatty() or os.environ.get("FORCE_COLOR") else click.unstyle(line))
 
 
 def _rows(estimate: Estimate, interval: str) -> list[tuple[str, str]]:

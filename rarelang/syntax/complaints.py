@@ -50,8 +50,6 @@ def _advice(before: str, found: str, expected: set[str], at_top: bool) -> str:
         return f"{words[0]} is a declaration, and belongs outside the braces"
     if "FIRST" in expected:
         return "a stop is written stop name = first(condition)"
-    if words[:1] == ["estimate"] and found in ("=", "given") and "quantile" in before:
-        return "write quantile(X, 0.99) or quantile(X given B, 0.99)"
     if words[-1:] == ["at"] or found == "at":
         return "a time is a number, a name, a call or an expression in brackets, as in S at (n - 1)"
     if found.startswith("\n") and "NUMBER" in expected:

@@ -45,7 +45,7 @@ def test_ctrl_c_prints_what_there_is():
     assert_close(result | {"status": "ok"}, TRUTH)
 
 
-def spin(*arguments):
+def spin(*arguments, **options):
     while True:  # as a library might, it looks at no flag
         pass
 

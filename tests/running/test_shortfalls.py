@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from commands import command, written
-from plain_runs import assert_close
+from plain_runs import ROOT, assert_close
 from scipy import integrate, stats
 
 import rarelang
@@ -172,3 +172,15 @@ def test_the_commands(tmp_path):
     compiled = command("compile", model)
     assert "parts takes several runs" in compiled.stderr
     assert "def estimate" in compiled.stdout
+
+
+def test_the_tutorial_against_plain_paths_in_scipy():
+    scores = stats.multivariate_t(shape=0.4 + 0.6 * np.eye(3), df=5, seed=1).rvs(4_000_000)
+    tails = stats.t.sf(scores[scores.max(axis=1) > 2.5], 5)  # no other year is among the worst
+    margins = (stats.gamma(25, scale=2.4), stats.lognorm(0.6, scale=math.exp(3)), stats.lomax(3, scale=20))
+    losses = np.column_stack([law.isf(own) for law, own in zip(margins, tails.T, strict=True)])
+    worst = losses[np.argsort(losses.sum(axis=1))[-4000:]]
+    found = rarelang.load(ROOT / "examples" / "capital_by_line.rare").run(only="by_line", seed=1)
+    for each, own in zip(found.estimates, worst.T, strict=True):
+        assert each.status == "ok"
+        assert abs(each.value - own.mean()) < 4 * math.hypot(each.std_error, 1.2 * stats.sem(own))

@@ -86,7 +86,7 @@ def test_ctrl_c_keeps_the_points_so_far(monkeypatch):
             raise KeyboardInterrupt
         return estimate(model, *arguments, **options)
 
-    monkeypatch.setattr(estimation, "estimate", until_seven)
+    monkeypatch.setattr("rarelang.running.answering.estimate", until_seven)
     with pytest.raises(KeyboardInterrupt) as caught:
         rarelang.loads(TAIL).sweep({"b": "5:9:1"}, seed=1)
     assert [len(point.estimates) for point in caught.value.results] == [1, 1, 0]

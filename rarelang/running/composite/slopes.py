@@ -73,9 +73,8 @@ class Slopes:
         """Where the tail starts, and the band about that over which its density is taken."""
         stages, query = self._stages, self._query
         if query.kind == "quantile":
-            found = quantile_of(
-                stages.within("for its slopes", 1, (stages.goal.rel_error or 0.01) ** 2 * 25), self._name
-            )
+            found = quantile_of(stages, self._name, _OF_THE_GOAL * (stages.goal.rel_error or 0.01))
+            self._doubt = _WITH_THE_EDGE / math.sqrt(max(found.summary.effective_hits, 1))
             self._edge, scale = found.value, found.error * math.sqrt(found.summary.effective_hits)
         elif query.kind == "prob" and any(self._moves_its_edge(each) for each in moved):
 

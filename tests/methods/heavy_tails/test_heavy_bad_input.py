@@ -2,6 +2,7 @@
 
 import pytest
 from heavy_models import walk
+from plain_runs import assert_close
 
 import rarelang
 
@@ -9,8 +10,8 @@ DRAWS = "x ~ Pareto(1.5, 1)\ny ~ Pareto(1.5, 1)\nu ~ Uniform(0, 1)\nz ~ Normal(0
 PASSAGE = "walk S = 0\nstep { x ~ Lomax(1.5, 1); S += x }\nstop t = first(S > 10)\n"
 
 
-def mean_of(preamble, subject):
-    return rarelang.loads(f"{preamble}estimate p = expect({subject})").run(seed=1, samples=20_000)["p"]
+def mean_of(preamble, subject, **options):
+    return rarelang.loads(f"{preamble}estimate p = expect({subject})").run(seed=1, samples=20_000, **options)["p"]
 
 
 def test_tilt_on_a_heavy_tail_says_why_and_names_the_method():
@@ -33,9 +34,23 @@ def test_tilt_on_a_heavy_tail_says_why_and_names_the_method():
     ],
 )
 def test_a_missing_moment_is_said_in_words(preamble, subject, words):
-    got = mean_of(preamble, subject)
+    got = mean_of(preamble, subject, method="naive" if "variance" in words else "auto")
     assert got.status == "unreliable"
     assert any(words in warning for warning in got.warnings)
+
+
+@pytest.mark.parametrize(
+    ("preamble", "subject", "truth"),
+    [
+        (DRAWS, "2 * x - y", 3),
+        (DRAWS, "x * (x > 5)", 3 / 5**0.5),
+        (DRAWS, "exp(0.3 * z^2)", 0.4**-0.5),
+        (DRAWS, "u^-0.7", 1 / 0.3),
+        (PASSAGE, "S at 5", 10),
+    ],
+)
+def test_a_mean_with_no_variance_is_sampled_by_far_draws(preamble, subject, truth):
+    assert_close(mean_of(preamble, subject), truth)
 
 
 @pytest.mark.parametrize(
