@@ -32,6 +32,11 @@ def _only_if(
     return code.loop(initial, lambda turn, *_: holds & (turn < 1), lambda inner, *_: work(inner), "far", 0.1)
 
 
+def _signed(cell: Expr, is_upper: Expr) -> Expr:
+    """Counted from 1 up in the upper tail, and from -1 down in the lower."""
+    return select(is_upper, cell + 1, -cell - 1)
+
+
 @entity
 class Far:
     """`chances` are those of being sent to each cell. The ledger notes the deepest cells that come, in `deepest`."""
@@ -47,30 +52,34 @@ class Far:
 
     def draw(self, code: Builder, site: Draw) -> Expr:
         def far(inner: Builder) -> list[Expr]:
-            cell = inner.search(Table("mass_below", mass_below(self.chances)), (), inner.uniform())
-            depth = self.depth + select(cell < CELLS, cell, cell - CELLS) - log1p(-_IN_A_CELL * inner.uniform())
-            return [self._at(site, depth, cell < CELLS)]
+            place = inner.search(Table("mass_below", mass_below(self.chances)), (), inner.uniform())
+            is_upper = place < CELLS
+            cell = select(is_upper, place, place - CELLS)
+            value = self._at(site, self.depth + cell - log1p(-_IN_A_CELL * inner.uniform()), is_upper)
+            return [value, _signed(cell, is_upper)]
 
         is_far = code.uniform() < constant(self.chances.sum(), "chance_of_far")
-        (value,) = _only_if(code, is_far, [site.law.sample(code, *site.args)], far)
+        value, sent_to = _only_if(code, is_far, [site.law.sample(code, *site.args), ZERO], far)
         code.assign(site.target, value, f"{site.span.text}, or far out")
-        return self.weigh(code, site)
+        return self.weigh(code, site, sent_to)
 
-    def weigh(self, code: Builder, site: Draw) -> Expr:
+    def weigh(self, code: Builder, site: Draw, sent_to: Expr = ZERO) -> Expr:
+        """A far draw goes by the cell it was sent to: near the end of a bounded law, a double no longer tells it."""
         law, x, rest = site.law, site.target, 1 - self.chances.sum()
         assert isinstance(law, Invertible)
         high, low = (self._at(site, constant(self.depth), side) for side in (ZERO <= 0, ZERO < 0))
         log_ratios = Table("log_ratio", -np.log(rest + np.append(self.chances / masses_from(self.depth), 0)))
+        is_sent = abs(sent_to) > 0
 
         def far(_: Builder) -> list[Expr]:
-            cell = floor(-select(x > high, law.log_tail(x, *site.args), law.log_cdf(x, *site.args)) - self.depth)
-            cell = select(cell > 0, cell, 0)
-            return [
-                log_ratios[select(cell < CELLS, select(x > high, cell, cell + CELLS), 2 * CELLS)],
-                select(x > high, cell + 1, -cell - 1),
-            ]
+            depth = -select(x > high, law.log_tail(x, *site.args), law.log_cdf(x, *site.args))
+            read = select(depth < math.inf, floor(depth - self.depth), CELLS - 1)
+            signed = select(is_sent, sent_to, _signed(select(read > 0, read, 0), x > high))
+            place = select(signed > 0, signed, CELLS - signed) - 1
+            return [log_ratios[select(abs(signed) <= CELLS, place, 2 * CELLS)], signed]
 
-        log_ratio, cell = _only_if(code, (x > high) | (x < low), [constant(-math.log(rest), "log_ratio"), ZERO], far)
+        is_out = is_sent | (x > high) | (x < low)
+        log_ratio, cell = _only_if(code, is_out, [constant(-math.log(rest), "log_ratio"), ZERO], far)
         for var in self.deepest:
             is_deeper = code.guard & (abs(cell) > abs(before := code.ledger[var]))
             code.ledger[var], cell = select(is_deeper, cell, before), select(is_deeper, before, cell)
