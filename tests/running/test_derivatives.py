@@ -10,6 +10,9 @@ from plain_runs import assert_close
 from scipy import stats
 
 import rarelang
+from rarelang.running.composite.differences import differenced
+from rarelang.running.composite.stages import Figure
+from rarelang.sampling.summary import Summary
 
 N = stats.norm
 Z = N.isf(1e-6)
@@ -137,3 +140,12 @@ def test_sensitivities(tmp_path):
         assert abs(row["elasticity"] - factor * N.pdf(6) / N.sf(6)) < 4 * row["std_error"]
     assert "<svg" in (tmp_path / "bars.svg").read_text()
     assert "elasticities  b" in command("run", model, "--sensitivities").stdout
+
+
+def test_a_difference_does_not_inherit_the_error_of_its_rough_base():
+    def at(step, rel_error, _share):
+        return Figure(Summary(math.exp(-3 * step), rel_error * math.exp(-3 * step)), (), None)
+
+    found = differenced(at, Figure(Summary(1.05, 0.03), (), None), size=1, room=1, goal=0.01, least=0)
+    assert found.value == pytest.approx(-3, rel=1e-6)
+    assert 0.005 < found.summary.rel_error <= 0.01

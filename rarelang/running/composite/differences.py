@@ -25,10 +25,14 @@ _SLOPE, _CORRECTION, _KINK = np.array([[1, -8, 0, 8, -1], [-1, 2, 0, -2, 1], [-6
 NO_DERIVATIVE = "no-derivative"
 
 
+def _suit_logs(figures: list[Figure], base: Figure) -> bool:
+    return all(each.summary.value * base.summary.value > 0 and each.summary.rel_error < 0.2 for each in figures)
+
+
 def _in_units(figures: list[Figure], base: Figure) -> tuple[np.ndarray, np.ndarray]:
     """Values and errors, such that a slope is that of the log of the base. Only in logs can they be very unlike."""
-    summaries = [each.summary for each in figures]
-    if all(each.value * base.summary.value > 0 and each.rel_error < 0.2 for each in summaries):
+    if _suit_logs(figures, base):
+        summaries = [each.summary for each in figures]
         return np.array([[x.log_value - base.summary.log_value, x.rel_error] for x in summaries]).T  # type: ignore[return-value]
     return np.array([[each.value, each.error] for each in figures]).T / (base.value or 1)
 
@@ -55,7 +59,7 @@ def differenced(estimator: Estimator, base: Figure, size: float, room: float, go
     found: dict[float, Figure] = {}
     curved = 0
     while True:
-        wanted = min(0.9 * goal * slope * step / float(np.linalg.norm(_SLOPE)), _ROUGH)
+        wanted = min(0.9 * goal / math.hypot(math.hypot(*_SLOPE) / (slope * step), 1), _ROUGH)
         for point in (each * step for each in _POINTS):
             if point not in found or (found[point].summary.rel_error > 1.2 * wanted and not found[point].is_short):
                 found[point] = estimator(point, max(wanted, 1e-7), 0.3)
@@ -72,6 +76,8 @@ def differenced(estimator: Estimator, base: Figure, size: float, room: float, go
         if (is_smooth and is_done) or curved >= _HALVINGS or not all(each.is_sound for each in figures):
             break
         step, slope, curved = step / (2 - is_smooth), max(0.9 * abs(own), least, slope / 4), curved + 1
+    if _suit_logs(figures, base):  # the slope of the log, times the level. The base is too rough to give that
+        own, error = own * math.exp(values[2]), math.hypot(error, own * errors[2]) * math.exp(values[2])
     unit, log_unit = (base.summary.value, base.summary.log_scale) if base.summary.value else (1.0, 0.0)
     figure = figures[2].stating(own * unit, error * abs(unit), log_unit).beside(figures)
     text = "the slopes over smaller and smaller steps do not settle, so the estimate has a jump or a kink here"
