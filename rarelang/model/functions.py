@@ -10,7 +10,7 @@ import numpy as np
 
 from rarelang.errors import ModelError, Span
 from rarelang.ir.expr import ZERO, Expr, apply, select
-from rarelang.ir.maths import equal, isnan, sqrt
+from rarelang.ir.maths import equal, sqrt
 from rarelang.model import matrices, networks, reductions
 from rarelang.model.arguments import Given
 from rarelang.model.broadcasting import mapped
@@ -151,7 +151,7 @@ def _round(context: Context, span: Span, x: Value, *digits: Value) -> Value:
 
 
 def _sign(x: Expr) -> Expr:
-    return select(x > 0, 1, select(x < 0, -1, select(isnan(x), x, 0)))
+    return select(x > 0, 1, select(x < 0, -1, abs(x)))
 
 
 _OPERATIONS = {

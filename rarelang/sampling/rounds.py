@@ -144,6 +144,8 @@ def _samples_wanted(summary: Summary, goal: Goal, wants_more: bool | None) -> fl
         return 0
     assert goal.rel_error is not None
     excess = (goal.error_of(summary) / goal.rel_error) ** 2 if math.isfinite(summary.error) else math.inf
+    if math.isnan(excess):  # an element is undefined, and more paths cannot mend that
+        return 0
     if excess <= 1:
         return 3 * summary.samples if wants_more else goal.fewest
     return summary.samples * max(min(excess, 1e6) * 1.04, 1.05)

@@ -59,6 +59,30 @@ CASES = {
         "q",
         500 * stats.binom.pmf(25, 499, 0.01),
     ),
+    "a law far narrower than its param": (
+        "param mu = 1000\nx ~ Normal(mu, 0.002)\n",
+        "prob(x > 1000.008)",
+        "mu",
+        N.pdf(4) / 0.002,
+    ),
+    "a chance next to 1": (
+        "param r = 0.99999999\nworks ~ Bernoulli(r, size = 3)\n",
+        "prob(sum(works) < 2)",
+        "r",
+        -6e-8,
+    ),
+    "a layer, which has an atom at its edge": (
+        "param d = 10\nx ~ Exponential(mean = 1)\n",
+        "prob(min(max(x - d, 0), 5) > 0)",
+        "d",
+        -math.exp(-10),
+    ),
+    "a shortfall with an atom at its quantile": (
+        "param d = 8\nx ~ Exponential(mean = 1)\n",
+        "shortfall(max(x - d, 0), 0.999)",
+        "d",
+        -1e3 * math.exp(-8),
+    ),
     "a rate in the long run": (QUEUE, "prob(n at steady >= 30)", "a", 30 * 0.5**30),
     "a rate with a clock": (
         "param a = 2; walk S = 0\ntransitions { rate a { x ~ Exponential(mean = 1); S += x } }\n",
@@ -149,3 +173,19 @@ def test_a_difference_does_not_inherit_the_error_of_its_rough_base():
     found = differenced(at, Figure(Summary(1.05, 0.03), (), None), size=1, room=1, goal=0.01, least=0)
     assert found.value == pytest.approx(-3, rel=1e-6)
     assert 0.005 < found.summary.rel_error <= 0.01
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("x ~ Exponential(mean = 1); estimate a = quantile(min(k * x, 7.1), 0.999)", math.log(1e3)),
+        (
+            "x ~ Mixture([0.99, 0.01], [Uniform(0, 10), Pareto(1.5, 10)]); estimate a = prob(x > 10.3 * k)",
+            -0.015 / 1.03**1.5,
+        ),
+    ],
+)
+def test_a_cap_or_a_splice_near_the_edge_does_not_pass_for_density(text, truth):
+    model = rarelang.loads(f"param k = 1; {text}; estimate slope = derivative(a, k)")
+    found = model.run(only="slope", seed=1, rel_error=0.05, max_time=3)["slope"]
+    assert found.status == "unreliable" or abs(found.value - truth) < 4 * found.std_error

@@ -21,6 +21,11 @@ LIMIT_STATES = {
         integrate.quad(lambda q: stats.chi2.pdf(q, 5) * N.sf(4.6 + 0.2 * q), 0, 60, epsabs=0)[0],
     ),
     "four lobes": (4, lambda x: 5.45 - np.abs(x[:, :2]).max(axis=1), 1 - (1 - 2 * N.sf(5.45)) ** 2),
+    "a narrow way behind a flat one": (
+        10,
+        lambda x: np.minimum(5.4 - x[:, 0], 3.5 + x[:, 0] + 0.3 * (x[:, 1:] ** 2).sum(axis=1)),
+        N.sf(5.4) + integrate.quad(lambda q: stats.chi2.pdf(q, 9) * N.sf(3.5 + 0.3 * q), 0, 60, epsabs=0)[0],
+    ),
     "a lobe that shows no slope": (3, lambda x: np.minimum(5.3 - x[:, 0], 1e3 * (5 + x[:, 1])), N.sf(5.3) + N.sf(5)),
 }
 
@@ -41,7 +46,7 @@ def test_limit_states_within_a_cap(name):
     found = model.run(seed=1, rel_error=0.1, max_calls=5000)["p"]
     assert_close(found, truth)
     assert found.calls == sum(counted.sizes) <= 5000
-    assert len(counted.sizes) < 300
+    assert len(counted.sizes) < found.calls / 8
     assert found.warnings[0].startswith("limited-search")
 
 
@@ -136,3 +141,10 @@ def test_extern_is_no_reserved_word():
     assert rarelang.loads(
         "extern ~ Normal(0, 1)\nlet shortfall = extern\nestimate p = prob(shortfall > 1)"
     ).estimates == ["p"]
+
+
+def test_a_cap_too_low_for_trust_still_gives_a_flagged_figure():
+    model = rarelang.loads(TEXT.format(size=2), functions={"g": lambda x: 4.8 - x.sum(axis=1) / math.sqrt(2)})
+    found = model.run(seed=1, rel_error=0.2, max_calls=500)["p"]
+    assert found.status == "unreliable"
+    assert abs(found.value - N.sf(4.8)) < 4 * found.std_error

@@ -184,3 +184,8 @@ def test_the_tutorial_against_plain_paths_in_scipy():
     for each, own in zip(found.estimates, worst.T, strict=True):
         assert each.status == "ok"
         assert abs(each.value - own.mean()) < 4 * math.hypot(each.std_error, 1.2 * stats.sem(own))
+
+
+def test_a_rough_quantile_is_refined_where_the_shortfall_needs_it():
+    found = rarelang.loads("y ~ Normal(0, 1); estimate s = shortfall(y, 0.01)").run(seed=1)["s"]
+    assert_close(found, stats.norm.pdf(stats.norm.ppf(0.01)) / 0.99)

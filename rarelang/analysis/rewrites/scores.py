@@ -6,6 +6,7 @@ only the laws of draws whose supports stay put, and values at the end of the pat
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -14,13 +15,14 @@ from typing import Any
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import ZERO, Expr, Table, apply, constant, number, outcome, rebuild, select, variable
 from rarelang.ir.graph import is_known, postorder
-from rarelang.ir.maths import gammaln, log, total
+from rarelang.ir.maths import gammaln, log, maximum, total
 from rarelang.ir.statements import Block, Carried, Check, Statement, flatten, live_variables
 from rarelang.kernel.build import observers_of
 from rarelang.laws.base import Discrete
 from rarelang.model.model import CompoundSum, Draw, Model, Output, Plate, Reading, Repetition, Routine
 
 _STEPS = ("floor", "ceil", "rint", "mod", "lookup")
+_LINEAR = 5e-3  # the greatest change of a log density that passes for a slope
 
 
 def _log(value: Expr) -> Expr:
@@ -83,7 +85,7 @@ class Nudge:
             raise NotApplicable
         tables: dict[Any, Table] = {}
         self._here, self._there = _Alike(tables, {}), _Alike(tables, dict(zip(*names[::-1], strict=True)))
-        self._step, self.query, self.scores = step, other.queries[name], dict[Statement, Expr]()
+        self.step, self.query, self.scores = step, other.queries[name], dict[Statement, Expr]()
         query, observers = model.queries[name], dict(zip(model.observers, other.observers, strict=True))
         watched = observers_of(model, roots := [query.subject, query.given, *query.others])
         for each in watched:
@@ -126,7 +128,7 @@ class Nudge:
     def change(self, own: Expr, theirs: Expr) -> Expr:
         """For each unit of the param."""
         here, there = self._here(number(own)), self._there(number(theirs))
-        return ZERO if here is there else (there - here) / self._step
+        return ZERO if here is there else (there - here) / self.step
 
     def smooth_change(self, own: Expr, theirs: Expr) -> Expr:
         """Of a value that does not jump as the param moves."""
@@ -171,6 +173,9 @@ def with_scores(model: Model, nudges: Sequence[Nudge]) -> tuple[Model, list[Expr
             for own_sum, nudge in zip(sums, nudges, strict=True):
                 own_sum.append(nudge.scores.get(each, ZERO))
             made.append(each)
+            if changes := [abs(x.scores[each] * x.step) for x in nudges if each in x.scores]:
+                is_coarse = ~(functools.reduce(maximum, changes) < _LINEAR)
+                made.append(Check(is_coarse, "the nudge is too wide for this law", (), each.span))  # type: ignore[attr-defined]
         return tuple(made), list(map(total, sums))
 
     (start, firsts), (step, gains) = summed(model.start), summed(model.step)

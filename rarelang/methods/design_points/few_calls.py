@@ -1,7 +1,8 @@
 """Design points for a model that calls the user's own code, found with as few calls as will do.
 
-One batch of wide throws shows where the event lies. A search starts from each throw that the points so far do not
-foresee. About each point the paths follow a normal law that is fitted to the curvature, as in SORM (Breitung 1984).
+One batch of wide throws shows where the event lies. A search starts from the origin, and from each throw that the
+points so far do not foresee. About each point the paths follow a normal law that is fitted to the curvature, as in SORM
+(Breitung 1984).
 """
 
 from __future__ import annotations
@@ -114,19 +115,31 @@ def _points(margin: Margin, throws: Array, calls_left: Callable[[], float]) -> t
         raise NotApplicable("the event holds at the median of the draws")
     progress, points = np.nan_to_num(1 - np.array(margins) / at_origin), list[_Point]()
     reach, is_open = np.linalg.norm(throws, axis=1) / np.clip(progress, 1e-9, 1), progress > 0
+    cost = 12 * (size + 1) + size**2 * (size <= _MOST_CURVED)
+
+    def adds_a_point(found: tuple[Array, Array] | None) -> bool:
+        if found is None or any(np.linalg.norm(found[0] - x.distance * x.direction) <= 0.5 for x in points):
+            return False
+        points.append(_point_at(margin, *found))
+        return True
+
+    if calls_left() > 2 * cost:  # wide throws miss a way that is narrow in many directions
+        adds_a_point(_nearest(margin, np.zeros(size), -at_origin))
     for _ in range(_MOST_SEARCHES):
         foreseen = np.max([each.progress(throws) for each in points], axis=0) if points else np.zeros(len(throws))
         is_open &= (foreseen < _ACCOUNTED * np.minimum(progress, 1)) & ((progress > _ACCOUNTED) | (not points))
-        if not is_open.any() or calls_left() < 12 * (size + 1) + min(size, _MOST_CURVED) ** 2:
+        if not is_open.any() or calls_left() < cost:
             break
         row = int(np.argmin(np.where(is_open, reach + 1e3 * (progress < 1), np.inf)))
         found, is_open[row] = _nearest(margin, throws[row] / np.clip(progress[row], 0.3, 1), -at_origin), False
         if found is None:
             is_open[row], reach[row] = progress[row] >= 1, np.inf  # it stays unaccounted for, and is tried last
-        elif all(np.linalg.norm(found[0] - each.distance * each.direction) > 0.5 for each in points):
-            points.append(_point_at(margin, *found))
-        else:  # so are the throws that lie further out the same way
+        elif not adds_a_point(found):  # so are the throws that lie further out the same way
             is_open &= throws @ throws[row] < 0.9 * np.linalg.norm(throws, axis=1) * np.linalg.norm(throws[row])
+    for opposite in [-each.distance * each.direction for each in points]:  # as where a load may have either sign
+        is_foreseen = any(each.progress(opposite) > _ACCOUNTED for each in points)
+        if not is_foreseen and calls_left() > cost and margin(opposite[None])[0] > (1 - _ACCOUNTED) * at_origin:
+            adds_a_point(_nearest(margin, opposite, -at_origin))
     return points, int(np.count_nonzero(is_open & (progress >= 1)))
 
 

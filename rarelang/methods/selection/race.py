@@ -187,6 +187,8 @@ class _Race:
         for _, trial in self._entries:
             if trial.strategy.is_scouted and trial.is_healthy:
                 return self.result(trial, "scouts: in doubt, but no other method reaches the event")
+            if trial.strategy.is_distrusted and trial.strategy.is_complete and trial.summary.hits:
+                return self.result(trial, f"{trial.strategy.method}: in doubt, but nothing else reaches the event")
         for refusal in self._refusals:
             if refusal.error is not None:
                 raise refusal.error  # every way to the event that was found leads through the fault

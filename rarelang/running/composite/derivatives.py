@@ -26,7 +26,7 @@ Param = tuple[str, tuple[int, ...]]
 
 Answer = Callable[[Stages, Sequence[str], Mapping[str, Figure]], list[Figure]]
 
-_NUDGE = 1e-6  # of a param. The difference is then right to about as much, and has ten digits left
+_NUDGES = (1e-7, 1e-9, 1e-11, 1e-13)  # of a param. The finer are for laws far narrower than their param is large
 _FEW = 8  # params, for which differences are tried where scores fail, or where a chain is solved exactly
 _ROUGH = 0.03
 
@@ -48,10 +48,10 @@ class _Derivatives:
     def _numbers_at_steps(self, model: Model) -> list[object]:
         return [Lattices(model, model.queries[each]).numbers_at_steps() for each in model.queries_behind(self._result)]
 
-    def moved(self, param: Param) -> Moved:
+    def moved(self, param: Param, nudges: Sequence[float] = _NUDGES) -> Moved:
         """Raises `NotApplicable` if there is no derivative."""
         label, value = element_name(*param), self.value(param)
-        step = (value + _NUDGE * (abs(value) or 1)) - value
+        step = (value + nudges[0] * (abs(value) or 1)) - value
         if not math.isfinite(value):
             raise NotApplicable(f"there is no derivative in {label}, which is not finite")
         try:
@@ -59,6 +59,8 @@ class _Derivatives:
             if value in (0, 1):  # where a range may end
                 self._at(param, -step)
         except ModelError as error:
+            if nudges[1:] and value not in (0, 1) and value != round(value):  # it may be near the end of its range
+                return self.moved(param, nudges[1:])
             raise NotApplicable(f"there is no derivative in {label}: just beside its value, {error.message}") from None
         if self._numbers_at_steps(found.model) != self._steps:
             raise NotApplicable(f"{self._result} is a step function of {label}, which meets values on a lattice")
@@ -96,10 +98,23 @@ class _Derivatives:
         ):
             return {}
         slopes = Slopes(self._stages.within("scores", 0.6 if len(moved) <= _FEW else 1), name, kind)
-        if served := {param: each for param, each in moved.items() if slopes.serves(each)}:
-            with contextlib.suppress(NotApplicable, ModelError):  # as where a score is undefined
-                return dict(zip(served, slopes.figures(list(served.values()), is_joint=is_joint), strict=True))
-        return {}
+        served = {param: each for param, each in moved.items() if slopes.serves(each)}
+        try:
+            found = slopes.figures(list(served.values()), is_joint=is_joint) if served else []
+        except NotApplicable:
+            return {}
+        except ModelError:  # a score is undefined, or its nudge too wide
+            return self._by_finer_scores(served, is_joint=is_joint)
+        return dict(zip(served, found, strict=True))
+
+    def _by_finer_scores(self, moved: Mapping[Param, Moved], *, is_joint: bool) -> dict[Param, Figure]:
+        """Halves them until one is alone, since a finer nudge has fewer digits."""
+        if len(listed := list(moved.items())) > 1:
+            first, second = (self._by_scores(dict(listed[k::2]), is_joint=is_joint) for k in (0, 1))
+            return first | second
+        ((param, own),) = listed
+        finer = [each for each in _NUDGES if each < 0.1 * own.step * own.unit]
+        return self._by_scores({param: self.moved(param, finer)}, is_joint=is_joint) if finer else {}
 
     def figures(self, moved: Mapping[Param, Moved], *, is_joint: bool) -> dict[Param, Figure]:
         if not self.base.is_sound:

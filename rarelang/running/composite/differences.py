@@ -70,12 +70,12 @@ def differenced(estimator: Estimator, base: Figure, size: float, room: float, go
         )
         is_smooth = all(abs(test) <= max(_CURVED * max(abs(own), least), 4 * noise) for test, noise in tests)
         error = math.hypot(error, min(4 * tests[0][0] ** 2 / abs(own or 1), abs(tests[0][0])))
-        is_done = (
-            error <= goal * max(abs(own), least) or any(each.is_short for each in figures) or abs(own) > 0.9 * slope
-        )
+        is_done = error <= goal * max(abs(own), least) or any(each.is_short for each in figures)
         if (is_smooth and is_done) or curved >= _HALVINGS or not all(each.is_sound for each in figures):
             break
-        step, slope, curved = step / (2 - is_smooth), max(0.9 * abs(own), least, slope / 4), curved + 1
+        is_bent = not is_smooth or abs(tests[0][0]) > 4 * tests[0][1]
+        slope = max(min(0.9 * max(abs(own), least), slope * (1 if is_bent else 0.75)), slope / 4)
+        step, curved = step / (1 + is_bent), curved + 1
     if _suit_logs(figures, base):  # the slope of the log, times the level. The base is too rough to give that
         own, error = own * math.exp(values[2]), math.hypot(error, own * errors[2]) * math.exp(values[2])
     unit, log_unit = (base.summary.value, base.summary.log_scale) if base.summary.value else (1.0, 0.0)

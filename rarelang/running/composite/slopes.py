@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from rarelang.analysis.rewrites.scores import Nudge, with_scores
 from rarelang.analysis.structure.lattices import Lattices
@@ -22,6 +25,8 @@ from rarelang.sampling.columns import Ratios
 _OF_THE_GOAL = 0.6  # for the mass of the tail beyond a quantile
 _WITH_THE_EDGE = 0.5  # an allowance: the share by which a slope moves when that mass does
 _BAND = 0.12  # of the distance over which a tail falls by e. Wider has less variance, and its fourth power is the bias
+# Second and third differences of the logs of four masses, and what each may be if the slope is to be within 1%.
+_BENDS = ((np.array([1, -1, -1, 1]), 0.06), (np.array([-1, 3, -3, 1]), 0.04))
 
 
 class Moved(NamedTuple):
@@ -52,7 +57,8 @@ class Slopes:
         self._stages, self._name, self._kind = stages, name, kind
         self._edge, self._width, self._doubt, self._rests_on = 0.0, 0.0, 0.0, list[Figure]()
         self._query = query = stages.model.queries[name]
-        self._lattices = Lattices(stages.model, query)
+        self._lattices, self._is_even = Lattices(stages.model, query), False
+        self._sign = 1 if query.level >= 0.5 or kind != "quantile" else -1
 
     def _change(self, query: Query, nudge: Nudge) -> Expr:
         """Of the value; or of a probability, that of the distance from its threshold."""
@@ -94,6 +100,31 @@ class Slopes:
         self._width, self._rests_on = _BAND * scale, [found]
         if not (math.isfinite(self._edge) and (0 < scale < math.inf or self._kind == "shortfall")):
             raise NotApplicable
+        self._is_even = self._width > 0 and self._has_even_density()
+        if not self._is_even and self._kind != "shortfall":
+            raise NotApplicable
+
+    def _gap_in(self, query: Query) -> Expr:
+        """How far beyond the edge a path lies."""
+        if query.kind != "quantile":
+            return _gap(query.subject)
+        return self._sign * (query.subject - constant(self._edge, "quantile"))
+
+    def _has_even_density(self) -> bool:
+        """Whether the masses in the band's quarters lie on a gentle curve, with no atom, cap or splice among them."""
+
+        def columns(model: Model, query: Query) -> Columns:
+            gap, edges = self._gap_in(query), [constant(k * self._width, "band") for k in range(-2, 3)]
+            own = [number((gap > low) & (gap <= high)) for low, high in itertools.pairwise(edges)]
+            return Columns(model, Ratios(), own, (gap > edges[0]) & (gap <= edges[-1]))
+
+        goal = (self._stages.goal.rel_error or 0.01) * (4 if self._kind == "shortfall" else 1.2)
+        inner = self._stages.within("band", 0.4, min(goal, 0.1))
+        found = together(inner, self._name, ("band", self._edge, self._width), columns, [1.0] * 4, is_joint=True)
+        if not all(each.is_sound and each.summary.value > 0 for each in found):
+            return False
+        logs, errors = np.array([[each.summary.log_value, each.summary.rel_error] for each in found]).T
+        return all(abs(x @ logs) < max(most, 2.5 * math.hypot(*(x * errors))) for x, most in _BENDS)
 
     def _moves_its_edge(self, moved: Moved) -> bool:
         return self._change(self._query, Nudge(self._stages.model, moved.model, self._name, moved.step)) is not ZERO
@@ -102,10 +133,10 @@ class Slopes:
         nudges = [Nudge(model, other, self._name, step) for other, step in others]
         (scored, scores), changes = with_scores(model, nudges), [self._change(query, each) for each in nudges]
         value, at_edge, divisor = number(query.subject), constant(1), None
-        event, sign = support_of(query.subject), 1 if query.level >= 0.5 or self._kind != "quantile" else -1
-        gap = sign * (query.subject - constant(self._edge, "quantile")) if query.kind == "quantile" else ZERO
+        event = support_of(query.subject)
+        gap = self._gap_in(query) if query.kind == "quantile" or self._width else ZERO
         if self._kind == "shortfall":
-            event, is_smooth = gap > 0, self._lattices.is_smooth(self._query.subject) and self._width > 0
+            event, is_smooth = gap > 0, self._lattices.is_smooth(self._query.subject) and self._is_even
             value = select(event, gap, 0)
             divisor = number(event) if is_smooth else None
             if not is_smooth:  # the atom at the quantile counts in part, and would have to move with the value
@@ -113,9 +144,8 @@ class Slopes:
                     raise NotApplicable
                 value = value / (1 - query.level)
         elif self._width:
-            gap = gap if query.kind == "quantile" else _gap(query.subject)
             event, at_edge = gap >= constant(-2 * self._width, "threshold"), _density_at_0(gap, self._width)
-            value, divisor = sign * number(gap > 0), at_edge if query.kind == "quantile" else None
+            value, divisor = self._sign * number(gap > 0), at_edge if query.kind == "quantile" else None
         own = [
             select(event, value * score + at_edge * change, 0) for score, change in zip(scores, changes, strict=True)
         ]

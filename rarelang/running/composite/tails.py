@@ -25,9 +25,9 @@ def quantile_of(stages: Stages, name: str, rel_error: float | None = None) -> Fi
     return Figure.of(inner.run(model, name, is_rough=True))
 
 
-def shortfall(stages: Stages, name: str) -> Figure:
+def shortfall(stages: Stages, name: str, tail_error: float | None = None) -> Figure:
     """The least of t + E max(X - t, 0) / (1 - q), which is at the quantile (Rockafellar and Uryasev 2002)."""
-    first, tail = quantile_of(stages, name), 1 - stages.model.queries[name].level
+    first, tail = quantile_of(stages, name, tail_error), 1 - stages.model.queries[name].level
     if not math.isfinite(edge := first.value):
         return first.stating(math.nan, math.nan)
 
@@ -39,7 +39,13 @@ def shortfall(stages: Stages, name: str) -> Figure:
     found = Figure.of(inner.run(staged(stages.model, name, edge, change), name, offset=edge))
     # Off the quantile by d, with a tail that is off by the share s, the sum is too high by less than d s.
     slack = 2 * first.error / math.sqrt(max(first.summary.effective_hits, 1))
-    return found.stating(edge + found.value, math.hypot(found.error, slack)).beside([first])
+    both = found.stating(edge + found.value, math.hypot(found.error, slack)).beside([first])
+    if tail_error is None and both.status(stages.goal) == "imprecise" and not (first.is_short or found.is_short):
+        closer = 0.3 * (stages.goal.rel_error or 1) * abs(both.value) / max(slack, 1e-300)  # the quantile was too rough
+        return shortfall(
+            stages.within("again", 1), name, max(math.sqrt(closer / max(first.summary.effective_hits, 1)), 1e-3)
+        )
+    return both
 
 
 def contributions(stages: Stages, name: str, places: Sequence[int] | None, count: int) -> list[Figure]:
