@@ -8,7 +8,7 @@ import numpy as np
 
 from rarelang.ir.expr import INF, Expr
 from rarelang.ir.graph import is_known, postorder
-from rarelang.ir.statements import Assign, Noise, expressions, flatten
+from rarelang.ir.statements import Assign, Loop, Noise, expressions, flatten
 from rarelang.kernel.program import Kernel
 from rarelang.planning.problem import Problem
 from rarelang.queries.arithmetic.doubts import LIMITS, UNDERFLOWS, Value
@@ -103,7 +103,8 @@ def steps_look_safe(problem: Problem, paths: Paths, random: np.random.Generator,
     replay.start()
     columns = {var: Value.sure(paths[var]) for var in kernel.start.results}
     outputs = replay.run(kernel.finish, columns, paths.count)
-    for _ in range(_LAST_STEPS):
+    has_loops = any(isinstance(each, Loop) for each in kernel.step.body)  # then one step has the draws of many
+    for _ in range(1 if is_steered and has_loops else _LAST_STEPS):
         columns |= replay.run(kernel.step, columns, paths.count)
     if not is_steered:
         return not replay.has_given_out
