@@ -33,6 +33,7 @@ _ROUNDS, _PATHS, _WORK = 4, 8192, 1.5e9  # of the pilots
 _MOST_SITES, _MOST_COINS = 200, 6
 _NOTED = 3  # far draws of one site on a path, that a pilot learns from
 _DEFENCE = 0.12  # far draws on a path that ignore the pilots
+_BY_ROOT = 0.75  # more evens the weights of cells that seldom bring a hit, and starves the deep ones
 _UNUSUAL = 1.5  # the depth of the first cell, beyond the deepest of a plain path
 _SPREAD = 1 / (3 + np.tile(np.arange(CELLS), 2))  # of those, over the cells
 _SMOOTHING = np.array([0.03, 0.12, 0.7, 0.12, 0.03])
@@ -76,11 +77,17 @@ def _shares(problem: Problem, paths: Paths) -> Array | None:
     return (shares / shares.sum(axis=1, keepdims=True)).mean(axis=0) if np.isfinite(shares).all() else None
 
 
-def _fitted(cells: Array, shares: Array, plain: Array) -> Array:
-    """How much more often than on plain paths each cell comes."""
+def _fitted(cells: Array, shares: Array, plain: Array, by_root: float) -> Array:
+    """How much more often than on plain paths each cell comes.
+
+    A chance has least variance if a cell gets its mass times the root of its chance of a hit, as `by_root` of them do.
+    """
     places = np.where(cells > 0, np.minimum(cells, CELLS) - 1, np.minimum(-cells, CELLS) - 1 + CELLS).astype(int)
     found = np.bincount(places[cells != 0], shares[cells != 0], 2 * CELLS)
-    return np.concatenate([np.convolve(side, _SMOOTHING, "same") for side in np.split(np.maximum(found - plain, 0), 2)])
+    sides = np.split(np.maximum(found - plain, 0), 2)
+    more = np.concatenate([np.convolve(side, _SMOOTHING, "same") for side in sides])
+    roots = np.sqrt(more * plain)
+    return (1 - by_root) * more + by_root * more.sum() * roots / (roots.sum() or 1)
 
 
 def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
@@ -114,6 +121,7 @@ def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
         {"event": event} | {f"coin {k}": x.target for k, x in enumerate(coins)},
         pilot_limit(problem, plain.step_limit, plain.steps_per_path),
     )
+    by_root = _BY_ROOT * (query.kind != "expect")
     for _ in range(_ROUNDS):
         kernel = problem.kernel(_ledger([var for own in deepest for var in own], moves(True), extras))
         count = int(np.clip(_WORK / (kernel.work(1, plain.steps_per_path) + 100 * counts.sum()), 1000, _PATHS))
@@ -121,7 +129,10 @@ def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
             raise NotApplicable("no path with a far draw reached the event")
         noted = np.array([paths[f"own {k}"] for k in range(_NOTED * len(sites))]).reshape(len(sites), -1)
         seen = np.array(
-            [_fitted(x, np.tile(shares, _NOTED), n * masses_from(depth)) for x, n in zip(noted, counts, strict=True)]
+            [
+                _fitted(x, np.tile(shares, _NOTED), n * masses_from(depth), by_root)
+                for x, n in zip(noted, counts, strict=True)
+            ]
         )
         trust = 1 / (1 + 30 * shares @ shares)  # by the effective number of paths
         far = trust * (seen + _DEFENCE * spread) + (1 - trust) * (far + seen) / 2
