@@ -18,6 +18,7 @@ _SCALE, _FLUSHED = 2.0**300, 1e-280  # masses are scaled up, so that those near 
 _LAZINESS = 1.02  # of the uniform rate over the largest, which keeps a chance to stay from cancelling
 _LARGEST_DENSE = 1500
 _LOOK_EVERY = 32  # steps
+_SPEEDING_UP, _FURTHEST_SEEN = 2, 8  # how much sooner than foreseen a chain may settle, and in times the steps so far
 _BASE_TERMS = 170  # of the series for a time in which one jump is due. The next has a weight below 1e-306
 
 
@@ -105,7 +106,7 @@ def _by_steps(
 ) -> Spell:
     """Uniformisation (Jensen 1953). It ends once what is left is small beside the answer so far."""
     now, masses, steps = start * _SCALE, np.zeros(len(start)), np.zeros(len(start))
-    share = lost = 0.0
+    share = lost = earlier = 0.0
     for step in range(clock.last + 1):
         chance, beyond = clock.at(step)
         if chance:
@@ -126,6 +127,10 @@ def _by_steps(
             steps += now * (-math.expm1(log_survival) / loss if loss else clock.mean - step - 1)
             share += rounding * (clock.last - step)
             break
+        if step.bit_count() == 1 and tolerance < share < math.inf:  # it settles no sooner than it has begun to
+            halves = math.log(share / tolerance) / math.log(earlier / share) if earlier > share else 0
+            budget.foresee(cost * min(clock.first - step, step * min(halves / 2 / _SPEEDING_UP, _FURTHEST_SEEN)))
+            earlier = share
         now[now < _FLUSHED], share = 0, 0.0
     return Spell(masses / _SCALE, steps / _SCALE, share + rounding * (step + 1), lost)
 
