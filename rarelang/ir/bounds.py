@@ -48,9 +48,9 @@ class Bounds:
         return ranges[root]
 
     def of_operation(self, node: Expr) -> tuple[float, float]:
+        """From the ranges of its arguments, which must be known. An end may be NaN."""
         if (ends := getattr(node.op, "ends", None)) is not None:  # it is sealed
             return ends
-        """From the ranges of its arguments, which must be known. An end may be NaN."""
         if node.value is not None:
             return node.value, node.value
         if node.op == "lookup":

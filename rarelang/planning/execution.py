@@ -103,12 +103,12 @@ def execute(problem: Problem, plan: Plan, engine: Engine) -> Outcome:
         return Outcome(summary, "unreliable", tuple(concerns))
     is_short = goal.rel_error is not None and not goal.error_of(summary) <= goal.rel_error
     if is_short or (was_cut and goal.samples is not None):
-        limit = "calls ran out first; raise --max-calls" if engine.meter and not engine.deadline.halt.is_set else ""
-        text = (
-            (f"the {limit}" if limit else "time ran out first; raise --max-time")
-            if was_cut
-            else "the paths ran out first; raise --samples"
-        )
+        if not was_cut:
+            text = "the paths ran out first; raise --samples"
+        elif engine.meter and not engine.deadline.halt.is_set:
+            text = "the calls ran out first; raise --max-calls"
+        else:
+            text = "time ran out first; raise --max-time"
         return Outcome(
             summary, "imprecise", (*concerns, Concern("budget", f"the goal was not reached, because {text}", False))
         )

@@ -35,10 +35,8 @@ _WORK_AT_START = 6e8  # and for long arrays
 _WORK_IN_A_TRIAL = 4e9  # at time 0, which bounds a pilot on long arrays likewise
 _STEPS_IN_A_TRIAL = 3e7  # more would judge long paths better, and slow each entrant of a race
 _SHARP, _SHARP_WORK = 0.015, 1e9  # the error at which a missed tenth shows, and the most that is spent to reach it
-_PLAIN_CALLS, _OF_THE_CALLS = (
-    128,
-    0.08,
-)  # plain paths that call the user's own code, and a pilot's share of the calls left
+_PLAIN_CALLS = 128  # plain paths that call the user's own code
+_OF_THE_CALLS = 0.08  # a pilot's share of the calls that are left
 _COST_OF_BUILDING = 50 * budget.PYTHON_STEP  # for each operation of a kernel
 
 

@@ -6,7 +6,6 @@ only the laws of draws whose supports stay put, and values at the end of the pat
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -15,7 +14,7 @@ from typing import Any
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import ZERO, Expr, Table, apply, constant, number, outcome, rebuild, select, variable
 from rarelang.ir.graph import is_known, postorder
-from rarelang.ir.maths import gammaln, log, maximum, total
+from rarelang.ir.maths import gammaln, largest, log, total
 from rarelang.ir.statements import Block, Carried, Check, Statement, flatten, live_variables
 from rarelang.kernel.build import observers_of
 from rarelang.laws.base import Discrete
@@ -174,7 +173,7 @@ def with_scores(model: Model, nudges: Sequence[Nudge]) -> tuple[Model, list[Expr
                 own_sum.append(nudge.scores.get(each, ZERO))
             made.append(each)
             if changes := [abs(x.scores[each] * x.step) for x in nudges if each in x.scores]:
-                is_coarse = ~(functools.reduce(maximum, changes) < _LINEAR)
+                is_coarse = ~(largest(changes) < _LINEAR)
                 made.append(Check(is_coarse, "the nudge is too wide for this law", (), each.span))  # type: ignore[attr-defined]
         return tuple(made), list(map(total, sums))
 

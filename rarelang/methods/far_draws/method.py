@@ -103,11 +103,8 @@ def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
     ]
     coins, counts = coins * (len(coins) <= _MOST_COINS), _counts(problem, sites, pilots, plain)
     depth, spread = math.log(counts.sum()) + _UNUSUAL, np.tile(_SPREAD / _SPREAD.sum() / len(sites), (len(sites), 1))
-    far, heads, deepest = (
-        spread,
-        np.full(len(coins), 0.5),
-        [tuple(variable("deepest") for _ in range(_NOTED)) for _ in sites],
-    )
+    far, heads = spread, np.full(len(coins), 0.5)
+    deepest = [tuple(variable("deepest") for _ in range(_NOTED)) for _ in sites]
 
     def moves(is_noted: bool) -> dict[Expr, Move]:
         chances = far / np.maximum(counts[:, None], far.sum(axis=1, keepdims=True) / 0.9)
@@ -117,10 +114,8 @@ def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
         odds = (math.log(q / (1 - q) * (1 / float(coin.args[0]) - 1)) for coin, q in zip(coins, heads, strict=True))
         return found | {coin.target: Tilt(constant(each, "theta")) for coin, each in zip(coins, odds, strict=True)}
 
-    extras, limit = (
-        {"event": event} | {f"coin {k}": x.target for k, x in enumerate(coins)},
-        pilot_limit(problem, plain.step_limit, plain.steps_per_path),
-    )
+    extras = {"event": event} | {f"coin {k}": x.target for k, x in enumerate(coins)}
+    limit = pilot_limit(problem, plain.step_limit, plain.steps_per_path)
     by_root = _BY_ROOT * (query.kind != "expect")
     for _ in range(_ROUNDS):
         kernel = problem.kernel(_ledger([var for own in deepest for var in own], moves(True), extras))

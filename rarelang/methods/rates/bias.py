@@ -33,10 +33,8 @@ class Bias:
 
     def __init__(self, ways: Ways, mode: Expr, seen: Seen, length: float) -> None:
         self._ways, self._mode, self._length = ways, mode, length
-        changes, counts = (
-            np.abs(seen.after - seen.now[:, None]),
-            length * (seen.rates.T / seen.rates.sum(axis=1)).mean(axis=1),
-        )
+        changes = np.abs(seen.after - seen.now[:, None])
+        counts = length * (seen.rates.T / seen.rates.sum(axis=1)).mean(axis=1)
         if not np.isfinite(seen.now).all() or not np.any(changes > 1e-12):
             raise NotApplicable("no transition moves the state towards the event")
         is_modal = (counts < _RARE) & ~(changes > 1e-12).any(axis=(0, 2)) & ways.may_fire
@@ -78,10 +76,8 @@ class Bias:
         return tuple(each if each is ZERO else select(is_on, each, 0) for each in scores)
 
     def policy(self, model: Model, is_on: Expr) -> Policy:
-        choice, moves = (
-            self._ways.site.target,
-            self._timed(model, is_on) if self._ways.deadline else self._untimed(is_on),
-        )
+        choice = self._ways.site.target
+        moves = self._timed(model, is_on) if self._ways.deadline else self._untimed(is_on)
         new = Table("mode_after", 1.0 * self._modes)[choice] if self._modes.any() else ZERO
         return Policy(moves, memory=(Carried(self._mode, ZERO, select(new > 0, new, self._mode)),))
 

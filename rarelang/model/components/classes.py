@@ -44,13 +44,8 @@ def _factors(rate: Expr) -> list[Expr]:
         if node.op == "select" and node.args[2].value == 0:
             found += operands(node.args[0]) if node.args[0].op == "and" else node.args[:1]
             waiting.append(node.args[1])
-        elif node.op in ("mul", "div") and not node.known:
-            waiting += (
-                [node.args[0], node.args[1] if node.op == "mul" else 1 / node.args[1]]
-                if node.args[0] is not ONE
-                else []
-            )
-            found += [node] * (node.args[0] is ONE)
+        elif node.op in ("mul", "div") and not node.known and node.args[0] is not ONE:
+            waiting += [node.args[0], node.args[1] if node.op == "mul" else 1 / node.args[1]]
         else:
             found.append(node)
     return found

@@ -41,9 +41,7 @@ class Cells:
         self.trees = dict[Expr, tuple[int, int]]()  # where each starts, and its leaves
         self._leaves = list[tuple[int, int, bool]]()  # each one's tree, its node there, and whether that takes a max
         self._read, self._readers = list[list[int]](), defaultdict[int, list[int]](list)
-        self._depths = defaultdict[int, int](
-            int
-        )  # of each tree, by its root: the trees that lie between it and latents
+        self._depths = defaultdict[int, int](int)  # by its root: the trees between each tree and the latents
 
     def add_tree(self, var: Expr, fold: str, terms: Sequence[Expr]) -> None:
         base = self.size

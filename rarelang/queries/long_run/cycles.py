@@ -40,10 +40,8 @@ class Cycles:
         if not (outside := np.flatnonzero(~self.on_survey(target).astype(bool))).size:
             raise NotApplicable
         points, counts = np.unique(states[outside], axis=0, return_counts=True)
-        self.is_one_state, self._offset = (
-            counts.max() * _LONGEST_CYCLE >= len(states) and not components,
-            constant(0, "first_row"),
-        )
+        self.is_one_state = counts.max() * _LONGEST_CYCLE >= len(states) and not components
+        self._offset = constant(0, "first_row")
         self.start: Block = ()
         self.traps: Array = states[:0]  # from which no cycle would soon end
         if self.is_one_state:

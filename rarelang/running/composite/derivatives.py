@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -13,10 +14,10 @@ from rarelang.analysis.structure.lattices import Lattices
 from rarelang.diagnostics.concerns import Concern
 from rarelang.errors import ModelError, NotApplicable, Span
 from rarelang.methods.selection.registry import EXACT
-from rarelang.model.model import Model
+from rarelang.model.model import Model, Query
 from rarelang.model.tensors import element_name
 from rarelang.report.results import Estimate, strict
-from rarelang.running.composite.differences import NO_DERIVATIVE, differenced
+from rarelang.running.composite.differences import NO_DERIVATIVE, ROUGH, differenced
 from rarelang.running.composite.slopes import Moved, Slopes
 from rarelang.running.composite.stages import Figure, Stages
 from rarelang.running.composite.vectors import needs_its_own_runs
@@ -28,13 +29,12 @@ Answer = Callable[[Stages, Sequence[str], Mapping[str, Figure]], list[Figure]]
 
 _NUDGES = (1e-7, 1e-9, 1e-11, 1e-13)  # of a param. The finer are for laws far narrower than their param is large
 _FEW = 8  # params, for which differences are tried where scores fail, or where a chain is solved exactly
-_ROUGH = 0.03
 
 
 class _Derivatives:
     def __init__(self, stages: Stages, result: str, answer: Answer, known: Mapping[str, Figure]) -> None:
         self._stages, self._result, self._answer = stages, result, answer
-        self.base = known.get(result) or answer(stages.within("itself", 0.3, _ROUGH), [result], known)[0]
+        self.base = known.get(result) or answer(stages.within("itself", 0.3, ROUGH), [result], known)[0]
         self._steps = self._numbers_at_steps(stages.model)
 
     def value(self, param: Param) -> float:
@@ -77,13 +77,13 @@ class _Derivatives:
         return 0.63 * step
 
     def by_differences(self, param: Param, share: float, least: float) -> Figure:
-        stages, count = self._stages.within(element_name(*param), share), iter(range(1000))
+        stages, count = self._stages.within(element_name(*param), share), itertools.count()
 
         def estimator(step: float, rel_error: float, own_share: float) -> Figure:
             inner = stages.within(f"point {next(count)}", own_share, rel_error, self._at(param, step))
             return self._answer(inner, [self._result], {})[0]
 
-        size, goal = abs(self.value(param)), stages.goal.rel_error or _ROUGH
+        size, goal = abs(self.value(param)), stages.goal.rel_error or ROUGH
         return differenced(estimator, self.base, size, self._room(param), goal, least / (size or 1))
 
     def _by_scores(self, moved: Mapping[Param, Moved], *, is_joint: bool) -> dict[Param, Figure]:
@@ -116,17 +116,16 @@ class _Derivatives:
         finer = [each for each in _NUDGES if each < 0.1 * own.step * own.unit]
         return self._by_scores({param: self.moved(param, finer)}, is_joint=is_joint) if finer else {}
 
+    def _is_on_a_lattice(self, query: Query) -> bool:
+        model = self._stages.model
+        is_quantile = query.kind == "quantile" and self._result not in model.composites
+        return is_quantile and not self.base.summary.error and not Lattices(model, query).is_smooth(query.subject)
+
     def figures(self, moved: Mapping[Param, Moved], *, is_joint: bool) -> dict[Param, Figure]:
         if not self.base.is_sound:
             return dict.fromkeys(moved, self.base.stating(math.nan, math.nan))
         is_few, query = len(moved) <= _FEW, self._stages.model.queries.get(self._result)
-        is_atom = query is not None and self._result not in self._stages.model.composites and query.kind == "quantile"
-        if (
-            query is not None
-            and is_atom
-            and not self.base.summary.error
-            and not Lattices(self._stages.model, query).is_smooth(query.subject)
-        ):
+        if query is not None and self._is_on_a_lattice(query):
             text = "a quantile on a lattice stays put or jumps, and has no slope; ask for the shortfall"
             return dict.fromkeys(moved, self.base.stating(math.nan, math.nan).flagged(Concern(NO_DERIVATIVE, text)))
         found = {} if is_few and self.base.lead.method == EXACT else self._by_scores(moved, is_joint=is_joint)

@@ -18,7 +18,7 @@ Estimator = Callable[[float, float, float], Figure]
 
 _FIRST, _WIDEST = 0.0213, 0.3137  # steps, as shares of the param
 _CHANGE = 2.0  # in logs, across the outer points. More needs fewer paths, and leaves more to the extrapolation
-_ROUGH, _SEARCHES, _HALVINGS = 0.03, 3, 4
+ROUGH, _SEARCHES, _HALVINGS = 0.03, 3, 4
 _CURVED = 0.04  # of the slope: the most that the extrapolation may correct, or that a kink may hide
 _POINTS = (-1, -0.5, 0, 0.5, 1)
 _SLOPE, _CORRECTION, _KINK = np.array([[1, -8, 0, 8, -1], [-1, 2, 0, -2, 1], [-6, 24, -36, 24, -6]]) / 6
@@ -45,7 +45,7 @@ def differenced(estimator: Estimator, base: Figure, size: float, room: float, go
     is_exact, widest = base.summary.rel_error < 1e-5, min(_WIDEST * size or math.inf, room)
     step, aim = min(_FIRST * (size or 0.5), widest), _CHANGE / (20 if is_exact else 1)
     for _ in range(_SEARCHES):
-        pair = [estimator(side * step, _ROUGH, 0.3) for side in (-1, 1)]
+        pair = [estimator(side * step, ROUGH, 0.3) for side in (-1, 1)]
         values, errors = _in_units(pair, base)
         change, tried = max(abs(values[1] - values[0]), 2 * math.hypot(*errors)), step
         step = (
@@ -59,7 +59,7 @@ def differenced(estimator: Estimator, base: Figure, size: float, room: float, go
     found: dict[float, Figure] = {}
     curved = 0
     while True:
-        wanted = min(0.9 * goal / math.hypot(math.hypot(*_SLOPE) / (slope * step), 1), _ROUGH)
+        wanted = min(0.9 * goal / math.hypot(math.hypot(*_SLOPE) / (slope * step), 1), ROUGH)
         for point in (each * step for each in _POINTS):
             if point not in found or (found[point].summary.rel_error > 1.2 * wanted and not found[point].is_short):
                 found[point] = estimator(point, max(wanted, 1e-7), 0.3)
