@@ -25,6 +25,8 @@ SPACES = TAPE, NOTES, ARRAYS = "tape", "notes", "arrays"
 ABREAST = 8
 """In `ARRAYS` the cells of this many paths lie side by side, so that they load as one vector."""
 
+_SELDOM = 0.1  # the share of vectors of paths that need a value which most paths do not
+
 
 class Statement:
     def reads(self) -> Sequence[Expr]:
@@ -185,6 +187,7 @@ class Loop(Statement):
     statements: Block
     turns: float | None = None  # about how many it makes, if that is known
     folds: tuple[str, ...] | None = None  # of each carried variable, if the turns are independent but for those
+    usual_turns: float | None = None  # if their number is drawn
 
     @property
     def body(self) -> Block:
@@ -376,6 +379,16 @@ class Builder:
             Loop(index, condition, tuple(Carried(*part) for part in parts), inner.block, turns, folds)
         )
         return carried
+
+    def seldom(
+        self, is_needed: Expr, find: Callable[[Builder], Sequence[Number]], otherwise: Mapping[str, Number]
+    ) -> list[Expr]:
+        """A loop of one turn or none, so that the values are computed only when some path needs them."""
+        values = self.loop(otherwise, lambda turn, *_: (turn < 1) & is_needed, lambda inner, *_: find(inner))
+        loop = self.statements[-1]
+        assert isinstance(loop, Loop)
+        self.statements[-1] = replace(loop, usual_turns=_SELDOM)
+        return values
 
     @contextmanager
     def using(self, space: str) -> Iterator[None]:

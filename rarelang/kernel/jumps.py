@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 
 from rarelang.ir.expr import FALSE, INF, ZERO, Expr, select
-from rarelang.ir.maths import exp, log, log_add, log_complement, maximum, minimum
+from rarelang.ir.maths import clip, exp, log, log_add, log_complement, maximum, minimum
 from rarelang.ir.statements import Builder
 from rarelang.kernel.moves import Move, Plain
 from rarelang.laws.base import Invertible
 from rarelang.model.model import Draw
 from rarelang.support.records import record
+
+_STRETCH = 3.0  # of the depth of a jump. It bounds the terms of a mean down to a tail index of 3 / (3 - 1)
+_DEEPEST = 600.0  # at which its density ratio is still a double
 
 
 def log_beyond(site: Draw, low: Expr, high: Expr) -> tuple[Expr, Expr]:
@@ -47,7 +50,10 @@ class Schedule:
 
 @record
 class Jump:
-    """A plain draw, or at the mark one from outside [low, high]. `evidence` gathers dQ/dP, in units of `log_unit`."""
+    """A plain draw, or at the mark one from outside [low, high]. `evidence` gathers dQ/dP, in units of `log_unit`.
+
+    A mean grows with the jump. So with `is_stretched`, half of the jumps go deeper, which keeps its terms bounded.
+    """
 
     low: Expr
     high: Expr
@@ -57,20 +63,21 @@ class Jump:
     mark: Expr
     total: Expr
     evidence: Expr
+    is_stretched: bool = False
 
     def draw(self, code: Builder, site: Draw) -> Expr:
         law, (below, above), before = site.law, self.log_chances, code.ledger[self.total]
         assert isinstance(law, Invertible)
         is_due = code.call("jumps_now", (before <= self.mark) & (self.mark < before + self._chance(code)))
 
-        def jump(inner: Builder, *_: Expr) -> list[Expr]:
+        def jump(inner: Builder) -> list[Expr]:
             is_up = log(inner.uniform()) + log_add(below, above) <= above
-            smaller = select(is_up, above, below) - inner.exponential()
+            stretch = select(inner.uniform() < 0.5, _STRETCH, 1) if self.is_stretched else 1
+            smaller = select(is_up, above, below) - inner.exponential() * stretch
             larger = log_complement(smaller)
             return [law.quantile(select(is_up, larger, smaller), select(is_up, smaller, larger), *site.args)]
 
-        # A loop of one turn, so that the quantile is computed only when some path needs it.
-        (value,) = code.loop({"draw": law.sample(code, *site.args)}, lambda turn, _: (turn < 1) & is_due, jump)
+        (value,) = code.seldom(is_due, jump, {"draw": law.sample(code, *site.args)})
         code.assign(site.target, value, f"{site.span.text}, or a jump")
         return self.weigh(code, site, is_due)
 
@@ -82,9 +89,23 @@ class Jump:
     def weigh(self, code: Builder, site: Draw, is_due: Expr = FALSE) -> Expr:
         before, chance = code.ledger[self.total], self._chance(code)
         is_jump = is_due | (code.guard & ((site.target < self.low) | (site.target > self.high)))
-        code.ledger[self.evidence] += select(is_jump, self.schedule.mean_density(before, chance), 0)
+        density = self.schedule.mean_density(before, chance)
+        if self.is_stretched:
+            density *= self._ratio_of_depth(code, site, is_jump)
+        code.ledger[self.evidence] += select(is_jump, density, 0)
         code.ledger[self.total] = before + chance
         return ZERO
+
+    def _ratio_of_depth(self, code: Builder, site: Draw, is_jump: Expr) -> Expr:
+        law, x, (below, above) = site.law, site.target, self.log_chances
+        assert isinstance(law, Invertible)
+
+        def ratio(_: Builder) -> list[Expr]:
+            is_up = above > -INF if self.low.value == -float(INF) else x >= self.high
+            depth = select(is_up, above - law.log_tail(x, *site.args), below - law.log_cdf(x, *site.args))
+            return [0.5 + 0.5 / _STRETCH * exp((1 - 1 / _STRETCH) * clip(depth, 0, _DEEPEST))]
+
+        return code.seldom(is_jump, ratio, {"ratio": 1})[0]
 
 
 @record

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import field, replace
 
@@ -12,10 +13,12 @@ from rarelang.ir.maths import equal
 from rarelang.ir.statements import Block, Builder, Loop, Statement, flatten
 from rarelang.kernel.arrays import Arrays, within
 from rarelang.kernel.moves import Move, Plain
+from rarelang.laws.base import ByMean
 from rarelang.model.model import CompoundSum, Draw, Fetch, Output, Plate, Repetition, Routine
 from rarelang.support.records import record
 
 MOST_TRIALS = 1_000_000
+_LONGEST = 1.4  # standard deviations, by which the largest of eight counts exceeds their mean
 
 
 @record
@@ -24,6 +27,7 @@ class Lowering:
     preludes: Mapping[Expr, Block] = field(default_factory=dict)
     riders: Mapping[Expr, tuple[Output, ...]] = field(default_factory=dict)
     arrays: Arrays = field(default_factory=Arrays)
+    means: dict[Expr, Expr] = field(default_factory=dict)  # of the counts so far, and of what they read
 
     def lower(self, code: Builder, block: Block, log_weight: Expr = ZERO) -> Expr:
         """Adds `block` to `code`, and returns the log weight after it."""
@@ -56,6 +60,8 @@ class Lowering:
                 )
             else:
                 log_ratio = self.moves.get(statement.target, Plain()).draw(code, statement)
+                if isinstance(statement.law, ByMean):
+                    self.means[statement.target] = statement.law.moments(*statement.args)[0]
         if log_ratio is ZERO:
             return log_weight
         note = f"log dP/dQ of {statement.writes()[0].data}"
@@ -98,10 +104,17 @@ class Lowering:
 
         initial = {f"sum_{target.data} {place}": ZERO for place, target in enumerate(node.targets)}
         log_ratio, sums = self._repeated(code, node, initial, lambda item, *_: item < node.control, add_item)
-        self._describe_loop(code, node.control.value, ["sum"] * len(sums))
+        self._describe_loop(code, node.control.value, ["sum"] * len(sums), self._usual(node.control))
         for target, value in zip(node.targets, sums, strict=True):
             code.assign(target, value, node.span.text)
         return log_ratio
+
+    def _usual(self, count: Expr) -> float | None:
+        """The turns of the longest of the paths that run abreast."""
+        while (known := substitute(count, self.means)) is not count:
+            count = known
+        mean = count.value
+        return mean + _LONGEST * math.sqrt(mean) if mean is not None and 0 < mean < math.inf else None
 
     def _rejection(self, code: Builder, node: Repetition) -> Expr:
         def judge(inner: Builder, trial: Expr, *_: Expr) -> list[Expr]:
@@ -158,9 +171,13 @@ class Lowering:
         return log_ratio
 
     @staticmethod
-    def _describe_loop(code: Builder, turns: float | None, folds: Sequence[str] | None) -> None:
+    def _describe_loop(
+        code: Builder, turns: float | None, folds: Sequence[str] | None, usual: float | None = None
+    ) -> None:
         """The one just added. Its first variable is the log ratio, and a ledger would tie its turns together."""
         loop = code.statements[-1]
         assert isinstance(loop, Loop)
         is_free = folds is not None and len(loop.carried) == len(folds) + 1
-        code.statements[-1] = replace(loop, turns=turns, folds=("sum", *(folds or ())) if is_free else None)
+        code.statements[-1] = replace(
+            loop, turns=turns, usual_turns=usual, folds=("sum", *(folds or ())) if is_free else None
+        )

@@ -46,7 +46,8 @@ def _size(block: Block, results: list[Expr]) -> float:
         elif isinstance(each, Loop):
             limit = each.going.args[-1]
             turns = None if each.going.op != "lt" else limit.data.values.mean() if limit.op == "lookup" else limit.value
-            size += (each.turns * _IN_A_PLATE if each.turns else int(turns or 8)) * _size(each.body, list(each.reads()))
+            alike = each.turns or each.usual_turns
+            size += (alike * _IN_A_PLATE if alike else int(turns or 8)) * _size(each.body, list(each.reads()))
     return size
 
 

@@ -14,6 +14,7 @@ from rarelang.analysis.chains.exploration import MOST_STATES, Exploration, TooMa
 from rarelang.analysis.chains.migration import Network
 from rarelang.analysis.chains.outcomes import Law, Solution
 from rarelang.analysis.chains.product import Product
+from rarelang.analysis.rewrites.real_time import in_real_time
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import InfiniteMean, ModelError, NotApplicable
@@ -51,7 +52,7 @@ def exact_plan(
     model = model if not model.has_plates else model.written_out and model.written_out()  # type: ignore[assignment]
     if model is None:
         raise NotApplicable("its arrays are too long to list their states")
-    query = model.queries[problem.query.name]
+    model, query = in_real_time(model, model.queries[problem.query.name]) or (model, model.queries[problem.query.name])
     with contextlib.suppress(NotApplicable):
         return _of_a_network(Network(model, query), query, tolerance)
     listed = Exploration(product := Product(model, query))

@@ -5,6 +5,8 @@ from __future__ import annotations
 import functools
 import math
 
+from rarelang.analysis.rewrites.real_time import in_real_time
+from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import InfiniteMean, ModelError
@@ -28,7 +30,7 @@ _FINER = 1e-4  # than the error asked for, where `auto` chooses it
 
 # Of the time of a run. More solves larger chains, and delays the sampling of those that are too large.
 FIRST_TRY, LAST_TRY = 0.25, 0.9
-_FOR_STEPS = 0.01  # most models with steps have a quick sampler
+_FOR_STEPS, _FOR_WALKS = 0.12, 0.01  # a model with steps may have a quick sampler, and one of walks surely has
 
 
 def _tried(problem: Problem, pilots: Pilots, share: float, tolerance: float, *, is_patient: bool) -> Plan | Refusal:
@@ -58,15 +60,26 @@ def solved(problem: Problem, pilots: Pilots) -> Plan:
     raise ModelError(f"the method {EXACT} cannot apply: {reason}", problem.query.span, "leave the choice to auto")
 
 
+def _dynamics(problem: Problem) -> Dynamics:
+    query = problem.query
+    return problem.dynamics(query.given & (query.subject if query.subject.is_bool else query.subject > 0))
+
+
+def _has_only_walks(problem: Problem) -> bool:
+    """Beside a few regimes. Then theory has a tilt."""
+    dynamics = _dynamics(problem)
+    return all(each.var in dynamics.walks for each in dynamics.continuous)
+
+
 def _is_a_chain(problem: Problem) -> bool:
     """A quick test, which spares most models the loading of the solver."""
     model, query = problem.model, problem.query
-    if model.embedding is not None:
+    if model.embedding is not None or in_real_time(model, query) is not None:
         return True
     is_passage = any(isinstance(each, Stop) for each in observers_of(model, [query.subject, query.given]))
-    if not (is_passage or query.long_run) or model.has_plates:
+    if model.has_plates or not (is_passage or query.long_run or (model.step and not _has_only_walks(problem))):
         return False
-    dynamics = problem.dynamics(query.given & (query.subject if query.subject.is_bool else query.subject > 0))
+    dynamics = _dynamics(problem)
     parts = list(flatten(dynamics.start + dynamics.step))
     return not any(
         isinstance(x, Repetition) or (isinstance(x, Draw) and not isinstance(x.law, Discrete)) for x in parts
@@ -97,7 +110,8 @@ def solved_if_cheap(problem: Problem, pilots: Pilots, share: float = FIRST_TRY) 
         or (query.causes and is_first and is_path_of_steps)
     ):
         return None
-    share = _FOR_STEPS if is_first and is_path_of_steps and query.kind == "prob" else share
+    if is_first and is_path_of_steps and (query.kind == "prob" or problem.fixed_length is not None):
+        share = _FOR_WALKS if _has_only_walks(problem) else _FOR_STEPS
     found = _tried(problem, pilots, share, _FINER * (problem.goal.rel_error or 0.01), is_patient=not is_first)
     if isinstance(found, Refusal) and found.error is not None:
         if not is_path_of_steps:

@@ -6,12 +6,13 @@ from rarelang.analysis.rewrites.endless_waits import with_positive_rates
 from rarelang.analysis.rewrites.narrowing import narrowed, with_like_sums
 from rarelang.analysis.rewrites.null_events import without_null_events
 from rarelang.analysis.rewrites.outcomes import with_outcomes
+from rarelang.analysis.rewrites.own_clocks import with_one_clock
 from rarelang.analysis.rewrites.random_times import with_plain_times
 from rarelang.analysis.rewrites.running_extrema import with_passages
 from rarelang.analysis.rewrites.superposition import superposed
 from rarelang.model.model import Model, Query
 
-_FIRST = (with_positive_rates, narrowed, superposed, with_outcomes, with_like_sums)
+_FIRST = (with_one_clock, with_positive_rates, narrowed, superposed, with_outcomes, with_like_sums)
 _PASSES = (with_passages, with_plain_times)
 
 

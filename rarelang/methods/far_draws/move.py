@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,14 +21,6 @@ _IN_A_CELL = -math.expm1(-1)  # of the mass beyond its inner edge
 def masses_from(depth: float) -> Array:
     """Of each cell of the upper tail, and then of the lower."""
     return np.tile(_IN_A_CELL * np.exp(-depth - np.arange(CELLS)), 2)
-
-
-def _only_if(
-    code: Builder, holds: Expr, otherwise: Sequence[Expr], work: Callable[[Builder], Sequence[Expr]]
-) -> list[Expr]:
-    """A loop of one turn or none, so that most paths skip the work."""
-    initial = {f"far {place}": each for place, each in enumerate(otherwise)}
-    return code.loop(initial, lambda turn, *_: holds & (turn < 1), lambda inner, *_: work(inner), "far", 0.1)
 
 
 def _signed(cell: Expr, is_upper: Expr) -> Expr:
@@ -59,7 +50,7 @@ class Far:
             return [value, _signed(cell, is_upper)]
 
         is_far = code.uniform() < constant(self.chances.sum(), "chance_of_far")
-        value, sent_to = _only_if(code, is_far, [site.law.sample(code, *site.args), ZERO], far)
+        value, sent_to = code.seldom(is_far, far, {"draw": site.law.sample(code, *site.args), "sent_to": 0})
         code.assign(site.target, value, f"{site.span.text}, or far out")
         return self.weigh(code, site, sent_to)
 
@@ -79,7 +70,7 @@ class Far:
             return [log_ratios[select(abs(signed) <= CELLS, place, 2 * CELLS)], signed]
 
         is_out = is_sent | (x > high) | (x < low)
-        log_ratio, cell = _only_if(code, is_out, [constant(-math.log(rest), "log_ratio"), ZERO], far)
+        log_ratio, cell = code.seldom(is_out, far, {"log_ratio": constant(-math.log(rest), "log_ratio"), "cell": 0})
         for var in self.deepest:
             is_deeper = code.guard & (abs(cell) > abs(before := code.ledger[var]))
             code.ledger[var], cell = select(is_deeper, cell, before), select(is_deeper, before, cell)

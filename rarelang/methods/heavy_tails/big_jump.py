@@ -99,10 +99,11 @@ def _with_a_jump(analysis: JumpAnalysis, view: JumpModel, base: Policy, log_tota
     opening.statements += base.opening
     mark = opening.let("mark", schedule.mark(opening.uniform()), "the draw whose chances pass this mark jumps")
     moves, limits = dict(base.moves), analysis.limits(jumps=view.jumps)
+    is_mean = analysis.problem.query.kind == "expect"
     for old, jump in zip(analysis.structure.jumps, view.jumps, strict=True):
         below, above = map(view.rename, analysis.log_chances[old.site.target])
         moves[jump.site.target] = Jump(
-            *limits[jump.site.target], (below, above), log_unit, schedule, mark, total, evidence
+            *limits[jump.site.target], (below, above), log_unit, schedule, mark, total, evidence, is_mean
         )
     log_ratio = log_add(log(evidence) - log_unit, log(schedule.beyond(total)))
     return replace(

@@ -23,6 +23,8 @@ from rarelang.support.numbers import format_number
 
 _CHEAP = 3e9  # counted work, about half a second: below it, learning cannot pay for itself
 _TRUSTED_CV = 4.0  # of a plan with bounded weights that needs no rival. Higher saves races, and trusts looser bounds
+_A_RIVAL = 1.2e10  # about what the methods that learn take between them
+_EVEN_CV = 3.0  # of a plan that may end the race alone. Higher saves races, and leans more on scouts
 _LAST_SHARE = 0.9  # of the work that is left, for the method that has none after it
 _WARY = 100  # times as cheap as the others must a plan be that may miss a way. Lower takes it more often
 _DEFAULT_ERROR = 0.01  # by which plans are weighed when the goal is a number of paths
@@ -147,7 +149,13 @@ class _Race:
         sound = self._sound()
         is_bounded = any(method.has_bounded_weights and trial.summary.cv < _TRUSTED_CV for method, trial in sound)
         is_quick = bool(sound) and self._work_for_goal(sound[0].trial.cost) < 10 * _CHEAP
-        return is_quick and (is_bounded or len({trial.strategy.method for _, trial in sound}) > 1)
+        is_confirmed = is_bounded or len({trial.strategy.method for _, trial in sound}) > 1
+        return is_quick and (is_confirmed or self._is_not_worth_a_rival(sound[0].trial))
+
+    def _is_not_worth_a_rival(self, trial: Trial) -> bool:
+        """Its run is shorter than the search for one would be, and scouts can ask it what it makes of any path."""
+        is_even = trial.summary.cv < _EVEN_CV and trial.strategy.splitting is None and not self.is_static
+        return is_even and self._problem.goal.samples is None and self._work_for_goal(trial.cost) < _A_RIVAL
 
     def result(self, trial: Trial | None, *notes: str) -> Candidate:
         """Of that trial's strategy, or of plain paths."""

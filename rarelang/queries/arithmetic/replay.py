@@ -9,7 +9,7 @@ import numpy as np
 
 from rarelang.ir.expr import Array, Expr
 from rarelang.ir.folds import FOLDS
-from rarelang.ir.graph import postorder
+from rarelang.ir.graph import postorder, variables
 from rarelang.ir.operations import IN_NUMPY
 from rarelang.ir.statements import Assign, Block, Check, Load, Loop, Noise, Store, expressions
 from rarelang.kernel.program import Kernel, Stage
@@ -21,7 +21,7 @@ Shape = int | tuple[int, ...]  # the paths, after the turns of the loops that ru
 
 _PASSES, _PASSES_IN_DOUBT = 2, 12  # what an operation costs here, in NumPy's passes over an array
 _SPECIAL = 30  # and a function of SciPy's
-_LONG_LOOP = 16  # turns
+_LONG_LOOP, _UNEVEN = 16, 4  # turns, and the most by which one path's may exceed the mean, to be run all at once
 _UNSURE, _SLIGHT = 1e-6, 1e-200  # the range of a fold, relative and absolute, from which its items are in doubt
 _ONLY_ROUNDED = 1e-12  # a range this narrow, relative to its value, is of the last places
 
@@ -136,9 +136,12 @@ class Replay:
         return Value.sure(random.standard_exponential(count))
 
     def _loop(self, loop: Loop, values: Values, count: Shape) -> None:
-        if loop.folds is not None and loop.going.op == "lt" and (loop.going.args[1].value or 0) >= _LONG_LOOP:
-            self._all_turns(loop, loop.folds, values, count)
-            return
+        if loop.folds is not None and loop.going.op == "lt" and loop.going.args[0] is loop.index:
+            is_fixed = set(variables(loop.going.args[1])).isdisjoint(loop.writes())
+            limits = self._evaluate(loop.going.args[1:], values, count)[0].computed if is_fixed else 0
+            if _LONG_LOOP <= np.max(limits) <= _UNEVEN * np.mean(limits) < np.inf:
+                self._all_turns(loop, loop.folds, values, count, limits)
+                return
         names = [each.var for each in loop.carried]
         carried, turn = self._evaluate((each.initial for each in loop.carried), values, count), 0
         while True:
@@ -152,9 +155,9 @@ class Replay:
             carried, turn = [_where(going, new, old) for new, old in zip(following, carried, strict=True)], turn + 1
         values.update(zip(names, carried, strict=True))
 
-    def _all_turns(self, loop: Loop, folds: Sequence[str], values: Values, count: Shape) -> None:
+    def _all_turns(self, loop: Loop, folds: Sequence[str], values: Values, count: Shape, limits: Array) -> None:
         """At once, since they are independent. Each gives its item when what it is folded into is neutral."""
-        shape = (int(float(loop.going.args[1])), *np.atleast_1d(count).tolist())
+        shape = (int(np.max(limits)), *np.atleast_1d(count).tolist())
         foresee(_PASSES * ARRAY_CELL * np.prod(shape))
         reserve(8 * np.prod(shape) * (len(postorder(expressions([loop]))) + 1))
         inner = values | {loop.index: Value.sure(np.arange(shape[0], dtype=float).reshape(-1, *[1] * (len(shape) - 1)))}
@@ -165,6 +168,8 @@ class Replay:
         self._block(loop.body, inner, shape)
         items = self._evaluate((each.next for each in loop.carried), inner, shape)
         for each, fold, item in zip(loop.carried, folds, items, strict=True):
+            if np.ndim(limits):
+                item = _where(inner[loop.index].computed < limits, item, inner[each.var])
             values[each.var] = value = _folded(fold, item, shape, each.next)
             if value.cause is not None and np.any(value.high - value.low > _UNSURE * np.abs(value.computed) + _SLIGHT):
                 self.unsure_fold = value.cause
