@@ -179,3 +179,18 @@ class Switched:
     def weigh(self, code: Builder, site: Draw) -> Expr:
         with code.under(self.is_on):
             return select(self.is_on, self.move.weigh(code, site), ZERO)
+
+
+@record
+class Unweighed:
+    """For a policy whose ledger holds all that its weight needs."""
+
+    move: Move
+
+    def draw(self, code: Builder, site: Draw) -> Expr:
+        self.move.draw(code, site)
+        return ZERO
+
+    def weigh(self, code: Builder, site: Draw) -> Expr:
+        self.move.weigh(code, site)
+        return ZERO

@@ -51,6 +51,7 @@ class Strategy:
     shares: tuple[float, ...] = (1.0,)
     step_limit: float = STEP_LIMIT
     steps_per_path: float = 100
+    typical_steps: float = math.inf  # the first so many stand for all, since it treats every stretch of a wait alike
     log_bound: float = math.inf  # no path in the event weighs more, so it also bounds the probability
     concerns: tuple[Concern, ...] = ()
     splitting: Splitting | None = None

@@ -26,7 +26,7 @@ def in_real_time(model: Model, query: Query) -> tuple[Model, Query] | None:
     wait = waits[0] if len(waits) == 1 else None
     if not (isinstance(wait, Draw) and isinstance(wait.law, Exponential) and wait.guard is TRUE):
         return None
-    now = next((x.var for x in model.state if x.initial is ZERO and added_to(x.var, x.next) is wait.target), None)
+    now = next((x.var for x in model.state if x.initial is ZERO and _is_wait(added_to(x.var, x.next), wait)), None)
     if now is None:
         return None
     model = replace(model, step=with_times_defined(model.step, {now, wait.target}))
@@ -47,6 +47,12 @@ def in_real_time(model: Model, query: Query) -> tuple[Model, Query] | None:
     jumps = Jumps((transition,), {}, checks, wait.target, variable("jump"), wait.span)
     at_rest = tuple(replace(each, next=each.var) for each in state)
     return replace(model, step=(), state=at_rest, observers=asked[0], jumps=jumps), asked[1]
+
+
+def _is_wait(amount: Expr | None, wait: Draw) -> bool:
+    """A rate of 0 gives inf in its place, but is refused later."""
+    options = set() if amount is None else set(amount.args[1:] if amount.op == "select" else [amount])
+    return options - {INF} == {wait.target}
 
 
 def _deadline(stop: Stop, now: Expr) -> Expr | None:

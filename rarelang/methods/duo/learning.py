@@ -8,7 +8,6 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,42 +15,33 @@ from rarelang.analysis.events.margins import Route
 from rarelang.analysis.structure.warm_start import guess_from
 from rarelang.errors import ModelError, NotApplicable
 from rarelang.ir.evaluate import log_sum_exp
-from rarelang.ir.expr import INF, ZERO, Array, Expr, variable
-from rarelang.ir.graph import variables
+from rarelang.ir.expr import INF, Array, Expr, variable
 from rarelang.ir.maths import largest, maximum
 from rarelang.ir.statements import Carried
-from rarelang.kernel.policy import Policy
-from rarelang.kernel.proposal_families import ControlledMove
-from rarelang.methods.duo.family import Fit, SiteFeatures, build_family, controls, outcomes_of
-from rarelang.methods.duo.fit import Draws, effective_sample_size, fit, is_gaussian
+from rarelang.methods.duo.family import Fit, SiteFeatures, build_family, controls
+from rarelang.methods.duo.fit import effective_sample_size
+from rarelang.methods.duo.recording import Recorder, tempered
 from rarelang.methods.shared.levels import next_level
 from rarelang.methods.shared.plain_survey import PlainSurvey
 from rarelang.planning.pilots import Pilots
 from rarelang.planning.problem import Problem
 from rarelang.sampling.moments import tail_index
 from rarelang.sampling.traces import MOST_CELLS, Trace
-from rarelang.support import budget
 from rarelang.support.records import record
-from rarelang.targets.executable import Room
 
 _ELITE = 0.1  # the share of paths that set the next level. More steadies each fit, and needs more levels
 _FEWEST_ELITE = 25  # hits, from which the event itself is the level. More steadies that fit, and takes more rounds
-# In a round, and in a fit. More steadies the fits on long paths, and learns more slowly.
-_FEWEST_PATHS, _FEWEST_FITTED = 600, 150
+_FEWEST_PATHS = 600  # in a round. More steadies the fits on long paths, and learns more slowly
 _MOST_LEVELS = 70  # more reaches rarer events, and wastes longer on levels that creep
 _REFINEMENTS = 3  # rounds on the event itself. More lowers the variance, and plans more slowly
 _ROWS_PER_ROUND = 6e5  # paths times steps times sites. More steadies each level, and learns more slowly
-_ENTRIES_PER_FIT = 5e6  # more fits to more of the elite paths, and takes more time and memory
 # Entries over all the fits for one route, after which refining ends, and learning. More finishes harder routes, and
 # delays other methods.
 _REFINING_WORK, _MOST_WORK = 4e7, 2e8
-_NEWTON_STEPS = 3  # not tuned: what a fit costs, against one of normal draws alone
-_COST_OF_AN_ENTRY = 3 * budget.ARRAY_CELL  # not tuned: of a fit, for the budget
 _EVEN_TAIL = 0.25  # the Pareto k up to which refining may end early. More saves rounds, and keeps worse tilts
 _LIKELY_GAIN = 0.3  # the share of the variance that a round should remove. More refines longer, for a shorter run
 _COST_OF_LEARNING = 25  # of a path, in paths of the final run. More ends refining sooner, for a longer run
 _PATIENCE = 6  # levels that may get no rarer. More outlasts a plateau, and wastes longer on a poor family
-_EXPLORING = 0.2  # the share of paths that keep unlikely outcomes alive. More finds late ways, and spreads the weights
 
 
 class Stalled(NotApplicable):
@@ -84,7 +74,7 @@ class FittedTilt:
 
 
 class Learner:
-    """Runs pilots that record each draw's statistics step by step, and refits the family to the best paths."""
+    """Refits the family to the best paths of each pilot."""
 
     def __init__(
         self,
@@ -95,64 +85,23 @@ class Learner:
         routes: Sequence[Route],
         hints: Sequence[Expr],
     ) -> None:
-        self._problem, self._event, self._survey = problem, event, survey
-        self._pilots, self._work, self._room = pilots, 0, Room()
-        dynamics, event_margins, clock = problem.dynamics(event), survey.event_margins, problem.model.clock
-        self._groups = build_family(dynamics, event_margins.of_state(routes), hints, survey.horizon)
-        self._members = [member for group in self._groups for member in group]
+        self._problem, self._survey, event_margins = problem, survey, survey.event_margins
+        self._groups = build_family(problem.dynamics(event), event_margins.of_state(routes), hints, survey.horizon)
+        self._recorder = recorder = Recorder(problem, event, pilots, self._groups)
         # Where only a passage counts, a path teaches nothing after it has reached the level.
         self._ends_at_level = all(
             not route.atoms and not any(passage.must_wait for passage, _ in route.passages) for route in routes
         )
 
-        self._memory, self._gauges, finals = [], {}, []
+        finals = []
         for route in routes:
             peaks = {}
             for passage, union in route.passages:
                 peak = variable("peak")
-                peaks[passage] = self._gauges[peak] = maximum(peak, event_margins.of_stop(union))
-                self._memory.append(Carried(peak, -INF, peak))
+                peaks[passage] = recorder.gauges[peak] = maximum(peak, event_margins.of_stop(union))
+                recorder.memory.append(Carried(peak, -INF, peak))
             finals.append(event_margins.of_route(route, peaks))
-        self._margin = self._watch(largest(finals))
-
-        self._slots = {member: [variable("sum") for _ in range(member.family.size + 1)] for member in self._members}
-        self._memory += [Carried(slot, slot, slot) for slots in self._slots.values() for slot in slots]
-        self._sums = {member: list(map(self._watch, slots)) for member, slots in self._slots.items()}
-        self._needs = {member: _inputs(member) for member in self._members}
-        in_step = {var for statement in dynamics.step for var in statement.writes()}
-        self._drawn: dict[Expr, Expr] = {}
-        self._before: dict[Expr, Expr] = {}
-        for var in dict.fromkeys(var for needs in self._needs.values() for var in needs if var is not clock):
-            if var in in_step:
-                self._memory.append(Carried(variable("last"), ZERO, var))
-                self._drawn[var] = self._watch(self._memory[-1].var)
-            else:
-                self._before[var] = self._watch(var)
-
-    def _watch(self, value: Expr) -> Expr:
-        column = variable("gauge")
-        self._gauges[column] = value
-        return column
-
-    def _run(self, fits: list[Fit], count: int, longest: float) -> tuple[Trace, Expr | None]:
-        moves = {}
-        for members, each in zip(self._groups, fits, strict=True):
-            for member, own in zip(members, controls(members, each), strict=True):
-                moves[member.family.site.target] = ControlledMove(
-                    member.family, own, sums=self._slots[member][:-1], count=self._slots[member][-1]
-                )
-        ledger = {slot: ZERO for slots in self._slots.values() for slot in slots}
-        kernel = self._problem.kernel(
-            Policy(moves, memory=tuple(self._memory), ledger=ledger, gauges=self._gauges), self._event
-        )
-        weight = kernel.running_weight
-        return self._pilots.trace(
-            kernel,
-            count,
-            [*self._gauges, *([] if weight is None else [weight])],
-            longest,
-            room=self._room,
-        ), weight
+        self._margin = recorder.watch(largest(finals))
 
     def learn(self, *, by_variance: bool) -> FittedTilt:
         """The tilt with the largest effective share of hits. It starts from a sweep's last fit, if there is one."""
@@ -166,24 +115,24 @@ class Learner:
         return fitted
 
     def _climb(self, fits: list[Fit], by_variance: bool) -> FittedTilt:
-        horizon, plain, self._work = self._survey.horizon, self._survey.plain.ends, 0
+        horizon, plain, recorder = self._survey.horizon, self._survey.plain.ends, self._recorder
+        recorder.work = 0
         size = sum(len(each.coefficients) for each in fits)
         length = min(plain.steps / plain.count, 300) if horizon == math.inf else horizon
-        if length * _FEWEST_PATHS * len(self._gauges) > MOST_CELLS:
+        if length * _FEWEST_PATHS * len(recorder.gauges) > MOST_CELLS:
             raise NotApplicable("its paths are too long to learn from step by step")
         level, stalls, log_chances = -math.inf, 0, [0.0]
         tilts: list[tuple[float, FittedTilt]] = []  # each with its effective share of hits
         for levels in range(1, _MOST_LEVELS + 1):
             count = self._paths_per_round(length, size, is_final=level == 0) * 3**stalls
-            fits = self._exploring(fits, length)
-            seen, weight = self._run(fits, count, horizon if horizon < math.inf else 30 * length + 300)
-            self._work += len(seen.path) * len(seen.columns) // 2
+            fits = recorder.exploring(fits, length)
+            seen, weight = recorder.run(fits, count, horizon if horizon < math.inf else 30 * length + 300)
             order = np.argsort(seen.path, kind="stable")
             margins = self._margins(seen, order)
             reached = _next_level(margins, level)
             if reached is None:
                 stalls += 1
-                if stalls > 2 or self._work > _MOST_WORK:
+                if stalls > 2 or recorder.work > _MOST_WORK:
                     break
                 continue
             rows, log_weights = self._elite(seen, weight, order, margins >= reached, reached)
@@ -201,13 +150,20 @@ class Learner:
             if self._has_done_enough(len(tilts), hits) or (not tilts and _is_creeping(log_chances)):
                 break
             is_settled = len(tilts) > 1 and hits > 4 * size
-            fits = self._refit(seen, rows, _tempered(log_weights, max(30, size)), by_variance and is_settled)
+            fits = recorder.refit(
+                seen,
+                rows,
+                seen.time[rows] == 0,
+                tempered(log_weights, max(30, size)),
+                by_variance=by_variance and is_settled,
+            )
         if not tilts:
             raise Stalled(log_chances[-1])
         return max(tilts, key=lambda each: each[0])[1]
 
     def _paths_per_round(self, length: float, coefficients: int, *, is_final: bool) -> int:
-        rows = max(length, 1) * max(sum(member.is_in_step for member in self._members), 1) + len(self._members) / 4
+        members = self._recorder.members
+        rows = max(length, 1) * max(sum(member.is_in_step for member in members), 1) + len(members) / 4
         return int(np.clip(_ROWS_PER_ROUND / rows, max(_FEWEST_PATHS, 12 * coefficients), 12000 if is_final else 2000))
 
     def _is_good_enough(self, count: int, log_weights: Array) -> bool:
@@ -220,13 +176,9 @@ class Learner:
         return (count / hits - 1) / goal.rel_error**2 * _LIKELY_GAIN < count * _COST_OF_LEARNING
 
     def _has_done_enough(self, final_rounds: int, hits: float) -> bool:
-        if self._work > (_REFINING_WORK if final_rounds > 1 else _MOST_WORK):
+        if self._recorder.work > (_REFINING_WORK if final_rounds > 1 else _MOST_WORK):
             return True
         return final_rounds > _REFINEMENTS + 4 * (hits < 100)
-
-    def _exploring(self, fits: list[Fit], length: float) -> list[Fit]:
-        choices = sum(outcomes_of(each.family) * (max(length, 1) if each.is_in_step else 1) for each in self._members)
-        return [replace(each, least_chance=_EXPLORING / max(choices, 1)) for each in fits]
 
     def _margins(self, seen: Trace, order: Array) -> Array:
         """At the end of each path: 0 only on a hit by this route."""
@@ -246,45 +198,6 @@ class Learner:
         rows = rows[is_first | (np.roll(seen[self._margin][rows], 1) < level)]
         return rows, seen[weight][rows[np.append(seen.time[rows[1:]] == 0, True)]]
 
-    def _refit(self, seen: Trace, rows: Array, log_weights: Array, by_variance: bool) -> list[Fit]:
-        path = np.cumsum(seen.time[rows] == 0) - 1
-        width = sum((member.size + 8) * member.family.size for member in self._members)
-        width *= 1 if all(is_gaussian(member.family) for member in self._members) else _NEWTON_STEPS
-        kept = max(int(len(log_weights) * _ENTRIES_PER_FIT / (len(rows) * width)), _FEWEST_FITTED)
-        rows, path, log_weights = rows[path < kept], path[path < kept], log_weights[:kept]
-        budget.reserve(8 * len(rows) * width)
-        self._work += len(rows) * width
-        is_start = seen.time[rows] == 0
-        views = {
-            False: (rows[is_start], rows[is_start], path[is_start]),
-            True: (rows[~is_start], np.roll(rows, 1)[~is_start], path[~is_start]),
-        }
-
-        def draws(member: SiteFeatures) -> Draws:
-            now, before, owner = views[member.is_in_step]
-            sums = np.column_stack(
-                [seen[column][now] - member.is_in_step * seen[column][before] for column in self._sums[member]]
-            )
-            values = {self._problem.model.clock: seen.time[now]}
-            for var in self._needs[member]:
-                if var in self._drawn or var in self._before:
-                    values[var] = seen[self._drawn[var]][now] if var in self._drawn else seen[self._before[var]][before]
-            return Draws(owner, sums[:, -1], sums[:, :-1], values)
-
-        budget.spend(_COST_OF_AN_ENTRY * len(rows) * width)
-        return fit(
-            self._groups, [list(map(draws, group)) for group in self._groups], log_weights, by_variance=by_variance
-        )
-
-
-def _inputs(member: SiteFeatures) -> list[Expr]:
-    return variables(
-        *(value for base in member.bases for value in base),
-        *member.shapes,
-        *member.modulators,
-        *member.family.site.args,
-    )
-
 
 def _next_level(margins: Array, current: float) -> float | None:
     """0 once enough paths hit. Otherwise what the best tenth reach, or on a lattice the next value that enough do."""
@@ -297,11 +210,3 @@ def _next_level(margins: Array, current: float) -> float | None:
 def _is_creeping(log_chances: Sequence[float]) -> bool:
     """The levels still rise, but get no rarer: the family cannot follow the paths that reach them."""
     return len(log_chances) > _PATIENCE + 1 and min(log_chances[-_PATIENCE:]) > min(log_chances[:-_PATIENCE]) - 1
-
-
-def _tempered(log_weights: Array, fewest: float) -> Array:
-    """Weights so uneven that a few paths would decide the fit are flattened."""
-    power = 1.0
-    while power > 0.01 and effective_sample_size(power * log_weights) < min(fewest, len(log_weights) / 3):
-        power *= 0.8
-    return power * log_weights

@@ -20,6 +20,7 @@ from rarelang.support.records import record
 
 AUTO = "auto"
 EXACT = "exact"  # which solves a whole query, and so has no row
+_LONG = 500  # steps
 _MANY = 6  # draws. With fewer, every method is quick
 
 Steer = Callable[[Problem, Expr, Pilots], Candidate]
@@ -124,6 +125,11 @@ def _if_many_latents(problem: Problem, event: Expr) -> int:
     return int(len(problem.dynamics(event).state) > _MANY or bool(problem.model.components))
 
 
+def _if_long(problem: Problem, event: Expr) -> int:
+    """Then a grid takes long, and its small errors add up from step to step."""
+    return int(problem.latest_time >= _LONG)
+
+
 def _if_static(problem: Problem, event: Expr) -> int:
     return int(not _has_steps(problem, event))
 
@@ -207,7 +213,8 @@ METHODS = [
     Method("mixture", _at("tilting.mixture:steer"), "tilting", None, takes_plates=True),
     Method("tilt", _at("tilting.entrants:one_tilt"), "tilting", None, takes_plates=True),
     Method("partition", _at("tilting.partition:steer"), "tilting", None, takes_plates=True),
-    Method("doob", _at("doob.method:steer"), "doob", suits=_has_steps, conclusive_cv=4.0),
+    Method("doob", _at("doob.method:steer"), "doob", suits=_has_steps, conclusive_cv=3.0),
+    Method("onset", _at("duo.onset:steer"), "onset", suits=_has_steps, lead=_if_long, sure_cv=6.0),
     Method(
         "rates",
         _at("rates.method:steer"),

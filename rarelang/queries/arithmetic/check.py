@@ -30,6 +30,7 @@ _SCREENED_PATHS = 256  # of a steered plan, whose ends are looked at; the same t
 _MOST_PATHS, _WORK_FOR_MORE = 65_536, 1e9  # once some path gives out. More weigh a smaller doubt, and take longer
 _MOST_WORK = 2.4e10  # more follows longer paths to their ends, where otherwise the result is flagged unweighed
 _WORK_IN_LOOPS = 3e6  # of the first paths. More sees rarer ties among the elements, and delays every long array
+_OUTLASTING = 10  # times as long as the paths of the plan, for which endless plain ones are followed
 _MOST_CELLS = 2e7  # held at once
 
 
@@ -85,6 +86,9 @@ class _Check:
         parts = list(plan.parts) if is_replayable else [self.plain_part]
         # Steering may shun the paths that tie, so plain ones are replayed as well.
         spare = [] if any(part.kernel is self._plain for part in parts) and len(parts) == 1 else [self.plain_part]
+        if spare and self._pilots.plain_paths(self._problem).undecided.mean() > 0.5:  # and would never end
+            steps = max(_OUTLASTING * max(part.steps_per_path for part in parts), self._problem.latest_time + 1)
+            spare = [replace(part, step_limit=min(part.step_limit, steps)) for part in spare]
         if self._plain.step.results:
             spare = [part for part in spare if not self._looks_safe(part)]
             if not spare and all(map(self._looks_safe, parts)):

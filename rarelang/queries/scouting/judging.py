@@ -29,7 +29,7 @@ from rarelang.planning.problem import Problem
 from rarelang.queries.assembly import assembled
 from rarelang.queries.decided import may_hold
 from rarelang.queries.scouting.causes import aim_for, log_masses_by_side
-from rarelang.queries.scouting.mending import by_scouts_alone, mended, search_for
+from rarelang.queries.scouting.mending import by_scouts_alone, mended, search_for, typical_steps
 from rarelang.queries.scouting.proofs import can_be_weighed, is_bounded_plain_mean
 from rarelang.queries.scouting.yardstick import Yardstick, is_telling, measured, pilot_of
 from rarelang.queries.strata import Stratum, plain_candidate, with_stratum
@@ -74,6 +74,8 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
         return _by_comparison(problem, choice, pilots, strata, yardstick)
     search = search_for(problem, pilots, yardstick, strata)
     search.round(GLANCE)
+    if search.ground.steps == typical_steps(strata):
+        return _by_its_first_steps(search, strata, yardstick)
     unseen = (side for side in problem.sides.conditions if side not in search.ground.reached)
     if any(may_hold(problem.on(problem.sides.model), side) for side in itertools.islice(unseen, _MOST_STRATA)):
         search.round(SEARCH)
@@ -95,6 +97,16 @@ def judged(problem: Problem, choice: Choice, pilots: Pilots, strata: Sequence[St
         return replace(kept, concerns=(_missed(search, yardstick, search.log_mass),) * is_serious)
     strata = mended(problem, pilots, search, yardstick, strata, is_complete)
     return Judgement(strata, replace(yardstick, paths=0), frozenset(search.ground.reached), is_mended=True)
+
+
+def _by_its_first_steps(search: Search, strata: Sequence[Stratum], yardstick: Yardstick) -> Judgement:
+    """What is missed there is missed all along the wait, so no list of ways could mend it."""
+    is_complete = search.log_reach < search.log_tolerance + math.log(_TIP) or is_exhausted(search)
+    log_missed = search.log_mass + math.log(2 * strata[0].strategy.steps_per_path / search.ground.steps)
+    concerns = doubts_about(search, is_complete)
+    if log_missed > yardstick.log_error:
+        concerns = (_missed(search, yardstick, log_missed),)
+    return Judgement(strata, yardstick, frozenset(search.ground.reached), concerns)
 
 
 def is_seen_by_plain_paths(problem: Problem, pilots: Pilots, yardstick: Yardstick) -> bool:

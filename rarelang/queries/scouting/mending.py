@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -35,18 +36,28 @@ from rarelang.queries.strata import Stratum, plain_candidate
 
 _LARGE = 4.0  # times the usual size, from which a value is left to the ways. Lower needs more ways, for less variance
 _MOST_PLAIN = 0.9  # the share of plain paths, where the ways add little
+_LONG_WAIT = 2000  # steps. Up to it scouts follow whole paths, and so can mend a plan
 _AIMS = 3  # at a ratio or a quantile, since what is found moves the gain itself
 _MOVED = 0.3  # the share of the answer that must have been found for that
+
+
+def typical_steps(strata: Sequence[Stratum]) -> int:
+    """Where a wait is too long to follow, and the plan treats all of it alike, its first steps stand for the rest."""
+    steps = max((each.strategy.typical_steps for each in strata), default=math.inf)
+    is_long = all(each.strategy.steps_per_path > max(_LONG_WAIT, 3 * steps) for each in strata)
+    return math.ceil(steps) if strata and is_long else sys.maxsize
 
 
 def search_for(problem: Problem, pilots: Pilots, yardstick: Yardstick, strata: Sequence[Stratum]) -> Search:
     """For what those strata miss. With none, it is for what plain paths do."""
     policies: list[Policy] = [policy for each in strata for policy in policies_of(each)]
     steps = steps_to_follow(problem, pilots, max((each.strategy.steps_per_path for each in strata), default=0))
-    ground = Ground(problem, pilots, steps, problem.sides, *([policies] if policies else []))
+    followed = min(steps, typical_steps(strata))
+    ground = Ground(problem, pilots, followed, problem.sides, *([policies] if policies else []))
     ground.seek(yardstick.gain)
     log_threshold = yardstick.log_threshold if strata else _log_large(problem, pilots, yardstick)
-    return Search(ground, log_threshold, yardstick.log_tolerance, precision_of(problem))
+    log_tolerance = yardstick.log_tolerance + (math.log(followed / steps) if followed < steps else 0)
+    return Search(ground, log_threshold, log_tolerance, precision_of(problem))
 
 
 def _log_bulk(problem: Problem, pilots: Pilots, yardstick: Yardstick) -> float:
