@@ -108,7 +108,7 @@ class _PathBuilder:
         model, policy, code = self._model, self._policy, self._builder()
         code.statements += policy.opening
         code.ledger = dict(policy.ledger)
-        log_weight = self._lowering.lower(code, model.start)
+        log_weight = self._lowering.lower(code, model.start + policy.after_start)
         posted = Substitution(code.ledger)
         now = {model.clock: ZERO} | {each.var: each.initial for each in model.state}
         now |= {each.var: posted(each.initial) for each in policy.memory}

@@ -26,6 +26,7 @@ class Policy:
     before_step: Block = ()
     after_step: Block = ()
     closing: Block = ()  # at the end of the path
+    after_start: Block = ()  # once the draws of time 0 are made
     memory: tuple[Carried, ...] = ()  # state of the policy's own
 
     ledger: Mapping[Expr, Expr] = field(default_factory=dict)

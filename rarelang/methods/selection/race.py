@@ -112,7 +112,7 @@ class _Race:
         if candidate.trial is not None and self._sound():
             trial = replace(candidate.trial, strategy=candidate.strategy)
         else:
-            trial = pilots.trial(problem, candidate.strategy, event)
+            trial = pilots.trial(problem, candidate.strategy, event, method.pilot_paths)
         if trial.deserves_more_paths:
             return pilots.trial(problem, trial.strategy, event, 16 * trial.summary.samples)
         return trial

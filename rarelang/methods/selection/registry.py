@@ -55,6 +55,8 @@ class Method:
     """On a static model it aims at one lobe of the event, and a pilot cannot show that a small one is missed."""
     has_bounded_weights: bool = False
     """By its construction, so that a good pilot needs no second method beside it."""
+    pilot_paths: int = 2048
+    """More where paths are short, and a sound plan may still have a large variance."""
     conclusive_cv: float = 12.0
     """A pilot with a lower CV ends the race, if the verdict is that the plan is efficient."""
     sure_cv: float = 0.0
@@ -102,6 +104,11 @@ def _has_many_normals(problem: Problem, event: Expr) -> bool:
     sites = problem.dynamics(event).draws
     is_many = problem.model.has_plates or len(sites) >= _MANY
     return is_many and not _has_steps(problem, event) and all(site.law.name == "Normal" for site in sites)
+
+
+def _has_a_sample(problem: Problem, event: Expr) -> bool:
+    is_many = problem.model.has_plates or len(problem.dynamics(event).draws) >= _MANY
+    return is_many and not _has_steps(problem, event)
 
 
 def _has_plates(problem: Problem, event: Expr) -> bool:
@@ -210,6 +217,14 @@ METHODS = [
     _tilting("tilt, aimed at a stop alone,", "aimed_at_a_stop"),
     _tilting("tilt, draw by draw,", "draw_by_draw"),
     _tilting("tilt, time by time,", "time_by_time"),
+    Method(
+        "two-step, of a walk,",
+        _at("two_step.walks:steer"),
+        "two-step",
+        "theory",
+        can_be_named=False,
+        suits=lambda problem, event: bool(problem.dynamics(event).parameters),
+    ),
     Method("mixture", _at("tilting.mixture:steer"), "tilting", None, takes_plates=True),
     Method("tilt", _at("tilting.entrants:one_tilt"), "tilting", None, takes_plates=True),
     Method("partition", _at("tilting.partition:steer"), "tilting", None, takes_plates=True),
@@ -237,6 +252,15 @@ METHODS = [
     Method("duo", _at("duo.method:steer"), "duo", has_one_aim=True),
     Method("duo-ce", _at("duo.method:steer_by_cross_entropy"), "duo", None, has_one_aim=True),
     Method("likely-paths", _at("design_points.method:steer"), "design points", lead=_if_static),
+    Method(
+        "histograms",
+        _at("histograms.method:steer"),
+        "histograms",
+        suits=_has_a_sample,
+        takes_plates=True,
+        pilot_paths=32_768,
+        sure_cv=8.0,
+    ),
     Method(
         "splitting",
         _at("splitting.method:steer"),

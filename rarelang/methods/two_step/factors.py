@@ -11,13 +11,16 @@ import numpy as np
 from rarelang.analysis.events.sides import Sides
 from rarelang.ir.expr import INF, ZERO, Array, Expr, constant, select
 from rarelang.ir.maths import clip, dot, isnan
-from rarelang.ir.statements import Block
+from rarelang.ir.statements import NOTES, Block
+from rarelang.kernel.policy import Policy
 from rarelang.kernel.scouting import record_of
 from rarelang.methods.scouts.ground import Ground, Scouts
-from rarelang.methods.scouts.method import is_exhausted, precision_of
+from rarelang.methods.scouts.method import DEFENCE, is_exhausted, precision_of
+from rarelang.methods.scouts.sampler import Mixture
 from rarelang.methods.scouts.search import Effort, Search
 from rarelang.methods.scouts.throws import thrown
 from rarelang.methods.two_step.aims import Aim
+from rarelang.methods.two_step.ridges import along_ridges
 from rarelang.methods.two_step.saddle import Saddle, log_chance, saddle_of
 from rarelang.methods.two_step.sums import Sums
 from rarelang.model.model import Query
@@ -58,6 +61,18 @@ def _ground(problem: Problem, aim: Aim, pilots: Pilots, saddle: Saddle | None, w
     return ground
 
 
+def _begun(problem: Problem, ground: Ground) -> tuple[Search, Effort]:
+    effort = Effort(4 * _SCOUTS * ground.slots.size, _SCOUTS, _SHRUNK, _SCOUTS // 8)
+    (search := Search(ground, -math.inf, -math.inf, precision_of(problem))).round(effort)
+    return search, effort
+
+
+def searched_by(problem: Problem, aim: Aim, saddle: Saddle, pilots: Pilots) -> Factors:
+    """For a saddle that needs no digest."""
+    search, effort = _begun(problem, _ground(problem, aim, pilots, saddle))
+    return Factors(search, _is_exhausted(search, effort))
+
+
 def searched(problem: Problem, aim: Aim, sums: Sums | None, pilots: Pilots) -> Factors:
     rows = max(FEW_ROWS, _ROWS_FOR_A_FACTOR * sum(getattr(each, "size", 1) for each in aim.factors))
     while True:
@@ -68,9 +83,7 @@ def searched(problem: Problem, aim: Aim, sums: Sums | None, pilots: Pilots) -> F
             saddle_of(sums, sums.size, 1.0, saddle, constant(is_on, "is_whole")) if sums and is_digest else None
             for is_on in (0, 1)
         )
-        ground = _ground(problem, aim, pilots, saddle, idle)
-        effort = Effort(4 * _SCOUTS * ground.slots.size, _SCOUTS, _SHRUNK, _SCOUTS // 8)
-        (search := Search(ground, -math.inf, -math.inf, precision_of(problem))).round(effort)
+        search, effort = _begun(problem, _ground(problem, aim, pilots, saddle, idle))
         if sums is None or not is_digest:
             return Factors(search, _is_exhausted(search, effort), rows)
         whole = _ground(problem, aim, pilots, saddle, going_on)
@@ -78,6 +91,11 @@ def searched(problem: Problem, aim: Aim, sums: Sums | None, pilots: Pilots) -> F
         if _is_faithful(search, whole, count):
             return Factors(search, _is_exhausted(search, effort), rows, _offset(search, whole, count // 2))
         rows *= 4
+
+
+def policy_of(search: Search) -> Policy:
+    """That draws the factors along the ways."""
+    return along_ridges(search, DEFENCE) or Mixture(search.ground.slots, search.ways, DEFENCE, NOTES).policy()
 
 
 def _is_exhausted(search: Search, effort: Effort) -> bool:

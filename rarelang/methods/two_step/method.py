@@ -17,14 +17,13 @@ from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import FALSE, INF, ZERO, Expr, constant, select
-from rarelang.ir.statements import NOTES, flatten
+from rarelang.ir.statements import flatten
 from rarelang.kernel.policy import Policy
-from rarelang.methods.scouts.method import DEFENCE, doubts_about
+from rarelang.methods.scouts.method import doubts_about
 from rarelang.methods.scouts.phrases import ways_section
-from rarelang.methods.scouts.sampler import Mixture
+from rarelang.methods.two_step import walks
 from rarelang.methods.two_step.aims import Aim, aims_of
-from rarelang.methods.two_step.factors import FEW_ROWS, given_factors, searched
-from rarelang.methods.two_step.ridges import along_ridges
+from rarelang.methods.two_step.factors import FEW_ROWS, given_factors, policy_of, searched
 from rarelang.methods.two_step.saddle import log_chance, saddle_of
 from rarelang.methods.two_step.sums import Sums
 from rarelang.model.model import Draw
@@ -50,6 +49,8 @@ class _Steered(NamedTuple):
 
 def steer(problem: Problem, event: Expr, pilots: Pilots) -> Candidate:
     """Each region of the event is sampled apart, by its rarest bound."""
+    if not problem.model.has_plates and problem.dynamics(event).parameters:
+        return walks.steer(problem, event, pilots)
     regions = [
         min(
             (_steered(problem, aim, pilots.under(f"aim {number} {place}")) for place, aim in enumerate(options)),
@@ -94,7 +95,7 @@ def _steered(problem: Problem, aim: Aim, pilots: Pilots) -> _Steered:
         return _without_factors(problem, aim, sums, pilots)
     search, is_complete, rows, offset = searched(problem, aim, sums, pilots)
     slots, ways, log_mass = search.ground.slots, search.ways, search.log_mass
-    policy = (along_ridges(search, DEFENCE) or Mixture(slots, ways, DEFENCE, NOTES).policy()) if ways else Policy()
+    policy = policy_of(search) if ways else Policy()
     sections = [
         _section(problem, aim, "each path finds its own θ, which puts the mean there given its factors")
     ] * bool(sums)

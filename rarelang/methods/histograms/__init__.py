@@ -1,0 +1,1 @@
+"""Events of a sample as a whole: its order statistics, its moments, a test on it."""
