@@ -74,10 +74,13 @@ class Engine:
         finally:
             self.compile_seconds += time.perf_counter() - began
 
-    def executable(self, kernel: Kernel, target: str | None = None, *, is_brief: bool = False) -> Executable:
-        if kernel not in self._executables:
-            with self.compiling():
-                self._executables[kernel] = prepare(kernel, target or self.target, is_brief=is_brief)
+    def executable(
+        self, kernel: Kernel, target: str | None = None, *, work: float = 0, is_brief: bool = False
+    ) -> Executable:
+        with self.compiling():
+            if kernel not in self._executables:
+                self._executables[kernel] = prepare(kernel, target or self.target, work=work, is_brief=is_brief)
+            self._executables[kernel].expect(work)
         return self._executables[kernel]
 
     def affordable(self, kernel: Kernel, steps_per_path: float, share: float = 1.0) -> float:
@@ -112,6 +115,8 @@ class Engine:
         work = Work(kernel, step_limit, self.chunk_size(kernel, steps_per_path), steps_per_path + 5, digest)
         if self.meter is not None and self._is_remote:  # workers have meters of their own
             self.meter.take(kernel.calls(count, count * steps_per_path))
+        if not self._is_remote:
+            self.executable(kernel, work=kernel.work(count, count * min(steps_per_path, step_limit)))
         pieces = -(-count // work.batch)
         if self.target == "native" and (count * steps_per_path > 4e5 or count * kernel.start.size > _WORK_TO_SHARE):
             pieces = max(min(-(-pieces // 4) * 4, -(-count // 16)), pieces)  # even work for two or four threads

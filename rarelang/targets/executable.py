@@ -132,6 +132,9 @@ class Executable:
     def __init__(self, kernel: Kernel) -> None:
         self.kernel = kernel
 
+    def expect(self, work: float) -> None:
+        """Makes ready for a run of about that many operations."""
+
     def generator(self, seed: np.random.SeedSequence, halt: Halt) -> Any:
         raise NotImplementedError
 

@@ -39,22 +39,24 @@ def processor() -> Processor:
     return (PORTABLE, "") if wanted else host
 
 
-def _object_code(text: str, built_for: Processor) -> bytes:
+def _object_code(text: str, built_for: Processor, effort: str) -> bytes:
     if len(text) > _APART_FROM:
         from rarelang.support.apart import run_apart
 
-        if (code := run_apart(object_code.__file__, built_for, text.encode())) is not None:
+        if (code := run_apart(object_code.__file__, (*built_for, effort), text.encode())) is not None:
             return code
     with _LLVM_LOCK:
-        return object_code.object_code(text, *built_for)
+        return object_code.object_code(text, *built_for, effort)
 
 
 @functools.lru_cache(maxsize=64)
-def _loaded(text: str, built_for: Processor) -> Any:
-    key = cache.key_of("code", cache.fingerprint(), llvmlite.__version__, llvm.get_process_triple(), built_for, text)
+def _loaded(text: str, built_for: Processor, effort: str) -> Any:
+    key = cache.key_of(
+        "code", cache.fingerprint(), llvmlite.__version__, llvm.get_process_triple(), built_for, effort, text
+    )
     code = cache.load(key)
     if code is None:
-        code = _object_code(text, built_for)
+        code = _object_code(text, built_for, effort)
         cache.store(key, code)
     with _LLVM_LOCK:
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), object_code.machine_for(*built_for, 0))
@@ -66,10 +68,10 @@ def _loaded(text: str, built_for: Processor) -> Any:
 @functools.cache
 def _shared(name: str, built_for: Processor) -> Any:
     """Kept for good, since kernels hold its address."""
-    return _loaded(runtime.shared_module(name), built_for)
+    return _loaded(runtime.shared_module(name), built_for, object_code.TUNED)
 
 
-def linked(text: str, foreign_functions: Mapping[str, int]) -> Any:
+def linked(text: str, foreign_functions: Mapping[str, int], effort: str) -> Any:
     """An engine that holds the code."""
     built_for = processor()
     addresses = {f"foreign.{op}": foreign.address_of(op, arity) for op, arity in foreign_functions.items()}
@@ -78,4 +80,4 @@ def linked(text: str, foreign_functions: Mapping[str, int]) -> Any:
             addresses[f"shared.{name}"] = _shared(name, built_for).get_function_address(f"shared.{name}")
         for name, address in addresses.items():
             llvm.add_symbol(name, address)
-    return _loaded(text, built_for)
+    return _loaded(text, built_for, effort)

@@ -8,6 +8,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 
+QUICK, TUNED = "quick", "tuned"  # the first builds in a quarter of the time. Both compute the same bits
 _OPTIMISE_UP_TO = 600_000  # characters of text; beyond this, compiling well costs more than it saves
 
 
@@ -20,8 +21,8 @@ def machine_for(processor: str, features: str, level: int) -> Any:
 _kept_machine = functools.cache(machine_for)  # an engine, though, owns its machine
 
 
-def object_code(text: str, processor: str, features: str) -> bytes:
-    level = 2 if len(text) < _OPTIMISE_UP_TO else 0
+def object_code(text: str, processor: str, features: str, effort: str = TUNED) -> bytes:
+    level = 2 if effort == TUNED and len(text) < _OPTIMISE_UP_TO else 0
     machine = _kept_machine(processor, features, level)
     # In the global context: the collector could free a context of its own before the module that needs it.
     module = llvm.parse_assembly(text)
