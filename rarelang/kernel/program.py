@@ -15,7 +15,15 @@ from rarelang.support.records import entity
 
 _COST_OF_A_PATH = 200  # starting it, and summing it up
 _IN_A_PLATE = 0.35  # of those costs. Its lanes read the same row and end together, so nothing is gathered or refilled
-_COSTS = {"lookup": 8, "div": 4, "sqrt": 6, "ndtr": 70, **dict.fromkeys(("exp", "log", "log1p", "expm1"), 25)}
+_COSTS = {
+    "lookup": 8,
+    "div": 4,
+    "sqrt": 6,
+    "ndtr": 70,
+    "log_ndtr": 120,
+    "ndtri_exp": 200,
+    **dict.fromkeys(("exp", "log", "log1p", "expm1"), 25),
+}
 
 
 @entity

@@ -3,6 +3,7 @@
 import mpmath
 import numpy as np
 import pytest
+from scipy import special
 
 from rarelang.ir.expr import ZERO, Table, apply, variable
 from rarelang.kernel.program import Kernel, Stage
@@ -79,3 +80,16 @@ def test_tables_that_are_read_at_a_fixed_and_a_varying_index(fixed, nearest):
     table, at = Table("cube", values), np.clip(x, 0, 10).astype(int)
     found = natively(lambda x: table[fixed, x, x] + table[x, fixed, 1] - table[x, 3, fixed], x)
     np.testing.assert_array_equal(found, values[nearest, at, at] + values[at, nearest, 1] - values[at, 3, nearest])
+
+
+def test_log_of_the_normal_law_and_its_inverse():
+    x = np.r_[-np.logspace(-3, 8, 400), np.linspace(0, 37, 200)]
+    np.testing.assert_allclose(natively(lambda x: apply("log_ndtr", x), x), special.log_ndtr(x), rtol=4e-13)
+    y = -np.logspace(-300, 300, 4000)
+    y = np.r_[y, np.linspace(-900, -0.01, 2000)]
+    found = natively(lambda y: apply("ndtri_exp", y), y)
+    np.testing.assert_allclose(found, special.ndtri_exp(y), rtol=1e-12, atol=1e-14)
+    ends = natively(lambda y: apply("ndtri_exp", y), [-np.inf, 0, 1, np.nan])
+    np.testing.assert_array_equal(ends, [-np.inf, np.inf, np.nan, np.nan])
+    ends = natively(lambda x: apply("log_ndtr", x), [-np.inf, np.inf, np.nan])
+    np.testing.assert_array_equal(ends, [-np.inf, 0, np.nan])

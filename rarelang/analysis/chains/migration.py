@@ -10,7 +10,6 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
 from scipy.sparse import csgraph
 
 from rarelang.analysis.chains.balance import UNIT, by_elimination, error_of_elimination
@@ -19,6 +18,7 @@ from rarelang.analysis.chains.product import variables_behind
 from rarelang.analysis.chains.successors import Branch, Evaluator
 from rarelang.analysis.chains.totals import Totals
 from rarelang.errors import NotApplicable
+from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import ONE, ZERO, Array, Expr, constant, number
 from rarelang.ir.graph import Substitution, variables
 from rarelang.ir.linear import added_to, linear_form
@@ -130,6 +130,7 @@ class Network:
             if np.any(logs[:, -1] > logs.max(axis=1) - 800):
                 raise NotApplicable
         else:  # any common factor gives the same law, and this one keeps the masses from underflow
+            from scipy import optimize, special  # which most chains need not wait for
 
             def surplus(tilt: float) -> float:
                 return float(special.softmax(logs + tilt * counts, axis=1).sum(axis=0) @ counts) - size
@@ -137,7 +138,7 @@ class Network:
             reach = float(np.abs(steps).max()) + 50
             logs = logs + np.longdouble(optimize.brentq(surplus, -reach, reach, xtol=1e-6)) * counts
             self._closed[tuple(self.stations[k] for k in own)] = jobs
-        logs -= special.logsumexp(logs, axis=1, keepdims=True)
+        logs -= log_sum_exp(logs)[:, None]
         self._logs |= {self.stations[k]: row.astype(float) for k, row in zip(own, logs, strict=True)}
         of_a_job = 2 * error_of_elimination(len(members), 2 * _ALIKE) + 8 * UNIT * (1 + np.abs(steps).max())
         self._rounding = max(self._rounding, float(of_a_job + 8 * UNIT * np.abs(loads).max()))

@@ -65,6 +65,7 @@ class Recursion:
         *,
         confines: bool = False,
         horizon: float | None = None,
+        is_hurried: bool = False,
     ) -> None:
         self.dynamics, self.chain, self.extras = dynamics, dynamics.chain, list(extras)
         self.confines, self.horizon = confines, horizon
@@ -97,7 +98,7 @@ class Recursion:
                 raise NotApplicable(f"the step is not affine in {names}, and its increments are not independent")
             self.given_start, self.log_kernel = horizon * self.step_cumulant, ZERO
 
-        start = Eliminator(dynamics.start, dynamics.supports.start, confines=confines)
+        start = Eliminator(dynamics.start, dynamics.supports.start, confines=confines, is_hurried=is_hurried)
         exponent = dot(self.slopes, [each.initial for each in dynamics.continuous]) + dot(self.extra_slopes, extras)
         self.log_start = start(exponent + self.given_start + arrives([each.initial for each in dynamics.finite]))
         self.recipes = start.recipes | step.recipes

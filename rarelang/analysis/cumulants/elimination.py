@@ -28,7 +28,6 @@ from rarelang.model.model import CompoundSum, Draw, Plate, Repetition
 FEW_OUTCOMES = 16  # up to which a draw is summed term by term. More needs fewer tables, and writes longer formulas
 DIVERGED = 1e10  # a sentinel for an infinite cumulant, where `NEVER` must outweigh it
 _LARGEST_TERM = 30_000  # nodes. More sums over more draws that act together, and is slower to evaluate
-_LARGEST_INTEGRAND = 2000  # nodes. Each integral multiplies them by twelve, and takes that much longer to write
 
 Recipe = Tilt | SquareTilt | Reweigh | Quadrature
 
@@ -53,6 +52,7 @@ class Eliminator:
     pinned: Mapping[Expr, Expr] = field(default_factory=dict)  # discrete sites of which only one outcome counts
     affine_in: Collection[Expr] = ()  # state that may not end up inside an integral
     textbook: bool = False
+    is_hurried: bool = False  # quicker methods are waiting
     recipes: dict[Expr, Recipe] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -137,8 +137,8 @@ class Eliminator:
     def _by_tables(self, site: Draw, own: Expr, whole: Expr, later: Block) -> Expr:
         if trapped := [var for var in variables(own, *site.args) if var in self.affine_in]:
             raise not_affine(trapped)
-        if not isinstance(site.law, Discrete) and len(postorder([own])) > _LARGEST_INTEGRAND:
-            raise NotApplicable(f"{site.target.data} enters a term that is too long for quadrature")
+        if self.is_hurried and not isinstance(site.law, Discrete) and self._companions(site, own):
+            raise NotApplicable(f"{site.target.data} needs a double integral, which takes too long to search")
         bounds = self.bounds(site.target)
         recipe = by_classes(site, own, bounds, whole, later)
         recipe = recipe or quadrature(site, own, bounds, self._companions(site, own), self.axes)

@@ -28,6 +28,7 @@ from rarelang.ir.graph import variables
 from rarelang.ir.maths import NEVER, some
 from rarelang.support.records import record
 
+_FEW_REGIONS = 8  # more names the worst of them more often, and each takes a search
 _NEGLIGIBLE = 2 * RELEVANT  # beyond twice the least rate. More tilts towards regions that add ever less variance
 
 
@@ -54,14 +55,18 @@ def single_tilt(analysis: RateAnalysis, theta: Array) -> Array:
     return theta if len(analysis.reached) == 1 else unconfined(theta)
 
 
-def second_moment(analysis: RateAnalysis, theta: Array, cumulant: Cumulant | None = None) -> SecondMoment:
+def second_moment(
+    analysis: RateAnalysis, theta: Array, cumulant: Cumulant | None = None, enough: float = -math.inf
+) -> SecondMoment:
     """The two infima of Dieker and Mandjes's (5) for the single tilt `theta`, on the region where their sum is least.
 
     They are exact for regions with flat sides, and searched on the points for others. For a first passage, see
-    Collamore (2002, §3.1).
+    Collamore (2002, §3.1). Of many regions, it is content with the first few if their sum is below `enough`.
     """
-    found = []
+    found: list[SecondMoment] = []
     for surface in analysis.reached:
+        if len(found) >= _FEW_REGIONS and min(each.rate for each in found) < enough:
+            break
         own_cumulant, region = cumulant or analysis.cumulant_of(surface), surface.region
         points = analysis.points[analysis.points.surface == analysis.surfaces.index(surface)]
         if surface.is_linear:

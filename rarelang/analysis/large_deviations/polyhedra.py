@@ -20,7 +20,7 @@ from rarelang.analysis.large_deviations.newton import maximise, natural_scales
 from rarelang.analysis.large_deviations.regions import Region
 from rarelang.ir.evaluate import Function
 from rarelang.ir.expr import ONE, Array, Expr
-from rarelang.ir.graph import reads, variables
+from rarelang.ir.graph import dependents, variables
 from rarelang.ir.linear import gradient, linear_form
 from rarelang.ir.maths import NEVER
 from rarelang.support.records import record
@@ -128,7 +128,8 @@ class Surface:
         slopes = [slope for gap in region.gaps for slope in gradient(gap, inputs)]
         self._gaps, self._slopes = Function([clock, *inputs], region.gaps), Function([clock, *inputs], slopes)
         is_input = set(inputs).__contains__
-        terms = {term for gap in region.gaps for term in linear_form(gap, lambda node: reads(node, inputs))}
+        varies = dependents(region.gaps, set(inputs)).__contains__
+        terms = {term for gap in region.gaps for term in linear_form(gap, varies)}
         self.is_linear = all(term is ONE or is_input(term) for term in terms)
         moving = {term for gap in region.gaps for term in linear_form(gap, lambda node: not node.known)}
         self.is_polyhedral = all(term is ONE or term is clock or is_input(term) for term in moving)  # in time as well

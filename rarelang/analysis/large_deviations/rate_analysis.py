@@ -58,7 +58,9 @@ class RateAnalysis:
         coordinates = geometry.space.coordinates
         if not coordinates:
             raise NotApplicable("the draws cancel out of the event")
-        self.recursion = _recursion(dynamics, coordinates, regions, confines=bool(counters))
+        self.recursion = _recursion(
+            dynamics, coordinates, regions, confines=bool(counters), is_hurried=most_cost < math.inf
+        )
         if self.recursion.start_cost > most_cost:
             raise NotApplicable("the cumulant needs a double integral for each outcome, which takes too long to search")
         self.has_rare_outcomes = bool(counters)
@@ -190,11 +192,16 @@ def _require_attained(minima: Sequence[RegionMinimum]) -> None:
 
 
 def _recursion(
-    dynamics: Dynamics, coordinates: Sequence[Coordinate], regions: Sequence[Region], *, confines: bool
+    dynamics: Dynamics,
+    coordinates: Sequence[Coordinate],
+    regions: Sequence[Region],
+    *,
+    confines: bool,
+    is_hurried: bool,
 ) -> Recursion:
     extras = [each.source for each in coordinates if each.kind == "start"]
     try:
-        return Recursion(dynamics, extras, confines=confines)
+        return Recursion(dynamics, extras, confines=confines, is_hurried=is_hurried)
     except NotApplicable:
         times = {each.time for each in coordinates if each.kind != "start"} | {each.last for each in regions}
         if len(times) > 1 or any(each.is_passage for each in regions) or not dynamics.parameters:

@@ -23,6 +23,7 @@ LOST = -1e5  # a sentinel: the log value of a state from which the event cannot 
 _WORK = 5e7  # outcomes summed step by step over a horizon. More is exact for longer, and plans more slowly
 _LINEAR_WORK = 1.5e9  # matrix entries over all strides. More crosses longer horizons, and plans more slowly
 _SURELY_QUICK = 1e10  # operations of a banded solve. Lower starts more processes, at 0.3 s each; higher is slow to stop
+_SAMPLE = 3000  # outcomes. More sees a slowly moving barrier sooner
 _FARTHEST = 400.0  # depth of the log values that must converge. More refines remoter nodes, in more solves
 
 
@@ -52,6 +53,8 @@ class Stepper:
         """Makes this the step that ends at `time`."""
         if self._moves or math.isnan(self._time):
             self._lay_out(time)
+        elif not self._nodes.is_exact and self._decides_as_before(time):
+            return self
         self._time = time
         hit, is_open, forgets = (
             np.broadcast_to(np.asarray(each, dtype=bool), self.outcomes.shape).ravel()
@@ -61,6 +64,11 @@ class Stepper:
             raise Forgets("the event reads the path at more than one time")
         self.is_hit, self.is_open = hit, is_open & self._is_defined
         return self
+
+    def _decides_as_before(self, time: float) -> bool:
+        """By a sample of the outcomes, which will do where the values are approximate anyway."""
+        now, before = (self._decide(each, *self._some) for each in (time, self._time))
+        return all(map(np.array_equal, now, before))
 
     def _lay_out(self, time: float) -> None:
         from scipy import sparse
@@ -76,6 +84,8 @@ class Stepper:
         found = Function(list(outcomes.values), [*successor.values, *fixed])(*outcomes.values.values())
         columns = [np.broadcast_to(each, outcomes.shape).ravel() for each in found[: len(successor.values)]]
         self._fixed, self._decide = found[len(columns) :], Function([self._clock, *fixed], tests)
+        some = np.unravel_index(np.arange(0, self.log_mass.size, self.log_mass.size // _SAMPLE | 1), outcomes.shape)
+        self._some = [np.broadcast_to(each, outcomes.shape)[some] for each in self._fixed]
         self._is_defined = np.isfinite(np.sum(columns, axis=0))
         neighbours, weights = self._nodes.spread(columns)
         starts = np.arange(0, weights.size + 1, weights.shape[1])

@@ -10,12 +10,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from rarelang.errors import NotApplicable
 from rarelang.ir.evaluate import log_sum_exp
 from rarelang.ir.expr import Array
 from rarelang.ir.maths import LOG_HALF
+from rarelang.ir.operations import implementation
 from rarelang.kernel.moves import Cells
 from rarelang.methods.duo.fit import effective_sample_size
 from rarelang.methods.duo.recording import tempered
@@ -53,7 +53,7 @@ def _drawn(fit: Histograms, sizes: Sequence[int], rng: np.random.Generator) -> t
         found = np.searchsorted(below.ravel(), rng.random((_PATHS, draws)) + component[:, None])
         cells = (found - size * component[:, None]).clip(0, size - 1)
         depth = CELLS.inner[cells] - np.log1p(-CELLS.share[cells] * rng.random(cells.shape))
-        scores.append(-CELLS.side[cells] * special.ndtri(np.exp(LOG_HALF - depth)))
+        scores.append(-CELLS.side[cells] * implementation("ndtri")(np.exp(LOG_HALF - depth)))
         counts.append(np.bincount((cells + size * np.arange(_PATHS)[:, None]).ravel(), minlength=size * _PATHS))
     budget.spend(12 * budget.ARRAY_CELL * _PATHS * sum(sizes))
     return scores, 1.0 * np.stack([each.reshape(_PATHS, size) for each in counts], axis=1)

@@ -27,7 +27,7 @@ from rarelang.support import budget
 
 _OUTCOMES = 2.0**24  # more than any choice has
 _SHARP = 0.99  # the chance from which a choice's density is taken as that of a sure one
-_MOST_DENSE = 4096
+_MOST_DENSE = 40_000
 _CELLS_AT_ONCE = 30_000  # of the densities, which then stay in the processor's cache
 
 

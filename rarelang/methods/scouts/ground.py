@@ -33,8 +33,6 @@ _ROWS = 5  # of the tape: the three controls of each slot, and then its record
 _CELLS_AT_ONCE = 500_000  # slots, over the scouts of one batch; more would leave the processor's cache
 _COST_OF_A_SLOT = 20 * budget.ARRAY_CELL  # in the arrays that lay out a scout and read it, for the budget
 _COST_OF_A_BATCH = 1000 * budget.PYTHON_STEP
-_SHORT_CODE = 3000  # operations of a static kernel, up to which NumPy has run it before LLVM has built it
-_NUMPY_BATCHES = 80  # after which that build would have paid for itself
 _UNTIED = 0.01  # in scores. A closer pair is a thin set, which is found by homing
 _CANCELLED, _REPICKS = 1e9, 8  # the log share from which a weight is unsound, and how often it is then read again
 _SPARE_TURNS = 1000  # of a loop, beyond its slots. A scout may ask for a sum of a billion items
@@ -94,7 +92,6 @@ class Ground:
         # A plan of several parts is asked for its weights afterwards, since each part may give up on some paths.
         self._policies = list(policies) if len(policies) == 1 else [PLAIN, *policies]
         self._executables: dict[int, Executable] = {}
-        self._batches_left: dict[int, int] = {}
         self.seek(lambda value: log(abs(value)))
 
     @property
@@ -113,15 +110,7 @@ class Ground:
     def _executable(self, part: int) -> Executable:
         if part not in self._executables:
             kernel = self._kernel(self._policies[part], self.switches if part == 0 else Switches((), (), ()))
-            is_short = not kernel.step.results and kernel.length < _SHORT_CODE and not self.slots.longest_repetition
-            is_short = is_short and not self._sides.model.has_plates
-            self._executables[part] = self._pilots.executable(kernel, "numpy" if is_short else "native", is_brief=True)
-            self._batches_left[part] = _NUMPY_BATCHES if is_short else -1
-        elif self._batches_left[part] == 0:
-            self._executables[part] = self._pilots.executable(
-                replace(self._executables[part].kernel), "native", is_brief=True
-            )
-        self._batches_left[part] -= 1
+            self._executables[part] = self._pilots.executable(kernel, "native", is_brief=True)
         return self._executables[part]
 
     def _kernel(self, policy: Policy, switches: Switches) -> Kernel:

@@ -24,7 +24,7 @@ from rarelang.support.numbers import format_number
 _CHEAP = 3e9  # counted work, about half a second: below it, learning cannot pay for itself
 _TRUSTED_CV = 4.0  # of a plan with bounded weights that needs no rival. Higher saves races, and trusts looser bounds
 _A_RIVAL = 1.2e10  # about what the methods that learn take between them
-_EVEN_CV = 3.0  # of a plan that may end the race alone. Higher saves races, and leans more on scouts
+_EVEN_TAIL = 0.4  # the Pareto k of a plan that may end the race alone. Higher saves races, and leans more on scouts
 _LAST_SHARE = 0.9  # of the work that is left, for the method that has none after it
 _WARY = 100  # times as cheap as the others must a plan be that may miss a way. Lower takes it more often
 _DEFAULT_ERROR = 0.01  # by which plans are weighed when the goal is a number of paths
@@ -35,6 +35,7 @@ NO_SOUND_PLAN = "no-sound-plan"
 class _Entry(NamedTuple):
     method: Method
     trial: Trial
+    is_close: bool = False
 
 
 def choose(problem: Problem, event: Expr, pilots: Pilots, barred: Collection[str] = ()) -> Candidate:
@@ -60,7 +61,7 @@ def choose(problem: Problem, event: Expr, pilots: Pilots, barred: Collection[str
 
 
 def _is_conclusive(entry: _Entry) -> bool:
-    method, trial = entry
+    method, trial, _ = entry
     is_efficient = trial.strategy.verdict.efficiency == "efficient"
     best_cv = method.conclusive_cv if is_efficient else method.sure_cv
     return trial.is_healthy and trial.summary.cv < best_cv and not trial.strategy.is_distrusted
@@ -125,7 +126,7 @@ class _Race:
         return self._problem.goal.samples is None and self._work_for_goal(self._plain_cost) < _CHEAP
 
     def contradicts(self, trial: Trial) -> bool:
-        return any(trial.is_contradicted_by(other) for _, other in self._entries)
+        return any(trial.is_contradicted_by(other) for _, other, _ in self._entries)
 
     def _credible(self) -> list[_Entry]:
         """The best first."""
@@ -147,39 +148,49 @@ class _Race:
     def is_settled(self) -> bool:
         """Two different plans agree, or one has weights that theory bounds; and the better is quick enough."""
         sound = self._sound()
-        is_bounded = any(method.has_bounded_weights and trial.summary.cv < _TRUSTED_CV for method, trial in sound)
+        is_bounded = any(method.has_bounded_weights and trial.summary.cv < _TRUSTED_CV for method, trial, _ in sound)
         is_quick = bool(sound) and self._work_for_goal(sound[0].trial.cost) < 10 * _CHEAP
-        is_confirmed = is_bounded or len({trial.strategy.method for _, trial in sound}) > 1
-        return is_quick and (is_confirmed or self._is_not_worth_a_rival(sound[0].trial))
+        is_confirmed = is_bounded or len({trial.strategy.method for _, trial, _ in sound}) > 1
+        return is_quick and (is_confirmed or self._is_not_worth_a_rival(sound[0]))
 
-    def _is_not_worth_a_rival(self, trial: Trial) -> bool:
+    def _is_not_worth_a_rival(self, entry: _Entry) -> bool:
         """Its run is shorter than the search for one would be, and scouts can ask it what it makes of any path."""
-        is_even = trial.summary.cv < _EVEN_CV and trial.strategy.splitting is None and not self.is_static
-        return is_even and self._problem.goal.samples is None and self._work_for_goal(trial.cost) < _A_RIVAL
+        trial, goal = entry.trial, self._problem.goal
+        if self.is_static or trial.strategy.splitting is not None or goal.samples is not None:
+            return False
+        if self._work_for_goal(trial.cost) > _A_RIVAL:
+            return False
+        closer = self._closer(entry).trial
+        is_even = closer.summary.tail_index < _EVEN_TAIL and closer.summary.cv < 1.3 * trial.summary.cv
+        return is_even and closer.is_healthy and not self.contradicts(closer)
+
+    def _closer(self, entry: _Entry) -> _Entry:
+        """With enough paths to show a missed tenth, if that is cheap."""
+        if entry.is_close:
+            return entry
+        with contextlib.suppress(OverBudget, NotApplicable):
+            pilots = self._pilots.under(f"{entry.method.name}, closer")
+            closer = _Entry(entry.method, pilots.sharpened(self._problem, entry.trial, self._event), is_close=True)
+            self._entries[self._entries.index(entry)] = closer
+            return closer
+        return entry
 
     def result(self, trial: Trial | None, *notes: str) -> Candidate:
         """Of that trial's strategy, or of plain paths."""
         strategy = naive.strategy(self._problem, self._pilots) if trial is None else trial.strategy
         return Candidate(strategy, trial, None, (*self._notes, *notes), tuple(self._refusals))
 
-    def _look_closer(self) -> None:
-        """At the two best, so that a missed tenth shows."""
-        leaders = self._credible()[:2]
-        with contextlib.suppress(OverBudget, NotApplicable):
-            for entry in leaders if len(leaders) > 1 else ():
-                pilots = self._pilots.under(f"{entry.method.name}, closer")
-                closer = _Entry(entry.method, pilots.sharpened(self._problem, entry.trial, self._event))
-                self._entries[self._entries.index(entry)] = closer
-
     def winner(self) -> Candidate:
-        self._look_closer()
-        credible, is_by_error = [trial for _, trial in self._credible()], self._problem.goal.samples is None
+        leaders = self._credible()[:2]
+        for entry in leaders if len(leaders) > 1 else ():
+            self._closer(entry)
+        credible, is_by_error = [trial for _, trial, _ in self._credible()], self._problem.goal.samples is None
         if not credible or not credible[0].summary.hits or (credible[0].cost > self._plain_cost and is_by_error):
             return self._plain_winner()
         best, *rest = credible
         notes = [
             f"{trial.strategy.method} is set aside: it came out lower than another, and so misses a way"
-            for _, trial in self._entries
+            for _, trial, _ in self._entries
             if trial.is_healthy and self.contradicts(trial)
         ]
         found = self.result(best, *notes, f"{best.strategy.method} needs the least work for a given error")
@@ -192,7 +203,7 @@ class _Race:
     def _plain_winner(self) -> Candidate:
         if self._plain_cost < math.inf:
             return self.result(None, "naive: it needs the least work for a given error")
-        for _, trial in self._entries:
+        for _, trial, _ in self._entries:
             if trial.strategy.is_scouted and trial.is_healthy:
                 return self.result(trial, "scouts: in doubt, but no other method reaches the event")
             if trial.strategy.is_distrusted and trial.strategy.is_complete and trial.summary.hits:

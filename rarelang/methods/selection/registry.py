@@ -249,16 +249,16 @@ METHODS = [
         lead=lambda problem, event: 3,
         sure_cv=4.0,
     ),
+    Method("likely-paths", _at("design_points.method:steer"), "design points", lead=_if_static),
     Method("duo", _at("duo.method:steer"), "duo", has_one_aim=True),
     Method("duo-ce", _at("duo.method:steer_by_cross_entropy"), "duo", None, has_one_aim=True),
-    Method("likely-paths", _at("design_points.method:steer"), "design points", lead=_if_static),
     Method(
         "histograms",
         _at("histograms.method:steer"),
         "histograms",
         suits=_has_a_sample,
         takes_plates=True,
-        pilot_paths=32_768,
+        pilot_paths=131_072,
         sure_cv=8.0,
     ),
     Method(

@@ -89,13 +89,13 @@ def single_verdict(analysis: RateAnalysis) -> Verdict:
     if analysis.is_timed(best) and len(np.unique(points.time[points.rate < twice - 1e-6])) > 1:
         reason = f"one tilt aims at time {points.time[0]:g}, and misses {_name(analysis, best)} at other times"
         return Verdict("not efficient", reason)
-    moment = second_moment(analysis, single_tilt(analysis, points.theta[0]))
-    missed = f"one tilt misses {'part of ' * (moment.surface is best)}{_name(analysis, moment.surface)}"
-    if moment.rate == -math.inf:
-        return Verdict("infinite variance", f"{missed}, where its weights are unbounded", _is_proved(analysis))
     slack = 1e-5 * twice + (_SLACK if all(each.is_polyhedral for each in analysis.reached) else 0.5)
     if best.region.scenario:  # one tilt also picks the scenario, at a cost that does not grow with the rarity
         slack += 1.0
+    moment = second_moment(analysis, single_tilt(analysis, points.theta[0]), enough=twice - slack)
+    missed = f"one tilt misses {'part of ' * (moment.surface is best)}{_name(analysis, moment.surface)}"
+    if moment.rate == -math.inf:
+        return Verdict("infinite variance", f"{missed}, where its weights are unbounded", _is_proved(analysis))
     if moment.rate < twice - slack and points.rate[0] > 1e-6:
         found, needed = format_number(moment.rate), format_number(twice)
         rates = f"the second moment's rate is {found}, short of twice the least rate, {needed}"

@@ -11,6 +11,7 @@ import numpy as np
 from rarelang.diagnostics.concerns import Concern
 from rarelang.errors import ModelError
 from rarelang.ir.expr import Expr
+from rarelang.ir.statements import Loop, flatten
 from rarelang.kernel.policy import PLAIN
 from rarelang.planning.pilots import Pilots, pilot_limit
 from rarelang.planning.plan import Plan
@@ -31,6 +32,7 @@ _MOST_PATHS, _WORK_FOR_MORE = 65_536, 1e9  # once some path gives out. More weig
 _MOST_WORK = 2.4e10  # more follows longer paths to their ends, where otherwise the result is flagged unweighed
 _WORK_IN_LOOPS = 3e6  # of the first paths. More sees rarer ties among the elements, and delays every long array
 _OUTLASTING = 10  # times as long as the paths of the plan, for which endless plain ones are followed
+_ITEMS = 8  # of a compound sum, which count as one path
 _MOST_CELLS = 2e7  # held at once
 
 
@@ -124,6 +126,8 @@ class _Check:
         count = max(min(count, int(_MOST_CELLS / (kernel.length + sum(kernel.spaces.values())))), 64)
         if kernel.start.size > 100 * kernel.length:  # it has long loops
             count = max(int(count * min(_WORK_IN_LOOPS / (_FIRST_PATHS * kernel.start.size), 1)), 1)
+        if turns := max((x.usual_turns or 0 for x in flatten(kernel.start.body) if isinstance(x, Loop)), default=0):
+            count = min(count, max(int(count * _ITEMS / turns), 64))
         steered = () if kernel is self._plain else {site.target for site in self._problem.sites}
         self.replay = replay = Replay(kernel, count, self._random, steered)
         replay.start()

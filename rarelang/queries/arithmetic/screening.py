@@ -8,8 +8,8 @@ import numpy as np
 
 from rarelang.ir.expr import INF, Expr
 from rarelang.ir.graph import is_known, postorder
-from rarelang.ir.statements import Assign, Loop, Noise, expressions, flatten
-from rarelang.kernel.program import Kernel
+from rarelang.ir.statements import Assign, Loop, Noise, expressions, flatten, live_variables, pruned
+from rarelang.kernel.program import Kernel, Stage
 from rarelang.planning.problem import Problem
 from rarelang.queries.arithmetic.doubts import LIMITS, UNDERFLOWS, Value
 from rarelang.queries.arithmetic.replay import Replay
@@ -102,7 +102,9 @@ def steps_look_safe(problem: Problem, paths: Paths, random: np.random.Generator,
     replay = Replay(kernel, paths.count, random, {site.target for site in problem.sites} if is_steered else ())
     replay.start()
     columns = {var: Value.sure(paths[var]) for var in kernel.start.results}
-    outputs = replay.run(kernel.finish, columns, paths.count)
+    wanted = {var: value for var, value in kernel.finish.results.items() if var is not kernel.outputs["log_weight"]}
+    finish = Stage(pruned(kernel.finish.body, live_variables(wanted.values(), kernel.finish.body)), wanted)
+    outputs = replay.run(finish if is_steered else kernel.finish, columns, paths.count)
     has_loops = any(isinstance(each, Loop) for each in kernel.step.body)  # then one step has the draws of many
     for _ in range(1 if is_steered and has_loops else _LAST_STEPS):
         columns |= replay.run(kernel.step, columns, paths.count)

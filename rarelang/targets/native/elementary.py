@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from rarelang.ir.expr import INF, Expr, Number, apply, number, select
-from rarelang.ir.maths import equal, exp, floor, log
+from rarelang.ir.maths import equal, exp, expm1, floor, log, log1p, sqrt
 
 # log 2 in two parts. The first has so few digits that its product with an exponent is exact.
 _LOG2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
@@ -56,7 +56,7 @@ _COSINE_OVER_ROOTS = _economised(list(itertools.accumulate(_right_angle_series(0
 
 
 # (x + c) exp(x²/2) P(Z > x) in powers of (x - c) / (x + c): its Chebyshev interpolant for x from 0 to 40.
-_TAIL_CENTRE = 5.0
+_TAIL_CENTRE, _ROOT_TWO_PI = 5.0, math.sqrt(2 * math.pi)
 _TAIL_SERIES = [
     0.7691930497500629, -0.6653825028900531, 0.495305615970001, -0.3135331566716434, 0.16502036616919472,
     -0.06911863869713777, 0.020795066823147742, -0.0029933768822444896, -0.0007978696372851074,
@@ -111,12 +111,41 @@ def vector_expm1(x: Expr) -> Expr:
     return select(abs(x) < 0.5, _expm1_series(x), exp(x) - 1)
 
 
+def _scaled_tail(x: Expr) -> Expr:
+    """The normal tail is exp(-x²/2) times this smooth function, as in Shepherd and Laframboise (1981)."""
+    inverse = 1 / (x + _TAIL_CENTRE)
+    return polynomial((x - _TAIL_CENTRE) * inverse, _TAIL_SERIES) * inverse
+
+
+def _far_scaled_tail(x: Expr) -> Expr:
+    """For any x from 0. Beyond 40 it is the asymptotic series of Mills' ratio."""
+    inverse = 1 / x
+    series = _horner(inverse * inverse, [1, -1, 3, -15, 105, -945]) * inverse * (1 / _ROOT_TWO_PI)
+    return select(x > 40, series, _scaled_tail(x))
+
+
+def vector_log_normal_cdf(x: Expr) -> Expr:
+    log_tail = log(_far_scaled_tail(abs(x))) - 0.5 * x * x
+    return select(x > 0, log1p(-exp(log_tail)), log_tail)
+
+
+def vector_normal_quantile_of_log(y: Expr) -> Expr:
+    """From Hastings' guess (Abramowitz and Stegun, 26.2.22), by two steps of Halley's method on the log of the tail."""
+    is_upper = y > -math.log(2)
+    log_tail = select(is_upper, log(-expm1(y)), y)
+    root = sqrt(-2 * log_tail)
+    x = root - _horner(root, [2.30753, 0.27061]) / _horner(root, [1, 0.99229, 0.04481])
+    for _ in range(2):
+        scaled = _far_scaled_tail(x)
+        excess, ratio = log(scaled) - fused(0.5 * x, x, log_tail), _ROOT_TWO_PI * scaled
+        x += excess * ratio / fused(0.5 * excess, 1 - x * ratio, 1)
+    x = select(root > 1e9, root, x)
+    return select(is_upper, x, -x)
+
+
 def vector_normal_cdf(x: Expr) -> Expr:
-    """The tail is exp(-x²/2) times a smooth function, as in Shepherd and Laframboise (1981)."""
     size = select(abs(x) > 40, 40, abs(x))
-    inverse = 1 / (size + _TAIL_CENTRE)
-    square = size * size
-    scaled = polynomial((size - _TAIL_CENTRE) * inverse, _TAIL_SERIES) * inverse
+    square, scaled = size * size, _scaled_tail(size)
     tail = exp(-0.5 * square) * fused(-0.5 * fused(size, size, -square), scaled, scaled)
     return select(x > 0, 1 - tail, tail)
 

@@ -27,7 +27,8 @@ _INSTRUCTIONS = {
     **{"lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq", "ne": "fcmp une"},
 }
 _INTRINSICS = {"abs": "fabs", "fma": "fmuladd", **{op: op for op in ("sqrt", "floor", "ceil", "rint")}}
-OWN_FUNCTIONS = ("log", "exp", "log1p", "expm1", "ndtr", "exponent_of", "mantissa_of", "power_of_two")
+OWN_FUNCTIONS = {"log", "exp", "log1p", "expm1", "ndtr", "log_ndtr", "ndtri_exp"}
+OWN_FUNCTIONS |= {"exponent_of", "mantissa_of", "power_of_two"}
 
 _BLEND_UP_TO = 8  # entries of a table, up to which choosing among them beats a gather
 

@@ -25,6 +25,8 @@ _FORMULAS: dict[str, Callable[..., Expr]] = {
     "log1p": elementary.vector_log1p,
     "expm1": elementary.vector_expm1,
     "ndtr": elementary.vector_normal_cdf,
+    "log_ndtr": elementary.vector_log_normal_cdf,
+    "ndtri_exp": elementary.vector_normal_quantile_of_log,
 }
 _SAMPLERS: dict[str, Callable[..., Expr]] = {name: getattr(variates, name) for name in ("gamma", "poisson", "binomial")}
 
