@@ -27,6 +27,7 @@ from rarelang.model.model import CompoundSum, Draw, Plate, Repetition
 
 FEW_OUTCOMES = 16  # up to which a draw is summed term by term. More needs fewer tables, and writes longer formulas
 DIVERGED = 1e10  # a sentinel for an infinite cumulant, where `NEVER` must outweigh it
+_LONG_TERM = 60  # nodes. Each integral multiplies them by twelve
 _LARGEST_TERM = 30_000  # nodes. More sums over more draws that act together, and is slower to evaluate
 
 Recipe = Tilt | SquareTilt | Reweigh | Quadrature
@@ -137,8 +138,11 @@ class Eliminator:
     def _by_tables(self, site: Draw, own: Expr, whole: Expr, later: Block) -> Expr:
         if trapped := [var for var in variables(own, *site.args) if var in self.affine_in]:
             raise not_affine(trapped)
-        if self.is_hurried and not isinstance(site.law, Discrete) and self._companions(site, own):
-            raise NotApplicable(f"{site.target.data} needs a double integral, which takes too long to search")
+        is_long = self.is_hurried and not isinstance(site.law, Discrete) and len(postorder([own])) > _LONG_TERM
+        if is_long and self._companions(site, own):
+            raise NotApplicable(
+                f"{site.target.data} needs a double integral of a long term, which takes too long to search"
+            )
         bounds = self.bounds(site.target)
         recipe = by_classes(site, own, bounds, whole, later)
         recipe = recipe or quadrature(site, own, bounds, self._companions(site, own), self.axes)

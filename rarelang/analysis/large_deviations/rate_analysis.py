@@ -47,6 +47,7 @@ class RateAnalysis:
         counters: Sequence[Counter] = (),
         warm_start: WarmStart | None = None,
         most_cost: float = math.inf,
+        is_hurried: bool = False,
     ) -> None:
         geometry = EventGeometry(dynamics, event, by_draw=by_draw, boxes=boxes)
         regions = geometry.regions

@@ -13,6 +13,8 @@ from rarelang.analysis.rewrites.log_walks import in_logs
 from rarelang.analysis.structure.dynamics import Dynamics
 from rarelang.errors import NotApplicable
 from rarelang.ir.expr import Expr
+from rarelang.laws.base import Discrete
+from rarelang.model.model import Draw
 from rarelang.planning.problem import Problem
 
 _CHEAP_CUMULANT = 1e5  # operations, where quicker methods are waiting. More finds tilts that take seconds to search
@@ -23,6 +25,7 @@ def rate_analysis_of(
 ) -> RateAnalysis:
     """A function of the draws of time 0 is tilted as a whole if it has a cumulant, and else draw by draw."""
     dynamics = problem.dynamics(event)
+    has_choices = any(isinstance(site.law, Discrete) for site in dynamics.start if isinstance(site, Draw))
     is_flat = not dynamics.step and not any(each.body for each in dynamics.start)
     has_quicker_methods = is_flat and not problem.is_method_named
 
@@ -33,7 +36,8 @@ def rate_analysis_of(
             by_time=by_time,
             boxes=boxes,
             warm_start=problem.warm_start,
-            most_cost=_CHEAP_CUMULANT if has_quicker_methods else math.inf,
+            most_cost=_CHEAP_CUMULANT if has_quicker_methods and has_choices else math.inf,
+            is_hurried=has_quicker_methods,
         )
         key = ("rate analysis", event, by_draw, by_time, boxes)
         found = problem.once(key, lambda: _surveyed(*in_logs(dynamics, event), make))
