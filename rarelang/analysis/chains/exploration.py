@@ -48,7 +48,9 @@ class Exploration:
         self._found: list[Graph] = []
         self._guesses_pay = 8  # goes down with each that fails
         weights = self.first.weights
-        self.starts = self._numbered(self.first.states, np.log(weights.max() / weights), np.zeros(len(weights), int))
+        self.starts = self._numbered(
+            self.first.states, np.log(weights.max()) - np.log(weights), np.zeros(len(weights), int)
+        )
 
     @property
     def states(self) -> Array:

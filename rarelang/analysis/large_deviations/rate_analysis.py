@@ -59,9 +59,7 @@ class RateAnalysis:
         coordinates = geometry.space.coordinates
         if not coordinates:
             raise NotApplicable("the draws cancel out of the event")
-        self.recursion = _recursion(
-            dynamics, coordinates, regions, confines=bool(counters), is_hurried=most_cost < math.inf
-        )
+        self.recursion = _recursion(dynamics, coordinates, regions, confines=bool(counters), is_hurried=is_hurried)
         if self.recursion.start_cost > most_cost:
             raise NotApplicable("the cumulant needs a double integral for each outcome, which takes too long to search")
         self.has_rare_outcomes = bool(counters)
