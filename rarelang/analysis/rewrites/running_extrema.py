@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from rarelang.ir.expr import Expr, apply, variable
+from rarelang.analysis.structure.supports import Supports, increment
+from rarelang.ir.expr import INF, Expr, apply, variable
 from rarelang.ir.graph import postorder, reads, substitute, variables
 from rarelang.ir.statements import Carried
 from rarelang.model.model import Model, Query, Stop
@@ -49,10 +50,25 @@ def _as_passage(model: Model, test: Expr) -> tuple[Stop, Expr] | None:
     return stop, stop.var <= reading.time if is_passage else stop.var > reading.time
 
 
+def _as_passage_of_a_total(model: Model, test: Expr) -> tuple[Stop, Expr] | None:
+    """A total that never falls is its own running maximum. At a fixed time, theory aims at it as it is."""
+    level, reading = test.args[0], model.readings.get(test.args[1])
+    if reading is None or not level.known or reading.time not in model.stops:
+        return None
+    amount = next((increment(each) for each in model.state if each.var is reading.source), None)
+    if amount is None or model.embedding is not None or not Supports(model).in_step()(amount).low >= 0:
+        return None
+    if reads(model.stops[reading.time].condition, {reading.source}):  # an overshoot, whose stop is the passage
+        return None
+    stop = Stop(variable(f"passage of {reading.source.data}"), apply(test.op, level, reading.source), ())
+    return stop, (stop.var <= reading.time) & (reading.time < INF)
+
+
 def with_passages(model: Model, query: Query) -> tuple[Model, Query]:
     """Each test of a running extreme against a fixed level becomes a deadline on a new stop."""
     tests = [node for node in postorder([query.subject, query.given]) if node.op in ("lt", "le")]
-    found = {test: passage for test in tests if (passage := _as_passage(model, test)) is not None}
+    passages = {test: _as_passage(model, test) or _as_passage_of_a_total(model, test) for test in tests}
+    found = {test: passage for test, passage in passages.items() if passage is not None}
     if not found:
         return model, query
     events = {test: event for test, (_, event) in found.items()}
