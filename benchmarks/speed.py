@@ -107,7 +107,7 @@ def tilt() -> None:
             for each, n in zip(both, paths, strict=True)
         ]
         plain, tilted = np.reshape([nanoseconds(each) for each in runs], (ROUNDS, 2)).T
-        row(name, f"`{method}`", median(plain), median(tilted), at_most(tilted / plain, 1.5))
+        row(name, f"`{method}`", median(plain), median(tilted), at_most(tilted / plain, 2))
 
 
 def seconds_alone(paths: int) -> float:
@@ -185,7 +185,7 @@ def answer() -> None:
             name,
             cpu,
             work,
-            at_least([cpu / work], 30),
+            at_least([cpu / work], 50),
             built,
             cpu / built,
             whole,

@@ -109,8 +109,8 @@ class _Race:
         if value.op == "select":
             one, other = (self._rate(clock, each, case, used, origin) for each in value.args[1:])
             return select(value.args[0], one, other)
-        form = linear_form(value - origin, lambda node: not node.known)
-        form = {term: factor.value for term, factor in form.items() if factor.value != 0}
+        terms = linear_form(value - origin, lambda node: not node.known)
+        form = {term: factor.value for term, factor in terms.items() if factor.value != 0}
         if value.value == INF.value or form.get(ONE) == INF.value:
             self._may_stand_still = True
             return ZERO
@@ -155,7 +155,7 @@ class _Race:
         def merged(values: Sequence[Expr]) -> Expr:
             usual = Counter(values).most_common(1)[0][0]
             cases = [(equal(choice, place), each) for place, each in enumerate(values) if each is not usual]
-            return at_time(functools.reduce(lambda rest, case: select(*case, rest), cases, usual))
+            return at_time(functools.reduce(lambda rest, case: select(case[0], case[1], rest), cases, usual))
 
         def by_cases(root: Expr) -> Expr:
             return merged([case(root) for case in self._cases])

@@ -91,7 +91,7 @@ def learned_climb(recorder: Recorder, margin: Expr, base: float, horizon: float,
         heights = np.minimum(seen[height][order], 0)
         starts = np.flatnonzero((heights <= base) | (seen.time[order] == 0))
         peaks = np.maximum.reduceat(heights, starts)
-        is_final = np.count_nonzero(peaks == 0) > _ELITE / 3
+        is_final = bool(np.count_nonzero(peaks == 0) > _ELITE / 3)
         reached = 0.0 if is_final else next_level(peaks, level, _ELITE / len(peaks), fewest=20)
         if reached is None or weight is None:
             break

@@ -1,7 +1,7 @@
 """The method `onset`, for an event that may come at any time of a long wait: plain steps, and from a drawn time a tilt.
 
 A path is weighed by the mixture over all such times. Its density is the statistic of Shiryaev (1963) and Roberts
-(1966), which takes one update a step. Chan and Lai (2007, §2) mix over the times of a change in this way.
+(1966), which takes one update a step.
 """
 
 from __future__ import annotations

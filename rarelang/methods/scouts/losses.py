@@ -20,8 +20,8 @@ from rarelang.methods.scouts.ways import Way, way_at
 _NUDGE = 1e-7  # in scores, which breaks a tie
 _EDGE = 3.0  # in logs, beyond the threshold. More excuses ways that the plan only seems to sample
 _UNDERSTATED = 14.0  # in logs, the most by which they are taken to. More flags more sides that are negligible
-_HUDDLE, _PATHS = 12, 100  # the fewest draws that may be shut in together, and the paths at each spread about them
-_SPREADS = np.geomspace(0.9, 0.1, 12)
+_HUDDLE, _PATHS = 12, 200  # the fewest draws that may be shut in together, and the paths at each spread about them
+_SPREADS = np.geomspace(0.9, 0.03, 14)
 _MOST_POINTS = 16  # that are looked at. More may find a lost way behind the fringes of known ones
 
 
@@ -94,7 +94,7 @@ def _never_sampled(cover: Coverage, vouchers: _Vouchers, unsampled: Sequence[Sco
 def _is_a_light_huddle(cover: Coverage, point: Scouts) -> bool:
     """Many draws may all have to lie close to the point, as for a small variance. A narrower law measures such a set.
 
-    It would understate one that is narrow in a few draws only. But if that is met here, it was sampled before.
+    It would understate a thin band. But one that holds most of the narrowest paths also holds some of the widest.
     """
     ground, (own,) = cover.ground, np.nonzero(cover.ground.slots.is_continuous & ~np.isnan(point.score[0]))
     if len(own) < _HUDDLE:
@@ -109,7 +109,7 @@ def _is_a_light_huddle(cover: Coverage, point: Scouts) -> bool:
     log_weights = len(own) * np.log(spreads) + 0.5 * (noise**2 - places[:, own] ** 2).sum(axis=1)
     is_new = cover.is_new(scouts)
     log_mass = np.logaddexp.reduce((scouts.log_gain + log_weights)[is_new], initial=-np.inf) - math.log(_PATHS)
-    return bool(is_new[-_PATHS:].mean() > 0.1 and log_mass + _EDGE < cover.log_tolerance)
+    return bool(is_new[-_PATHS:].mean() > 0.5 and log_mass + _EDGE < cover.log_tolerance)
 
 
 def _has_counts(slots: Slots, way: Way) -> bool:

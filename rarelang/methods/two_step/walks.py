@@ -1,7 +1,6 @@
 """The two steps for a walk whose law is itself drawn: steer the draws of time 0, and tilt the walk given them.
 
-Given them, Lundberg's inequality bounds the weight of every path that passes the barrier (Asmussen and Albrecher 2010,
-Chapter V, with a deadline).
+Given them, Lundberg's inequality bounds the weight of every path that passes the barrier (Asmussen and Albrecher 2010).
 """
 
 from __future__ import annotations

@@ -138,7 +138,7 @@ class Replay:
     def _loop(self, loop: Loop, values: Values, count: Shape) -> None:
         if loop.folds is not None and loop.going.op == "lt" and loop.going.args[0] is loop.index:
             is_fixed = set(variables(loop.going.args[1])).isdisjoint(loop.writes())
-            limits = self._evaluate(loop.going.args[1:], values, count)[0].computed if is_fixed else 0
+            limits = self._evaluate(loop.going.args[1:], values, count)[0].computed if is_fixed else np.zeros(())
             if _LONG_LOOP <= np.max(limits) <= _UNEVEN * np.mean(limits) < np.inf:
                 self._all_turns(loop, loop.folds, values, count, limits)
                 return

@@ -8,6 +8,8 @@ from convolutions import compound_tail, ruin_ever, ruin_within, sum_tail
 from heavy_models import assert_agrees, surplus, walk
 from scipy import integrate, special, stats
 
+import rarelang
+
 
 def lognormal_ladder(x):
     return stats.norm.sf(np.log(x) - 1) - x * stats.norm.sf(np.log(x)) / math.exp(0.5)
@@ -137,3 +139,18 @@ def test_auto_agrees_with_an_independent_value(kind):
 def test_big_jump_agrees_with_an_independent_value(kind):
     text, truth = KINDS[kind]
     assert_agrees(text, truth(), method="big-jump")
+
+
+def test_a_mean_that_grows_with_the_jump_has_even_terms():
+    """The truth is one integral over the first draw."""
+    law = stats.pareto(2.2)
+
+    def beyond(part):
+        inner = integrate.quad(lambda x: part(x) * law.pdf(x) * law.sf(1000 - x), 1, 999, points=[30, 970], epsabs=0)
+        return inner[0] + integrate.quad(lambda x: part(x) * law.pdf(x), 999, np.inf, epsabs=0)[0]
+
+    text = "x ~ Pareto(2.2, 1); y ~ Pareto(2.2, 1); estimate m = expect(x given x + y > 1000)"
+    result = rarelang.loads(text).run(seed=1, method="big-jump", samples=100_000)["m"]
+    assert result.status == "ok", result.warnings
+    assert abs(result.value - beyond(lambda x: x) / beyond(lambda x: 1)) < 4 * result.std_error
+    assert result.rel_error < 0.006
