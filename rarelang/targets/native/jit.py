@@ -21,7 +21,7 @@ from rarelang.targets.native.object_code import QUICK, TUNED
 from rarelang.targets.native.products import with_logs_of_products
 from rarelang.targets.native.stages import lane_rows, module_text
 
-_SECONDS_FOR_A_CHARACTER, _SLOWER = 5e-7, 3  # what a tuned build takes, and how much slower a quick one runs
+_SECONDS_FOR_A_CHARACTER = 5e-7  # of a tuned build
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
 _STAGE = ctypes.CFUNCTYPE(_INTEGER, _POINTER, _INTEGER, _INTEGER, _POINTER, _POINTER, _POINTER, ctypes.c_double)
 
@@ -50,7 +50,7 @@ class NativeExecutable(Executable):
         self._inputs = (self._data.ctypes.data, self._addresses.ctypes.data)
 
     def expect(self, work: float) -> None:
-        is_long = _SLOWER * work / OPERATIONS_PER_SECOND > self._seconds_left
+        is_long = work / OPERATIONS_PER_SECOND > self._seconds_left
         if (effort := TUNED if is_long else QUICK) not in self._engines and TUNED not in self._engines:
             self._engines[effort] = engine = linked(self._text, self._foreign, effort)
             self._stages = {name: _STAGE(engine.get_function_address(name)) for name in ("start", "step", "finish")}
