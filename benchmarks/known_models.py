@@ -37,6 +37,10 @@ def _quantile_given_distress(level: float) -> float:
 
 NORMAL, PAIR = "x ~ Normal(0, 1)", "x ~ Normal(0, 1); y ~ Normal(0, 1)"
 GAUSSIAN, CAUCHY = walk("Normal(0, 1)"), walk("Cauchy(0, 1)")
+UNCERTAIN = """rate ~ Uniform(0.5, 0.8); walk reserve = 50
+step { wait ~ Exponential(rate = rate); claim ~ Exponential(mean = 1); reserve += wait - claim }
+stop ruin = first(reserve < 0)"""
+UNCERTAIN_RUIN = integrate.quad(lambda rate: rate * math.exp(-50 * (1 - rate)), 0.5, 0.8, epsabs=0)[0] / 0.3
 RUIN = """walk reserve = 50
 step { wait ~ Exponential(rate = 1); claim ~ Exponential(mean = 1); reserve += 1.25 * wait - claim }
 stop ruin = first(reserve < 0)"""
@@ -92,6 +96,11 @@ KNOWN = [
     Known("few hits", "naive", NORMAL, "prob(x > 3)", normal.sf(3), samples=30_000),
     Known("ratio", "naive", PAIR, "expect(x given x + y > 2)", normal.pdf(2**0.5) / normal.sf(2**0.5) / 2**0.5),
     Known("plain quantile", "naive", NORMAL, "quantile(x, 0.99)", normal.ppf(0.99)),
+    Known("late wait", "onset", WAIT, "prob(w at 300 > 15)", 0.5 * math.exp(-15)),
+    Known("uncertain rate", "auto", UNCERTAIN, "prob(ruin < inf)", UNCERTAIN_RUIN),
+    Known(
+        "t statistic", "histograms", "x ~ Normal(0, 1, size = 16)", "prob(4 * mean(x) / sd(x) > 8)", stats.t.sf(8, 15)
+    ),
     Known("autoregression", "tilt", MEMORY, "prob(x at 20 > 9)", MEMORY_TAIL),
     Known("circle", "mixture", PAIR, "prob(x^2 + y^2 > 40)", math.exp(-20)),
     Known("either", "partition", PAIR, "prob(x > 5 or y > 5.2)", -math.expm1(normal.logcdf([5, 5.2]).sum())),

@@ -19,7 +19,7 @@ from rarelang.ir.graph import Substitution, dependents, is_known, operands, post
 from rarelang.ir.linear import linear_form
 from rarelang.ir.maths import equal, total
 from rarelang.ir.operations import COMPARISONS
-from rarelang.ir.statements import Block, Carried, Check, expressions, rewritten
+from rarelang.ir.statements import Block, Carried, Check, Rewrite, expressions, rewritten
 from rarelang.laws.categorical import Categorical
 from rarelang.laws.gamma import Exponential
 from rarelang.model.model import Draw, Model, Query, Stop
@@ -28,12 +28,21 @@ from rarelang.model.scheduling import with_new_blocks
 
 def with_one_clock(model: Model, query: Query) -> tuple[Model, Query]:
     is_flat = all(isinstance(each, Draw | Check) for each in model.step)
-    has_timers = any(isinstance(each, Draw) and isinstance(each.law, Exponential) for each in model.start)
-    if is_flat and has_timers and model.embedding is None and not query.long_run and (clocks := _clocks_of(model)):
+    if (
+        is_flat
+        and _timers(model.start)
+        and model.embedding is None
+        and not query.long_run
+        and (clocks := _clocks_of(model))
+    ):
         for counts_down in (False, True):
             with contextlib.suppress(NotApplicable):
                 return _Race(model, query, clocks, counts_down=counts_down).as_chain()
     return model, query
+
+
+def _timers(block: Block) -> dict[Expr, Draw]:
+    return {each.target: each for each in block if isinstance(each, Draw) and isinstance(each.law, Exponential)}
 
 
 def _least_of(node: Expr) -> list[Expr]:
@@ -96,18 +105,15 @@ class _Race:
             raise NotApplicable
         self._state, self._time = {each.var: each for each in model.state}, variable("time_of_the_first")
         self._rates = {var: variable(f"rate_of_{var.data}") for var in self._clocks}
-        self._timers = {
-            x.target: x for x in model.start + model.step if isinstance(x, Draw) and isinstance(x.law, Exponential)
-        }
-        self._cases: list[_Case | Substitution] = [_Case(self._clocks, var, self._time) for var in self._clocks]
+        self._cases: list[Rewrite] = [_Case(self._clocks, var, self._time) for var in self._clocks]
         self._spent: set[Expr] = set()  # the draws that set clocks
         self._may_stand_still = False
         self._supports = Supports(model)
 
-    def _rate(self, clock: Expr, value: Expr, case: _Case | Substitution, used: set[Expr], origin: Expr) -> Expr:
+    def _rate(self, clock: Expr, value: Expr, case: Rewrite, unused: dict[Expr, Draw], origin: Expr) -> Expr:
         """Of a clock that is set to `value`. A fresh draw counts from `origin`, and may serve only one clock."""
         if value.op == "select":
-            one, other = (self._rate(clock, each, case, used, origin) for each in value.args[1:])
+            one, other = (self._rate(clock, each, case, unused, origin) for each in value.args[1:])
             return select(value.args[0], one, other)
         terms = linear_form(value - origin, lambda node: not node.known)
         form = {term: factor.value for term, factor in terms.items() if factor.value != 0}
@@ -117,24 +123,23 @@ class _Race:
         if form == {clock: 1, self._time: -1}:
             return self._rates[clock]
         (timer, factor), *others = form.items() or [(ZERO, 0)]
-        if others or factor != 1 or timer not in self._timers or timer in used:
+        if others or factor != 1 or timer not in unused:
             raise NotApplicable
-        site = self._timers[timer]
+        site = unused.pop(timer)
         means = (self._supports.start if site in self._model.start else self._supports.in_step())(site.args[0])
         if not means.low > 0:  # two clocks might tie
             raise NotApplicable
         self._may_stand_still |= means.high == INF.value
-        used.add(timer)
         self._spent.add(timer)
         return 1 / case(site.args[0])
 
-    def _rates_after(self, case: _Case | Substitution) -> list[Expr]:
-        origin, used = ZERO if self._counts_down else self._time, set[Expr]()
-        return [self._rate(var, case(self._state[var].next), case, used, origin) for var in self._clocks]
+    def _rates_after(self, case: Rewrite) -> list[Expr]:
+        origin, unused = ZERO if self._counts_down else self._time, _timers(self._model.step)
+        return [self._rate(var, case(self._state[var].next), case, unused, origin) for var in self._clocks]
 
     def as_chain(self) -> tuple[Model, Query]:
-        model, clocks, span, used = self._model, self._clocks, self._query.span, set[Expr]()
-        first = [self._rate(var, self._state[var].initial, Substitution({}), used, ZERO) for var in clocks]
+        model, clocks, span, unused = self._model, self._clocks, self._query.span, _timers(self._model.start)
+        first = [self._rate(var, self._state[var].initial, Substitution({}), unused, ZERO) for var in clocks]
         after = [self._rates_after(case) for case in self._cases]
         weights = list(self._rates.values())
         if self._may_stand_still:  # then every clock is at inf, and the step is what the model makes of that

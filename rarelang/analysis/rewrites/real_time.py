@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from rarelang.analysis.rewrites.own_clocks import with_one_clock, with_times_defined
-from rarelang.ir.expr import INF, TRUE, ZERO, Expr, variable
+from rarelang.ir.expr import INF, ONE, TRUE, ZERO, Expr, select, variable
 from rarelang.ir.graph import dependents, is_known, postorder, reads, substitute, variables
 from rarelang.ir.linear import added_to
 from rarelang.ir.statements import Check, expressions
@@ -26,7 +26,11 @@ def in_real_time(model: Model, query: Query) -> tuple[Model, Query] | None:
     wait = waits[0] if len(waits) == 1 else None
     if not (isinstance(wait, Draw) and isinstance(wait.law, Exponential) and wait.guard is TRUE):
         return None
-    now = next((x.var for x in model.state if x.initial is ZERO and _is_wait(added_to(x.var, x.next), wait)), None)
+    amounts = {x.var: added_to(x.var, x.next) for x in model.state if x.initial is ZERO}
+    waited = {wait.target: TRUE, select(is_finite := _is_finite(wait), wait.target, INF): is_finite}
+    now, is_finite = next(
+        ((var, waited[x]) for var, x in amounts.items() if x is not None and x in waited), (None, TRUE)
+    )
     if now is None:
         return None
     model = replace(model, step=with_times_defined(model.step, {now, wait.target}))
@@ -41,7 +45,7 @@ def in_real_time(model: Model, query: Query) -> tuple[Model, Query] | None:
         return None
     if (asked := _asked_in_real_time(model, query, now)) is None:
         return None
-    rate = 1 / wait.args[0]
+    rate = select(is_finite, 1 / wait.args[0], 0)
     checks += (Check(~((rate > 0) & (rate < INF)), "this wait has the rate {}", (rate,), wait.span),)
     transition = Transition(rate, body, {each.var: each.next for each in state}, wait.span)
     jumps = Jumps((transition,), {}, checks, wait.target, variable("jump"), wait.span)
@@ -49,10 +53,10 @@ def in_real_time(model: Model, query: Query) -> tuple[Model, Query] | None:
     return replace(model, step=(), state=at_rest, observers=asked[0], jumps=jumps), asked[1]
 
 
-def _is_wait(amount: Expr | None, wait: Draw) -> bool:
-    """A rate of 0 gives inf in its place, but is refused later."""
-    options = set() if amount is None else set(amount.args[1:] if amount.op == "select" else [amount])
-    return options - {INF} == {wait.target}
+def _is_finite(wait: Draw) -> Expr:
+    """Where its rate is 0, the model takes inf in place of the draw."""
+    mean = wait.args[0]
+    return mean.args[0] if mean.op == "select" and mean.args[2] is ONE else TRUE
 
 
 def _deadline(stop: Stop, now: Expr) -> Expr | None:

@@ -133,7 +133,8 @@ def _in_time(opening: Builder, clock: Expr, wait: float, climbs: Sequence[Climb]
     masses = np.concatenate([[_NEVER], (1 - _NEVER) * masses, [0]])  # by the steps that are left
     left = opening.search(Table("onsets_below", np.cumsum(masses) - masses), (), opening.uniform())
     return _Onsets(
-        wait + 1 - left, select(clock <= wait, Table("onsets", masses)[minimum(wait + 1 - clock, len(lefts) + 1)], 0)
+        select(left > 0, wait + 1 - left, math.inf),
+        select(clock <= wait, Table("onsets", masses)[minimum(wait + 1 - clock, len(lefts) + 1)], 0),
     )
 
 

@@ -108,3 +108,21 @@ def test_a_total_that_is_read_at_a_stop():
     truth = (stats.poisson.pmf(sizes - 1, 0.6 * sizes) / sizes).sum()
     result = answer(text, rel_error=0.03)
     assert abs(result.value - truth) < 4 * result.std_error + 1e-6 * truth
+
+
+def test_a_draw_of_time_zero_is_not_fresh_at_each_step():
+    """The first part rings every d, and the second never does in time."""
+    text = """d ~ Exponential(mean = 1); latent a = d; latent b ~ Exponential(mean = 1e9); latent now = 0
+    step { now = min(a, b); if a <= now { a = now + d } else { e ~ Exponential(mean = 1e9); b = now + e } }
+    estimate p = prob(now at 3 > 6)"""
+    result = answer(text)
+    assert abs(result.value - math.exp(-2)) < 4 * result.std_error
+
+
+def test_a_wait_with_the_rate_zero_never_ends():
+    text = """latent n = 0; latent clock = 0
+    step { dt ~ Exponential(rate = 2 - min(n, 2)); clock += dt; n += 1 }
+    stop third = first(n == 3); stop second = first(n == 2); stop over = first(clock > 1)
+    estimate p = prob(second < over and not third < over)"""
+    result = answer(text)
+    assert abs(result.value - math.expm1(-1) ** 2) < 4 * result.std_error + 1e-9
