@@ -52,6 +52,7 @@ class Strategy:
     step_limit: float = STEP_LIMIT
     steps_per_path: float = 100
     typical_steps: float = math.inf  # the first so many stand for all, since it treats every stretch of a wait alike
+    forgotten_steps: int = 0  # of which the value at the end of a path keeps no trace
     log_bound: float = math.inf  # no path in the event weighs more, so it also bounds the probability
     concerns: tuple[Concern, ...] = ()
     splitting: Splitting | None = None

@@ -39,6 +39,7 @@ class Climb(NamedTuple):
 
     tilt: FittedTilt
     spread: float
+    slowest: float  # the steps to the event, at the least pace of a climb to any level. Another way may take as long
     margin: Expr
     knots: Array  # margins between which it takes equally long
 
@@ -81,10 +82,10 @@ def learned_climb(recorder: Recorder, margin: Expr, base: float, horizon: float,
     """
     height, fits = recorder.watch(margin), [Fit.plain(group[0]) for group in recorder.groups]
     level, length, log_chance, finals, is_even = base, _FIRST_LENGTH / _ROOM, 0.0, 0, False
+    slowest = 0.0 if start is None else start.slowest
     if start is not None:
         fits, length = list(map(_carried_over, start.tilt.fits, fits)), start.tilt.steps_per_path
     for levels in range(1, _MOST_ROUNDS + 1):
-        fits = recorder.exploring(fits, length)
         longest = min(max(_ROOM * length, _FIRST_LENGTH), horizon)
         seen, weight = recorder.run(fits, _PATHS, longest, until=margin >= 0)
         order = np.argsort(seen.path, kind="stable")
@@ -101,6 +102,7 @@ def learned_climb(recorder: Recorder, margin: Expr, base: float, horizon: float,
         even = tempered(log_weights, 60)
         shares, logs = np.exp(even - log_sum_exp(even)), np.log(steps)
         length, spread = math.exp(shares @ logs), math.sqrt(shares @ (logs - shares @ logs) ** 2)
+        slowest = max(slowest, length * base / (base - level))
         places = np.arange((steps + 1).sum()) - np.repeat(np.cumsum(steps + 1) - steps - 1, steps + 1)
         rows = np.repeat(firsts, steps + 1) + places
         # Where climbs are cut short, the slow ones are missing, and the tilt comes out too strong.
@@ -110,8 +112,9 @@ def learned_climb(recorder: Recorder, margin: Expr, base: float, horizon: float,
         if (finals := finals + is_final) == _FINAL_ROUNDS or (is_even and was_even):
             knots = np.unique(np.quantile(heights[rows].clip(min=base), np.linspace(0, 1, _KNOTS)))
             return Climb(
-                FittedTilt(recorder.groups, recorder.exploring(fits, length), log_chance, levels, length),
+                FittedTilt(recorder.groups, fits, log_chance, levels, length),
                 spread,
+                slowest,
                 margin,
                 knots,
             )

@@ -72,13 +72,26 @@ class Scouts:
 
 
 class Ground:
-    """`policies` are the parts of the plan that is being scouted. `reached` are the sides that scouts saw count."""
+    """`policies` are the parts of the plan that is being scouted. `reached` are the sides that scouts saw count.
+
+    Scouts set out from the first state when the `skipped` steps have passed.
+    """
 
     def __init__(
-        self, problem: Problem, pilots: Pilots, steps: int, sides: Sides, policies: Sequence[Policy] = (PLAIN,)
+        self,
+        problem: Problem,
+        pilots: Pilots,
+        steps: int,
+        sides: Sides,
+        policies: Sequence[Policy] = (PLAIN,),
+        *,
+        skipped: int = 0,
     ) -> None:
         dynamics = Dynamics(problem.model, problem.supports, [problem.query.subject, problem.query.given])
-        self.slots, self.switches = Slots(dynamics, steps), switches_of(dynamics, problem.query, sides)
+        self.slots, self.switches = (
+            Slots(dynamics, steps - skipped, skipped),
+            switches_of(dynamics, problem.query, sides),
+        )
         self.rng, self.steps = np.random.default_rng(pilots.streams.seed()), steps
         # The place of each slot on the typical path. Like draws differ a little there, or they would all tie.
         self.typical: Array = np.where(self.slots.is_choice, TYPICAL, 0.0)
@@ -158,8 +171,10 @@ class Ground:
         generator = executable.generator(self._pilots.streams.seed(), budget.current().halt)
         for stage in ("start", "step", "finish"):
             executable.run_stage(stage, paths, generator, self.steps)
-        self._pilots.record(count, paths.steps)
-        budget.spend(executable.kernel.work(count, paths.steps) + _COST_OF_A_SLOT * tape[:, 0].size + _COST_OF_A_BATCH)
+            if stage == "start":
+                paths[executable.kernel.steps][:] = self.slots.skipped
+        self._pilots.record(count, steps := paths.steps - count * self.slots.skipped)
+        budget.spend(executable.kernel.work(count, steps) + _COST_OF_A_SLOT * tape[:, 0].size + _COST_OF_A_BATCH)
         return paths, tape
 
     def run(self, orders: Orders) -> Scouts:

@@ -20,7 +20,7 @@ from rarelang.methods.scouts.ways import Way, way_at
 _NUDGE = 1e-7  # in scores, which breaks a tie
 _EDGE = 3.0  # in logs, beyond the threshold. More excuses ways that the plan only seems to sample
 _UNDERSTATED = 14.0  # in logs, the most by which they are taken to. More flags more sides that are negligible
-_HUDDLE, _PATHS = 12, 200  # the fewest draws that may be shut in together, and the paths at each spread about them
+_HUDDLE, _PATHS = range(12, 200), 200  # the draws that can be measured so, and the paths at each spread about them
 _SPREADS = np.geomspace(0.9, 0.03, 14)
 _MOST_POINTS = 16  # that are looked at. More may find a lost way behind the fringes of known ones
 
@@ -97,7 +97,7 @@ def _is_a_light_huddle(cover: Coverage, point: Scouts) -> bool:
     It would understate a thin band. But one that holds most of the narrowest paths also holds some of the widest.
     """
     ground, (own,) = cover.ground, np.nonzero(cover.ground.slots.is_continuous & ~np.isnan(point.score[0]))
-    if len(own) < _HUDDLE:
+    if len(own) not in _HUDDLE:
         return False
     spreads = np.repeat(_SPREADS, _PATHS)
     noise, places = (

@@ -52,7 +52,9 @@ def described(slots: Slots, way: Way) -> str:
     groups, sides = slots.group_of[way.slots], np.where(is_choice, way.centre, np.sign(way.shift))
     for number, side in dict.fromkeys(zip(groups[is_named].tolist(), sides[is_named].tolist(), strict=True)):
         group, own = slots.groups[number], is_named & (groups == number) & (sides == side)
-        names = [_name(group, *indices) for indices in slots.indices(way.slots[own]).tolist()]
+        names = [
+            _name(group, *indices) for indices in np.add(slots.indices(way.slots[own]), [0, slots.skipped, 0]).tolist()
+        ]
         subject = _some_of(group, float(way.chance[own].mean())) if way.is_pooled else _listed(names)
         state = (
             f"{side:g}"

@@ -47,9 +47,13 @@ class Group:
 
 
 class Slots:
-    """`steps` is how many steps are to be followed. Beyond `MOST_SLOTS`, later draws get no slot, and stay plain."""
+    """`steps` is how many steps are to be followed. Beyond `MOST_SLOTS`, later draws get no slot, and stay plain.
 
-    def __init__(self, dynamics: Dynamics, steps: int) -> None:
+    Nor do those of the `skipped` steps before them.
+    """
+
+    def __init__(self, dynamics: Dynamics, steps: int, skipped: int = 0) -> None:
+        self.skipped = skipped
         supports, self._clock = dynamics.supports, dynamics.model.clock
         lines: dict[tuple[Kind, int, bool, tuple[int, ...], Hashable], list[Draw]] = {}
         large, self._typical = _with_draws_at(dynamics, _LONG_SUM), _with_draws_at(dynamics, 0.0)
@@ -139,8 +143,8 @@ class Slots:
         group, element = self._homes[site.target]
         indices, sizes = [*code.items], [*group.items]
         if group.is_in_step:
-            indices, sizes = [self._clock - 1, *indices], [group.steps, *sizes]
-        within, is_listed = ZERO, TRUE
+            indices, sizes = [self._clock - (1 + self.skipped), *indices], [group.steps, *sizes]
+        within, is_listed = ZERO, self._clock > self.skipped if group.is_in_step and self.skipped else TRUE
         for index, size in zip(indices, sizes, strict=True):
             within, is_listed = within * size + index, is_listed & (index < size)
         return group.first + element * math.prod(sizes) + within, is_listed

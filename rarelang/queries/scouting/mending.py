@@ -14,7 +14,7 @@ from rarelang.diagnostics.concerns import Concern
 from rarelang.diagnostics.verdict import Verdict
 from rarelang.ir.expr import constant, number
 from rarelang.ir.maths import maximum
-from rarelang.kernel.policy import Policy
+from rarelang.kernel.policy import PLAIN, Policy
 from rarelang.methods.scouts.ground import Ground
 from rarelang.methods.scouts.method import (
     DEFENCE,
@@ -36,16 +36,15 @@ from rarelang.queries.strata import Stratum, plain_candidate
 
 _LARGE = 4.0  # times the usual size, from which a value is left to the ways. Lower needs more ways, for less variance
 _MOST_PLAIN = 0.9  # the share of plain paths, where the ways add little
-_LONG_WAIT = 2000  # steps. Up to it scouts follow whole paths, and so can mend a plan
 _AIMS = 3  # at a ratio or a quantile, since what is found moves the gain itself
 _MOVED = 0.3  # the share of the answer that must have been found for that
 
 
 def typical_steps(strata: Sequence[Stratum]) -> int:
-    """Where a wait is too long to follow, and the plan treats all of it alike, its first steps stand for the rest."""
-    steps = max((each.strategy.typical_steps for each in strata), default=math.inf)
-    is_long = all(each.strategy.steps_per_path > max(_LONG_WAIT, 3 * steps) for each in strata)
-    return math.ceil(steps) if strata and is_long else sys.maxsize
+    """Where a plan treats all of a long wait alike, its first steps stand for the rest."""
+    steered = [each.strategy for each in strata if not each.strategy.is_plain]
+    steps = max((each.typical_steps for each in steered), default=math.inf)
+    return math.ceil(steps) if any(each.steps_per_path > steps for each in steered) else sys.maxsize
 
 
 def search_for(problem: Problem, pilots: Pilots, yardstick: Yardstick, strata: Sequence[Stratum]) -> Search:
@@ -53,7 +52,8 @@ def search_for(problem: Problem, pilots: Pilots, yardstick: Yardstick, strata: S
     policies: list[Policy] = [policy for each in strata for policy in policies_of(each)]
     steps = steps_to_follow(problem, pilots, max((each.strategy.steps_per_path for each in strata), default=0))
     followed = min(steps, typical_steps(strata))
-    ground = Ground(problem, pilots, followed, problem.sides, *([policies] if policies else []))
+    skipped = min((each.strategy.forgotten_steps for each in strata if not each.strategy.is_plain), default=0)
+    ground = Ground(problem, pilots, followed, problem.sides, policies or [PLAIN], skipped=skipped)
     ground.seek(yardstick.gain)
     log_threshold = yardstick.log_threshold if strata else _log_large(problem, pilots, yardstick)
     log_tolerance = yardstick.log_tolerance + (math.log(followed / steps) if followed < steps else 0)

@@ -69,3 +69,31 @@ def test_it_refuses_paths_with_no_level_to_climb_from(step, reason):
     model = rarelang.loads("latent v = 0\n" + SERIES.format(step, 900).replace("12", "200"))
     with pytest.raises(rarelang.ModelError, match=reason):
         model.run(method="onset", seed=1, max_time=3)
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        "v += 1; x = 0.8 * x + (z if v <= 900 else w)",
+        "v += 0.001 * w^2; x = 0.8 * x + z + (40 if w + v > 9 else 0)",
+        "v = (v + 1) % 100; x = 0.8 * x + (z if v < 50 else w)",
+    ],
+    ids=["an age", "wear", "a season"],
+)
+def test_it_refuses_a_step_that_changes_as_a_path_goes_on(step):
+    model = rarelang.loads("latent v = 0\n" + SERIES.format(f"w ~ Normal(0, 1); {step}", 1800))
+    with pytest.raises(rarelang.ModelError, match="state that drifts"):
+        model.run(method="onset", seed=1, max_time=2)
+
+
+def test_it_refuses_a_regime_that_lasts():
+    step = "w ~ Normal(0, 1); flip ~ Bernoulli(0.003); v = 1 - v if flip else v; x = 0.8 * x + (z if v == 0 else w)"
+    with pytest.raises(rarelang.ModelError, match=r"regime that lasts|state that drifts"):
+        rarelang.loads("latent v = 0\n" + SERIES.format(step, 1800)).run(method="onset", seed=1, max_time=2)
+
+
+def test_a_rare_shock_just_before_a_late_reading_is_not_lost():
+    """It lifts the wait to 25, which takes ten steps on average to fall to 20. So it adds over 1e-9."""
+    text = QUEUE.replace("W = max(W + s - a, 0)", "f ~ Bernoulli(1e-10); W = max(W + s - a + 25 * f, 0)")
+    result = rarelang.loads(f"{text}estimate p = prob(W at 1500 > 20)").run(seed=1, rel_error=0.05, max_time=12)["p"]
+    assert result.status == "unreliable" or result.value + 4 * result.std_error > 0.5 * math.exp(-20) + 1e-9
