@@ -12,7 +12,7 @@ from pathlib import Path
 from measuring import Process, at_least, at_most, heading, process, rarelang_command, require_agreement, row
 
 HERE = Path(__file__).resolve().parent
-ROUNDS = 5
+ROUNDS, PEER_ROUNDS = 5, 15
 NAMES = (1000, 10_000, 100_000)
 
 
@@ -24,7 +24,8 @@ def run(book: str, seed: int, *options: str) -> Process:
 def beside_the_peer() -> None:
     heading("to 1%, whole process", "by hand in NumPy, s", "rarelang, s", "×")
     pairs = [
-        (process([sys.executable, HERE / "peers" / "glasserman_li.py"]), run("gl10", seed)) for seed in range(ROUNDS)
+        (process([sys.executable, HERE / "peers" / "glasserman_li.py"]), run("gl10", seed))
+        for seed in range(PEER_ROUNDS)
     ]
     for peer, ours in pairs:
         theirs, found = json.loads(peer.output), ours.estimates[0]

@@ -39,6 +39,7 @@ def main() -> None:
 def program() -> None:
     """As `main`, but it does not take the interpreter apart on its way out, which would add a fortieth of a second."""
     status: list[int] = []
+    sys.modules.setdefault("interegular", None)  # type: ignore[arg-type]  # only for lark's check of a grammar
 
     @atexit.register  # first, so that it runs after the libraries' own handlers
     def leave() -> None:

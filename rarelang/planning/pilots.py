@@ -35,6 +35,7 @@ _WORK_AT_START = 6e8  # and for long arrays
 _WORK_IN_A_TRIAL = 4e9  # at time 0, which bounds a pilot on long arrays likewise
 _STEPS_IN_A_TRIAL = 3e7  # more would judge long paths better, and slow each entrant of a race
 _SHARP, _SHARP_WORK = 0.015, 1e9  # the error at which a missed tenth shows, and the most that is spent to reach it
+_USUAL_RUN = 30_000  # paths
 _PLAIN_CALLS = 128  # plain paths that call the user's own code
 _OF_THE_CALLS = 0.08  # a pilot's share of the calls that are left
 _COST_OF_BUILDING = 50 * budget.PYTHON_STEP  # for each operation of a kernel
@@ -140,6 +141,9 @@ class Pilots:
             Part(problem.kernel(policy, event), limit, strategy.steps_per_path, share, strategy.splitting)
             for policy, share in zip(strategy.policies, strategy.shares, strict=True)
         ]
+        if strategy.verdict.efficiency == "efficient" and problem.asks_only_for(event):  # the run will reuse them
+            for part in parts:
+                self.engine.expect(part.kernel, _USUAL_RUN, part.steps_per_path)
         summary, work = self.tallied(parts, MeanTally(len(parts), is_mean=False, is_conditional=False), count)
         return Trial(strategy, summary, work)
 

@@ -83,6 +83,11 @@ class Engine:
             self._executables[kernel].expect(work)
         return self._executables[kernel]
 
+    def expect(self, kernel: Kernel, count: int, steps_per_path: float) -> None:
+        """Builds the kernel as well as that many paths deserve. Workers build their own."""
+        if not self._is_remote:
+            self.executable(kernel, work=kernel.work(count, count * steps_per_path))
+
     def affordable(self, kernel: Kernel, steps_per_path: float, share: float = 1.0) -> float:
         """The paths for which that share of the calls that are left will do."""
         calls = kernel.calls(1, steps_per_path * _LONGER) if self.meter else 0
@@ -115,8 +120,7 @@ class Engine:
         work = Work(kernel, step_limit, self.chunk_size(kernel, steps_per_path), steps_per_path + 5, digest)
         if self.meter is not None and self._is_remote:  # workers have meters of their own
             self.meter.take(kernel.calls(count, count * steps_per_path))
-        if not self._is_remote:
-            self.executable(kernel, work=kernel.work(count, count * min(steps_per_path, step_limit)))
+        self.expect(kernel, count, min(steps_per_path, step_limit))
         pieces = -(-count // work.batch)
         if self.target == "native" and (count * steps_per_path > 4e5 or count * kernel.start.size > _WORK_TO_SHARE):
             pieces = max(min(-(-pieces // 4) * 4, -(-count // 16)), pieces)  # even work for two or four threads
