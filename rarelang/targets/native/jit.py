@@ -52,7 +52,8 @@ class NativeExecutable(Executable):
     def expect(self, work: float) -> None:
         is_long = work / OPERATIONS_PER_SECOND > self._seconds_left
         if (effort := TUNED if is_long else QUICK) not in self._engines and TUNED not in self._engines:
-            self._engines[effort] = engine = linked(self._text, self._foreign, effort)
+            # Of two threads that build at once the first wins, since its code may already be running.
+            engine = self._engines.setdefault(effort, linked(self._text, self._foreign, effort))
             self._stages = {name: _STAGE(engine.get_function_address(name)) for name in ("start", "step", "finish")}
 
     def generator(self, seed: np.random.SeedSequence, halt: Halt) -> tuple[Array, Halt]:
